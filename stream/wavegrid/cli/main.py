@@ -1,0 +1,54 @@
+"""The entry point: gathers the commands, and turns a user's mistake into one line."""
+
+import importlib
+import pkgutil
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from wavegrid.cli import commands
+from wavegrid.errors import WavegridError
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"wavegrid {version('wavegrid')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """A complete freeway speed map every 5 s, from sparse and partly false vehicle reports."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for module in pkgutil.iter_modules(commands.__path__):
+        loaded = importlib.import_module(f"{commands.__name__}.{module.name}")
+        app.command(module.name)(getattr(loaded, module.name))
+    return app
+
+
+def main() -> None:
+    try:
+        build_app()(prog_name="wavegrid")
+    except (WavegridError, OSError) as error:
+        named = isinstance(error, OSError) and error.filename
+        cause = (
+            f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and named else error
+        )
+        sys.exit(f"wavegrid: {' '.join(str(cause).splitlines())}")

@@ -1,0 +1,1 @@
+"""Settings, one module a section of the configuration file."""

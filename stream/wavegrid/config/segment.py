@@ -1,0 +1,36 @@
+"""One stretch of one carriageway: a `[[segments]]` table."""
+
+import math
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from wavegrid.config.section import Section
+
+MAX_LENGTH_M = 50_000.0
+MAX_CELLS = 20_000
+
+
+class Segment(Section):
+    id: str = Field(min_length=1, max_length=200)
+    length_m: float = Field(gt=0, le=MAX_LENGTH_M)
+    cell_m: float = Field(gt=0, description="Length of a published cell.")
+    margin_m: float = Field(
+        default=0.0, ge=0, le=5_000, description="Input is taken this far beyond each end."
+    )
+    upstream: str | None = Field(default=None, description="The segment that ends at its start.")
+    downstream: str | None = Field(default=None, description="The segment that starts at its end.")
+    centre_line: list[tuple[float, float]] | None = Field(
+        default=None, description="[longitude, latitude] from the segment's start to its end."
+    )
+
+    @property
+    def cells(self) -> int:
+        """The last cell may reach past the end. A length such as 200 * 32.2 is not exact."""
+        return max(1, math.ceil(self.length_m / self.cell_m - 1e-6))
+
+    @model_validator(mode="after")
+    def _not_too_many_cells(self) -> Self:
+        if self.length_m / self.cell_m > MAX_CELLS:
+            raise ValueError(f"length_m / cell_m is over {MAX_CELLS} cells: raise cell_m")
+        return self

@@ -1,0 +1,1 @@
+"""One segment, from probes to messages, with no I/O and no wall clock."""

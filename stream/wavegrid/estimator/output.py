@@ -1,0 +1,41 @@
+"""What one call to an estimator hands back."""
+
+from dataclasses import dataclass, field
+
+from wavegrid.messages.outputs import Anomaly, QueueEvent, SpeedMap
+from wavegrid.probes import Probes
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """Reports that were not used, and why. Their `origin` is as the caller gave it."""
+
+    reason: str
+    probes: Probes
+
+
+@dataclass(frozen=True, slots=True)
+class TickReport:
+    """How one tick's solve went."""
+
+    time_s: float
+    iterations: int
+    primal_residual: float
+    dual_residual: float
+    converged: bool
+
+
+@dataclass(slots=True)
+class Output:
+    maps: list[SpeedMap] = field(default_factory=list)
+    anomalies: list[Anomaly] = field(default_factory=list)
+    queue_events: list[QueueEvent] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    solves: list[TickReport] = field(default_factory=list)
+
+    def extend(self, other: "Output") -> None:
+        self.maps += other.maps
+        self.anomalies += other.anomalies
+        self.queue_events += other.queue_events
+        self.rejections += other.rejections
+        self.solves += other.solves

@@ -1,0 +1,1 @@
+"""The messages on the topics and in the files, and their encoding."""

@@ -1,0 +1,115 @@
+"""Probes as columns: the form in which reports travel inside wavegrid."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wavegrid.errors import WavegridError
+
+Floats = NDArray[np.float64]
+
+MAX_VEHICLE_ID_CHARS = 128
+
+
+@dataclass(frozen=True, slots=True)
+class Probes:
+    """Equally long columns, one row a report, in order of arrival. Build one with `of`."""
+
+    time_s: Floats
+    position_m: Floats
+    speed_kmh: Floats
+    vehicle_id: NDArray[np.object_]
+    """Strings. The empty string means that the report has no id."""
+    detector: NDArray[np.bool_]
+    """True for a fixed detector, which is exempt from the checks on movement."""
+    origin: NDArray[np.int64]
+    """The caller's own tag (a Kafka offset, a line number), handed back with a rejection."""
+
+    @classmethod
+    def of(
+        cls,
+        time_s: ArrayLike,
+        position_m: ArrayLike,
+        speed_kmh: ArrayLike,
+        vehicle_id: ArrayLike | Sequence[str | int | None] | None = None,
+        *,
+        detector: ArrayLike = False,
+        origin: ArrayLike | None = None,
+    ) -> Self:
+        """Columns from arrays, lists or scalars. A single id or flag stands for every row."""
+        times = _numbers("time_s", time_s)
+        rows = len(times)
+        columns: dict[str, NDArray[Any]] = {
+            "position_m": _numbers("position_m", position_m),
+            "speed_kmh": _numbers("speed_kmh", speed_kmh),
+            "vehicle_id": _names(vehicle_id, rows),
+            "detector": _spread(np.array(detector, bool), rows),
+            "origin": _spread(np.array(np.arange(rows) if origin is None else origin, "i8"), rows),
+        }
+        for name, column in columns.items():
+            if column.shape != (rows,):
+                raise WavegridError(f"{name} has {column.size} values but time_s has {rows}")
+        return cls(times, **columns)
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls.of([], [], [])
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.empty()
+        return cls(*map(np.concatenate, zip(*(part.columns() for part in parts), strict=True)))
+
+    def columns(self) -> tuple[NDArray[Any], ...]:
+        return (
+            self.time_s,
+            self.position_m,
+            self.speed_kmh,
+            self.vehicle_id,
+            self.detector,
+            self.origin,
+        )
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        return type(self)(*(column[rows] for column in self.columns()))
+
+    def by_time(self) -> Self:
+        return self[np.argsort(self.time_s, kind="stable")]
+
+    def chunks(self, rows: int) -> Iterator[Self]:
+        for start in range(0, len(self), rows):
+            yield self[start : start + rows]
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        column = np.array(values, np.float64, ndmin=1)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise WavegridError(f"{name} must be numbers: {error}") from None
+    if column.ndim != 1:
+        raise WavegridError(f"{name} must be one column, not an array of shape {column.shape}")
+    return column
+
+
+def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
+    return np.full(rows, column, column.dtype) if column.ndim == 0 else column
+
+
+def _names(values: Any, rows: int) -> NDArray[np.object_]:
+    column = np.asarray(values, object)
+    names = [value if type(value) is str else _name(value) for value in column.ravel().tolist()]
+    return _spread(np.array(names, object).reshape(column.shape), rows)
+
+
+def _name(value: Any) -> str:
+    """An id as text. A table with gaps holds its whole numbers as floats, and the gaps as NaN."""
+    if isinstance(value, float):
+        return "" if value != value else str(int(value) if value.is_integer() else value)
+    return "" if value is None else str(value)

@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import ROOT, unavailable
+
+pytest_plugins = ["tests.broker"]
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of evaluation data, which is not part of the project."""
+    folder = Path(os.environ.get("WAVEGRID_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "cases.toml").exists():
+        unavailable(f"no evaluation data in {folder}: set WAVEGRID_DATA")
+    return folder
