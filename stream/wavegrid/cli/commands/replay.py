@@ -1,0 +1,60 @@
+"""`wavegrid replay`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wavegrid.cli.file_options import with_file_options
+from wavegrid.feeds.options import ReadOptions
+
+
+@with_file_options()
+def replay(
+    file: Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")],
+    *,
+    out: Annotated[
+        Path | None, typer.Option(help="Estimate here, and write to this folder.")
+    ] = None,
+    kafka: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Send the probes to this broker.")
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            help="Take the broker, its security, the segment and the estimator from here."
+        ),
+    ] = None,
+    segment: Annotated[str | None, typer.Option(help="The segment's id.")] = None,
+    speed: Annotated[
+        str | None,
+        typer.Option(
+            metavar="N|max", help="Times real time.  [default: max with --out, 1 onto Kafka]"
+        ),
+    ] = None,
+    length_m: Annotated[
+        float | None, typer.Option(help="The segment's length.  [default: the data's extent]")
+    ] = None,
+    cell_m: Annotated[
+        float | None, typer.Option(help="A cell's length.  [default: to suit the length]")
+    ] = None,
+    margin_m: Annotated[
+        float | None, typer.Option(help="Also use probes this far beyond each end.  [default: 0]")
+    ] = None,
+    method: Annotated[
+        Literal["wavegrid", "paper", "asm"] | None, typer.Option(help="[default: wavegrid]")
+    ] = None,
+    picture: Annotated[bool, typer.Option(help="Draw picture.png in the folder.")] = True,
+    file_options: ReadOptions,
+) -> None:
+    """Play a file of probes back: to maps in a folder, or onto Kafka."""
+    from wavegrid.cli.replaying import Replay
+
+    grid = {"length_m": length_m, "cell_m": cell_m, "margin_m": margin_m}
+    job = Replay(file, file_options, config, segment, speed)
+    if out is None:
+        job.onto_kafka(kafka, unused=grid | {"method": method})
+    elif kafka is None:
+        job.to_folder(out, grid, method, picture)
+    else:
+        raise typer.BadParameter("give --out or --kafka, not both")

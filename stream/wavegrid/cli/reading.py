@@ -1,0 +1,54 @@
+"""What the commands that read a file show while they do, and afterwards."""
+
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from wavegrid.feeds.options import ReadOptions
+from wavegrid.feeds.read import Reading, read_probes
+from wavegrid.feeds.report import Report
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Gives a function to call with what is done and the total. It draws only on a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(title, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def read_and_tell(path: Path, options: ReadOptions) -> Reading:
+    """Reads with a progress bar, then prints how the file was read and each choice made."""
+    with progress_bar("Reading") as progress:
+        reading = read_probes(path, options, progress=progress)
+    tell(reading.report)
+    return reading
+
+
+def tell(report: Report) -> None:
+    say(f"{report.name}: {report.format}, {report.rows:,} rows")
+    for note in report.notes:
+        say(f"  {note}")
+    for title, counts in (("left out", report.left_out), ("unreadable", report.rejected)):
+        if counts:
+            say(f"  {title}: {by_reason(counts)}")
+    for warning in report.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def by_reason(counts: Counter[str]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())
+
+
+def say(text: str) -> None:
+    """Prints a user's text whatever the terminal's encoding."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

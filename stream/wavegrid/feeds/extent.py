@@ -1,0 +1,63 @@
+"""The segment that a file's probes lie on, where the user has not given all of it."""
+
+import math
+
+import numpy as np
+from pydantic import ValidationError
+
+from wavegrid.config.segment import MAX_LENGTH_M, Segment
+from wavegrid.errors import WavegridError
+from wavegrid.probes import Floats
+
+_CELLS_M = (3.0, 5.0, 10.0, 20.0, 25.0, 50.0, 100.0)
+_USUAL_CELLS = 250
+_STRAY_SHARE = 0.01
+
+
+def extent_m(position_m: Floats) -> tuple[float, float]:
+    """From the first position to the last, leaving out a few that lie far from all the others."""
+    ordered = np.sort(position_m[np.isfinite(position_m)])
+    if len(ordered) < 3:
+        return (float(ordered[0]), float(ordered[-1])) if len(ordered) else (0.0, 0.0)
+    strays = max(1, int(_STRAY_SHARE * len(ordered)))
+    first, last = strays, len(ordered) - 1 - strays
+    with np.errstate(over="ignore"):
+        gaps = np.flatnonzero(np.diff(ordered) > max(100.0, (ordered[last] - ordered[first]) / 2))
+    start = gaps[gaps < first].max(initial=-1) + 1
+    end = gaps[gaps >= last].min(initial=len(ordered) - 1)
+    return float(ordered[start]), float(ordered[end])
+
+
+def fit_segment(
+    position_m: Floats,
+    length_m: float | None = None,
+    cell_m: float | None = None,
+    *,
+    name: str = "road",
+    margin_m: float = 0.0,
+) -> Segment:
+    """The length defaults to the data's extent, and the cell to one that suits the length."""
+    reach_m = length_m if length_m is not None else _reach_m(position_m)
+    if cell_m is None:
+        cell_m = next((size for size in _CELLS_M if reach_m <= size * _USUAL_CELLS), _CELLS_M[-1])
+    if length_m is None:
+        length_m = (reach_m // cell_m + 1) * cell_m if 0 < cell_m < math.inf else reach_m
+        length_m = min(max(length_m, 1.0), MAX_LENGTH_M)
+    try:
+        return Segment(id=name, length_m=length_m, cell_m=cell_m, margin_m=margin_m)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        field = "".join(map(str, problem["loc"])).replace("id", "segment").replace("_", "-")
+        cause = problem["msg"].removeprefix("Value error, ")
+        raise WavegridError(f"--{field}: {cause}" if field else cause) from None
+
+
+def _reach_m(position_m: Floats) -> float:
+    start_m, end_m = extent_m(position_m)
+    if not 0 <= end_m <= MAX_LENGTH_M:
+        raise WavegridError(
+            f"the probes lie from {start_m:.0f} to {end_m:.0f} m, and a segment from 0 to at most "
+            f"{MAX_LENGTH_M:.0f} m: choose a stretch with --origin-m {start_m // 100 * 100:.0f} "
+            "and --length-m"
+        )
+    return end_m

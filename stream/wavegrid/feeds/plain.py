@@ -1,0 +1,157 @@
+"""Tables that name their columns: probes along a road, fixed detectors, and GPS exports."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wavegrid.feeds.choice import Choice
+from wavegrid.feeds.options import ReadOptions
+from wavegrid.feeds.report import Report, listed
+from wavegrid.feeds.table.chunk import Chunk, Table
+from wavegrid.feeds.table.columns import Column, find_columns, named_columns
+from wavegrid.feeds.table.names import label, read_names
+from wavegrid.feeds.table.numbers import Numbers
+from wavegrid.feeds.table.times import Times
+from wavegrid.probes import Floats, Probes
+from wavegrid.roads.fixes import Fixes
+from wavegrid.text import printable
+from wavegrid.units import KMH, METRES
+
+_SUMMARY_ROWS = {"Total", "TOTAL", "Totals", "Grand Total", "Sum", "Average", "Mean"}
+_ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
+
+
+def read_plain(table: Table, options: ReadOptions, report: Report) -> Iterator[Probes | Fixes]:
+    columns = _choose_columns(table.header, options, report)
+    gps = "latitude" in columns
+    fixed = options.detectors or "detector" in columns
+    report.format = "GPS table" if gps else "fixed-detector table" if fixed else "probe table"
+    factors = _factors(columns, options, report)
+    numbers = Numbers(table.separator, options.decimal, report)
+    times = Times(columns["time"], options, report)
+    choices = [
+        Choice("site", options.site, report, mix=False),
+        Choice("direction", options.direction, report, mix=False),
+        Choice("lane", options.lane, report, mix=True),
+    ]
+    needed = ["time", *(["latitude", "longitude"] if gps else ["position"]), "speed"]
+    for chunk in table.chunks({role: column.index for role, column in columns.items()}):
+        for choice in choices:
+            chunk = choice.apply(chunk)
+        written = times.are_written(chunk)
+        values = numbers.read(chunk, [*needed[written:], "heading", "count"])
+        values["time"] = times.written(chunk) if written else times.counted(values["time"])
+        with np.errstate(over="ignore"):
+            values |= {role: values[role] * factor for role, factor in factors.items()}
+        keep = chunk.readable({role: values[role] for role in needed}, report)
+        ids = _ids(chunk, report)
+        for reason, wrong in _not_measurements(values, ids):
+            report.reject(reason, chunk.lines[keep & wrong])
+            keep &= ~wrong
+        yield (_fixes(chunk, values, ids) if gps else _probes(chunk, values, ids, fixed))[keep]
+    for choice in choices:
+        choice.conclude()
+
+
+def _choose_columns(header: list[str], options: ReadOptions, report: Report) -> dict[str, Column]:
+    if not any(header):
+        raise report.error("it has no header: add one, such as time_s,position_m,speed_kmh")
+    columns = find_columns(header, named_columns(options.column), report)
+    if "time" not in columns and "date" in columns:
+        columns["time"] = columns.pop("date")
+    coordinates = {"latitude", "longitude"} & set(columns)
+    along = ("position" in columns and columns["position"].unit) or options.position_unit
+    gps = bool(coordinates) and (
+        "position" not in columns or (len(coordinates) == 2 and bool(options.road or not along))
+    )
+    needed = ["time", *(["latitude", "longitude"] if gps else ["position"]), "speed"]
+    if missing := [role for role in needed if role not in columns]:
+        usual = {"time": "time_s", "position": "position_m", "speed": "speed_kmh"}
+        raise report.error(
+            f"it has no column {' or '.join(usual.get(role, role) for role in missing)} among "
+            f"{listed(filter(None, header), 30)}: name it with --column {missing[0]}=NAME"
+        )
+    if gps:
+        # The match settles which road a report is on, unless a flag narrows it first.
+        unused = {"position", "source"}
+        unused |= {role for role in ("site", "direction") if getattr(options, role) is None}
+    else:
+        unused = {"latitude", "longitude", "heading"}
+    if "vehicle" in columns and columns["vehicle"].name.lower() != "id" and not options.detectors:
+        unused |= {"detector"}
+    columns = {role: column for role, column in columns.items() if role not in unused}
+    if "detector" in columns:
+        columns.pop("vehicle", None)
+        if options.site is None:
+            columns.pop("site", None) if _names_each_detector(columns) else None
+    elif not options.detectors:
+        columns.pop("count", None)
+    if source := columns.get("vehicle", columns.get("detector")):
+        report.note(f"ids from {printable(source.name)}")
+    return columns
+
+
+def _names_each_detector(columns: dict[str, Column]) -> bool:
+    return "site" in columns and columns["site"].name.lower() == "location"
+
+
+def _factors(columns: dict[str, Column], options: ReadOptions, report: Report) -> dict[str, float]:
+    factors, unnamed, flags = {}, [], []
+    for role, given, table in (
+        ("position", options.position_unit, METRES),
+        ("speed", options.speed_unit, KMH),
+    ):
+        if role not in columns:
+            continue
+        name = printable(columns[role].name)
+        if unit := given or columns[role].unit:
+            factors[role] = table[unit]
+            report.note(f"{role} from {name}, in {unit}")
+        else:
+            unnamed.append(name)
+            flags.append(f"--{role}-unit ({', '.join(table)})")
+    if unnamed:
+        raise report.error(
+            f"no unit is named for {' or '.join(unnamed)}: give {' and '.join(flags)}"
+        )
+    return factors
+
+
+def _ids(chunk: Chunk, report: Report) -> NDArray[np.object_]:
+    cells = chunk.cells.get("vehicle", chunk.cells.get("detector"))
+    ids = np.full(len(chunk), "", object) if cells is None else read_names(cells)
+    if len(ids) and _ROUNDED_ID.fullmatch(ids[0]):
+        report.warn("a spreadsheet has rounded the ids, and may have merged vehicles: export again")
+    return ids
+
+
+def _not_measurements(
+    values: dict[str, Floats], ids: NDArray[np.object_]
+) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+    if summaries := _SUMMARY_ROWS.intersection(ids.tolist()):
+        yield "summary_row", np.isin(ids, list(summaries))
+    if "count" in values:
+        # A loop that nobody crossed writes 0 or a default, and neither is a speed.
+        yield "no_vehicle_counted", values["count"] <= 0
+    if "latitude" in values:
+        yield "bad_latitude", np.abs(values["latitude"]) > 90
+        yield "bad_longitude", np.abs(values["longitude"]) > 180
+
+
+def _probes(
+    chunk: Chunk, values: dict[str, Floats], ids: NDArray[np.object_], fixed: bool
+) -> Probes:
+    detector = np.full(len(chunk), fixed)
+    if "source" in chunk.cells:
+        detector |= read_names(chunk.cells["source"], label) == "detector"
+    return Probes(values["time"], values["position"], values["speed"], ids, detector, chunk.lines)
+
+
+def _fixes(chunk: Chunk, values: dict[str, Floats], ids: NDArray[np.object_]) -> Fixes:
+    heading = values.get("heading", np.full(len(chunk), np.nan))
+    # Android and iOS write -1 for a heading that they do not have.
+    heading = np.where((heading == -1) | (np.abs(heading) > 360), np.nan, heading) % 360
+    place = values["latitude"], values["longitude"]
+    return Fixes(values["time"], *place, values["speed"], heading, ids, chunk.lines)

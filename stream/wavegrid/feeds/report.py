@@ -1,0 +1,75 @@
+"""What reading a file found, chose and left out."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from wavegrid.errors import WavegridError
+from wavegrid.text import printable
+
+
+@dataclass(slots=True)
+class Report:
+    """Every row read is usable, in `rejected` or in `left_out`."""
+
+    name: str
+    format: str = ""
+    rows: int = 0
+    notes: list[str] = field(default_factory=list)
+    """How the file was read: its units, and each choice that was made."""
+    warnings: list[str] = field(default_factory=list)
+    rejected: Counter[str] = field(default_factory=Counter)
+    """Rows that cannot be used, by reason."""
+    left_out: Counter[str] = field(default_factory=Counter)
+    """Sound rows that are not wanted: another lane or road, a copy, another kind of message."""
+    examples: dict[str, str] = field(default_factory=dict)
+    _lines: list[tuple[str, NDArray[np.int64]]] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def reject(self, reason: str, lines: ArrayLike, value: str = "") -> None:
+        """`value` is what the first of these lines holds."""
+        numbers = np.array(lines, np.int64, ndmin=1)
+        if len(numbers):
+            self.rejected[reason] += len(numbers)
+            self._lines.append((reason, numbers))
+            shown = f": '{printable(value)}'" if value else ""
+            self.examples.setdefault(reason, f"line {numbers[0]}{shown}")
+
+    def leave_out(self, reason: str, rows: int | np.integer) -> None:
+        if rows:
+            self.left_out[reason] += int(rows)
+
+    def rejected_lines(self) -> Iterator[tuple[int, str]]:
+        for reason, lines in self._lines:
+            yield from ((line, reason) for line in lines.tolist())
+
+    def error(self, text: str) -> WavegridError:
+        return WavegridError(f"{self.name}: {text}")
+
+    def why_nothing_is_usable(self) -> WavegridError:
+        if not self.rows:
+            return self.error("it has no rows of data")
+        reasons = [
+            f"{count:,} {reason}"
+            + (f" ({self.examples[reason]})" if reason in self.examples else "")
+            for reason, count in (self.rejected + self.left_out).most_common(3)
+        ]
+        advice = "".join(f"; {warning}" for warning in self.warnings)
+        return self.error(f"none of its {self.rows:,} rows is usable: {', '.join(reasons)}{advice}")
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """A user's names, safe and short enough for one line."""
+    shown = [printable(str(name)) for name in names]
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more

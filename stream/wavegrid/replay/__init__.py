@@ -1,0 +1,1 @@
+"""Playing recorded probes back, through an estimator to a folder or onto Kafka."""

@@ -1,0 +1,66 @@
+"""GPS reports as columns, before they are matched to a road."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wavegrid.probes import Floats, Probes
+
+
+class Fix(NamedTuple):
+    """One decoded report."""
+
+    time_s: float
+    latitude: float
+    longitude: float
+    speed_kmh: float
+    heading_deg: float
+    """Clockwise from north. NaN where it is not known."""
+    vehicle_id: str
+    message_count: int | None = None
+    """A BSM's own counter, which tells a copy from another vehicle's message."""
+
+
+@dataclass(frozen=True, slots=True)
+class Fixes:
+    time_s: Floats
+    latitude: Floats
+    longitude: Floats
+    speed_kmh: Floats
+    heading_deg: Floats
+    vehicle_id: NDArray[np.object_]
+    origin: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, rows: Sequence[Fix], origin: Sequence[int]) -> Self:
+        time_s, latitude, longitude, speed, heading = (
+            np.array([row[:5] for row in rows], np.float64).reshape(-1, 5).T
+        )
+        ids = np.array([row.vehicle_id for row in rows], object)
+        return cls(time_s, latitude, longitude, speed, heading, ids, np.array(origin, np.int64))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        if not parts:
+            return cls.of([], [])
+        return cls(*map(np.concatenate, zip(*(part.columns() for part in parts), strict=True)))
+
+    def columns(self) -> list[NDArray[Any]]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        return type(self)(*(column[rows] for column in self.columns()))
+
+    def by_time(self) -> Self:
+        return self[np.argsort(self.time_s, kind="stable")]
+
+    def at(self, position_m: Floats) -> Probes:
+        """The same reports as probes, at these positions along a road."""
+        no = np.zeros(len(self), bool)
+        return Probes(self.time_s, position_m, self.speed_kmh, self.vehicle_id, no, self.origin)

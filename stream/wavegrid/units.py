@@ -1,0 +1,10 @@
+"""The units that input may come in, as factors to km/h, metres and seconds."""
+
+from typing import Literal
+
+SpeedUnit = Literal["kmh", "mph", "mps", "fps", "knots"]
+PositionUnit = Literal["m", "km", "ft", "mi"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "excel"]
+
+KMH = {"kmh": 1.0, "mph": 1.609344, "mps": 3.6, "fps": 1.09728, "knots": 1.852}
+METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
