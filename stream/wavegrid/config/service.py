@@ -1,0 +1,39 @@
+"""The `[clock]`, `[service]`, `[http]` and `[log]` sections."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from wavegrid.config.section import Section
+
+
+class ClockSettings(Section):
+    """All but `mode` apply to the live mode alone."""
+
+    mode: Literal["live", "event"] = "live"
+    max_ahead_s: float = Field(default=30.0, gt=0)
+    shed_after_s: float = Field(default=2.0, ge=0)
+    skip_after_s: float = Field(default=30.0, ge=0)
+
+    @model_validator(mode="after")
+    def _sheds_before_it_skips(self) -> Self:
+        if self.skip_after_s < self.shed_after_s:
+            raise ValueError("skip_after_s must be at least shed_after_s")
+        return self
+
+
+class ServiceSettings(Section):
+    checkpoint_every_s: float = Field(default=30.0, gt=0, le=3600)
+    publish_live: bool = True
+    max_rejected_per_s: float = Field(default=200.0, gt=0)
+
+
+class HttpSettings(Section):
+    enabled: bool = True
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=9464, ge=0, le=65535)
+
+
+class LogSettings(Section):
+    format: Literal["json", "text"] = "json"
+    level: Literal["debug", "info", "warning", "error"] = "info"

@@ -1,0 +1,69 @@
+"""The whole configuration file."""
+
+from collections import Counter
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.ingest import IngestSettings
+from wavegrid.config.kafka import KafkaSettings
+from wavegrid.config.section import Section
+from wavegrid.config.security import PrivacySettings
+from wavegrid.config.segment import Segment
+from wavegrid.config.service import ClockSettings, HttpSettings, LogSettings, ServiceSettings
+
+CONFIG_VERSION = 1
+
+# A speed and its sigma at their longest, "123.45," and "12.34,".
+_BYTES_PER_CELL = 13
+# A map's other fields, a long list of queues, and Kafka's framing.
+_BYTES_BESIDE_THE_CELLS = 20_000
+
+
+class Settings(Section):
+    version: int = CONFIG_VERSION
+    kafka: KafkaSettings
+    segments: list[Segment] = []  # noqa: RUF012
+    estimator: EstimatorSettings = EstimatorSettings()
+    ingest: IngestSettings | None = None
+    clock: ClockSettings = ClockSettings()
+    service: ServiceSettings = ServiceSettings()
+    privacy: PrivacySettings = PrivacySettings()
+    http: HttpSettings = HttpSettings()
+    log: LogSettings = LogSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_version_that_is_known(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+            raise ValueError(f"this wavegrid reads only version = {CONFIG_VERSION}: upgrade it")
+        return given
+
+    @model_validator(mode="after")
+    def _ids_differ(self) -> Self:
+        for name, uses in Counter(segment.id for segment in self.segments).items():
+            if uses > 1:
+                raise ValueError(f"{uses} segments have the id {name!r}: give each its own")
+        return self
+
+    @model_validator(mode="after")
+    def _ingest_is_apart(self) -> Self:
+        if self.ingest and self.ingest.topic in self.kafka.topics.names:
+            raise ValueError("ingest.topic is one of wavegrid's own topics: name the raw feed's")
+        if self.ingest and self.ingest.group_id == self.kafka.group:
+            raise ValueError("ingest.group_id must differ from kafka.group")
+        return self
+
+    @model_validator(mode="after")
+    def _maps_fit_a_message(self) -> Self:
+        room = self.kafka.max_message_bytes - _BYTES_BESIDE_THE_CELLS
+        most = room // (self.estimator.rows * _BYTES_PER_CELL)
+        for segment in self.segments:
+            if segment.cells > most:
+                raise ValueError(
+                    f"segment {segment.id!r} has {segment.cells} cells, but a map of over {most} "
+                    "does not fit a Kafka message: raise cell_m, cut the segment, or raise "
+                    "kafka.max_message_bytes"
+                )
+        return self

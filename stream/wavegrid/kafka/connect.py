@@ -1,0 +1,173 @@
+"""Opens clients with the configured security, and says in one line why one would not open."""
+
+import logging
+import ssl
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.errors import KafkaError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError
+from kafka.net.compat import KafkaNetClient
+
+from wavegrid.config.kafka import KafkaSettings
+from wavegrid.config.security import TlsSettings
+from wavegrid.errors import WavegridError
+
+# The client retries a wrong password until its time is up, so the first attempt is a short one.
+_FIRST_ATTEMPT_S = 2.0
+_one_at_a_time = threading.Lock()
+
+
+class BrokerUnavailableError(WavegridError):
+    """The cluster did not answer, or dropped us. Trying again later may work."""
+
+
+def open_admin(settings: KafkaSettings) -> Any:
+    return _open(KafkaAdminClient, settings, {})
+
+
+def open_consumer(settings: KafkaSettings, **options: Any) -> Any:
+    defaults = {
+        "enable_auto_commit": False,
+        "auto_offset_reset": "earliest",
+        "isolation_level": "read_committed",
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+        "metadata_max_age_ms": 30_000,
+        # While idle partitions hold a fetch open, a busy one on the same broker cannot be fetched.
+        "fetch_max_wait_ms": 100,
+        "max_partition_fetch_bytes": 2 << 20,
+        "fetch_max_bytes": 8 << 20,
+    }
+    return _open(KafkaConsumer, settings, defaults | options)
+
+
+def open_producer(settings: KafkaSettings, **options: Any) -> Any:
+    defaults = {
+        "compression_type": None if settings.compression == "none" else settings.compression,
+        "max_request_size": settings.max_message_bytes,
+        "allow_auto_create_topics": False,
+        "metrics_enabled": False,
+        "linger_ms": 10,
+        "batch_size": 256 << 10,
+        "max_block_ms": 15_000,
+        "request_timeout_ms": 15_000,
+        "delivery_timeout_ms": 45_000,
+    }
+    return _open(KafkaProducer, settings, defaults | options)
+
+
+def _open(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
+    connections: list[Any] = []
+
+    def connection(**config: Any) -> Any:
+        connections.append(KafkaNetClient(**config))
+        return connections[-1]
+
+    common = {
+        "bootstrap_servers": settings.bootstrap_servers.split(","),
+        "client_id": "wavegrid",
+        "reconnect_backoff_max_ms": 1000,
+        "kafka_client": connection,
+    }
+    options = common | _security(settings) | options
+    with _overheard_faults() as faults:
+        deadline, attempt_s = time.monotonic() + settings.connect_timeout_s, _FIRST_ATTEMPT_S
+        while (left_s := deadline - time.monotonic()) > 0:
+            try:
+                return kind(bootstrap_timeout_ms=1000 * min(attempt_s, left_s), **options)
+            except KafkaError as error:
+                faults.append(error)
+                connections.pop().close()  # A client that fails to open leaves its thread behind.
+            if refusal := _refusal(settings, faults):
+                raise WavegridError(f"Kafka at {settings.bootstrap_servers} {refusal}")
+            attempt_s *= 2
+    hung_up = any("disconnected" in str(fault) or "reset" in str(fault) for fault in faults)
+    remedy = (
+        "it hung up, so check that [kafka.tls] and [kafka.sasl] match its listener"
+        if hung_up
+        else "check the address, and that the broker is running"
+    )
+    raise BrokerUnavailableError(
+        f"Kafka at {settings.bootstrap_servers} did not answer within "
+        f"{settings.connect_timeout_s:g} s: {remedy}"
+    )
+
+
+def _refusal(settings: KafkaSettings, faults: list[BaseException]) -> str | None:
+    """A fault that waiting will not mend, in our own words: the client's may quote a secret."""
+    for fault in faults:
+        text = str(fault).upper()
+        if settings.sasl and isinstance(fault, SaslAuthenticationFailedError):
+            return f"refused the password of {settings.sasl.username!r}: check [kafka.sasl]"
+        if settings.sasl and isinstance(fault, UnsupportedSaslMechanismError):
+            return f"does not offer {settings.sasl.mechanism}: check kafka.sasl.mechanism"
+        if "CERTIFICATE_VERIFY_FAILED" in text and "MISMATCH" in text:
+            return "has a certificate for another name: use that name in bootstrap_servers"
+        if "CERTIFICATE_VERIFY_FAILED" in text:
+            return "has a certificate that is expired or not trusted: check kafka.tls.ca_file"
+        if "ALERT" in text and ("CERTIFICATE" in text or "UNKNOWN_CA" in text):
+            return "wants a client certificate that it trusts: check kafka.tls.cert_file"
+    return None
+
+
+@contextmanager
+def _overheard_faults() -> Iterator[list[BaseException]]:
+    """The client raises a bare timeout whatever went wrong. The causes reach only its log."""
+    faults: list[BaseException] = []
+
+    class Listener(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            faults.extend(each for each in record.args or () if isinstance(each, BaseException))
+
+    logger, listener = logging.getLogger("kafka"), Listener()
+    with _one_at_a_time:
+        level, propagate = logger.level, logger.propagate
+        logger.setLevel(logging.WARNING)
+        logger.propagate = False
+        logger.addHandler(listener)
+        try:
+            yield faults
+        finally:
+            logger.removeHandler(listener)
+            logger.setLevel(level)
+            logger.propagate = propagate
+
+
+def _security(settings: KafkaSettings) -> dict[str, Any]:
+    transport = "SSL" if settings.tls else "PLAINTEXT"
+    options: dict[str, Any] = {"security_protocol": transport}
+    if settings.tls:
+        options["ssl_context"] = _tls_context(settings.tls)
+    if settings.sasl:
+        options |= {
+            "security_protocol": f"SASL_{transport}",
+            "sasl_mechanism": settings.sasl.mechanism,
+            "sasl_plain_username": settings.sasl.username,
+            "sasl_plain_password": settings.sasl.password.reveal("kafka.sasl.password"),
+        }
+    return options
+
+
+def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+    except OSError:
+        raise WavegridError(
+            f"kafka.tls.ca_file: {tls.ca_file} is missing or is not a PEM certificate"
+        ) from None
+    context.check_hostname = tls.check_hostname
+    if tls.cert_file:
+        # With no password at all, OpenSSL would stop to ask for one on the terminal.
+        password = tls.key_password.reveal("kafka.tls.key_password") if tls.key_password else ""
+        try:
+            context.load_cert_chain(tls.cert_file, tls.key_file, password)
+        except OSError:
+            raise WavegridError(
+                f"kafka.tls.cert_file: cannot load {tls.cert_file} with its key: check that both "
+                "exist, are PEM and belong together, and check key_password"
+            ) from None
+    return context

@@ -1,0 +1,100 @@
+"""What the consumer-group loop asks of the work that it runs.
+
+A stage turns one topic into others. Each partition that a worker owns has a task, which does no
+I/O: records and the time are passed in, and messages leave through `send`. The loop commits an
+offset only once the broker has acknowledged all that was sent for the records before it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+
+class Record(Protocol):
+    """One record of the input topic."""
+
+    @property
+    def offset(self) -> int: ...
+    @property
+    def key(self) -> bytes | None: ...
+    @property
+    def value(self) -> bytes | None: ...
+    @property
+    def timestamp(self) -> int:
+        """Unix time in milliseconds, or -1."""
+
+    @property
+    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    key: bytes | None
+    value: bytes
+    timestamp_s: float | None = None
+    """The Kafka timestamp. None is the time of sending."""
+    headers: tuple[tuple[str, bytes], ...] = ()
+
+
+Send = Callable[[Outgoing], None]
+
+
+@dataclass(frozen=True, slots=True)
+class Claim:
+    """A partition that has been given to this worker."""
+
+    topic: str
+    partition: int
+    topic_id: str = ""
+    end_offset: int = 0
+    keys: Collection[str] = ()
+    """Those of the stage's keys that belong on this partition."""
+    checkpoints: Mapping[str, bytes] = field(default_factory=dict)
+    """The newest checkpoint of each of those keys that has one."""
+
+
+class Task(ABC):
+    """The work on one partition. Work that keeps nothing back needs only `accept`."""
+
+    @abstractmethod
+    def accept(self, records: Sequence[Record], now_s: float) -> None:
+        """Takes the next records. No record may make it raise."""
+
+    def caught_up(self, at_s: float) -> None:  # noqa: B027
+        """Every record that was on the partition at this Unix time has been accepted."""
+
+    def work(self, now_s: float, behind_s: float) -> bool:
+        """Does one short step, or returns False. The worker last had a rest `behind_s` ago."""
+        return False
+
+    @property
+    def full(self) -> bool:
+        """True stops the reading of this partition until `work` has made room."""
+        return False
+
+    def settle(self) -> bool:
+        """Makes ready for a checkpoint. False asks for more `work` first, with no new records."""
+        return True
+
+    def checkpoints(self) -> dict[str, bytes]:
+        """Once settled: the state of each key that has changed since the last call."""
+        return {}
+
+    def close(self, now_s: float, *, last_words: bool) -> None:  # noqa: B027
+        """`last_words`: the worker is stopping, with the partition read to its end and saved."""
+
+
+class Stage(ABC):
+    name: str
+    """Labels its metrics and its log."""
+    group: str
+    topic: str
+    """The input."""
+    outputs: Sequence[str]
+    """Created at the start where missing, as is the input."""
+    keys: Collection[str] = ()
+    """The keys that have state, which is kept on the state topic."""
+
+    @abstractmethod
+    def open(self, claim: Claim, send: Send) -> Task: ...
