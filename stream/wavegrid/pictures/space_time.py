@@ -41,6 +41,7 @@ def space_time_picture(
     anomalies: Sequence[Anomaly] = (),
     estimate_title: str = "Estimate",
     probes_title: str = "Probes",
+    truth_title: str = "Truth: every vehicle",
 ) -> None:
     """Writes a picture in the format of the path's suffix. Arrays are `[cell, tick]`, or NaN."""
     panels = 1 + (probes is not None) + (truth is not None)
@@ -52,7 +53,7 @@ def space_time_picture(
     extent = (left, left + raster.ticks * raster.tick_s / 60, 0, raster.cells * raster.cell_m)
 
     if truth is not None:
-        _draw_field(axes[0], _bridged(truth), extent, scale, "Truth: every vehicle")
+        _draw_field(axes[0], _bridged(truth), extent, scale, truth_title)
     if probes is not None:
         _draw_probes(axes[-2], probes, origin_s, scale, probes_title)
     _draw_field(axes[-1], estimate, extent, scale, estimate_title)

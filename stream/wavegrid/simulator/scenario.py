@@ -5,8 +5,9 @@ from dataclasses import astuple, dataclass
 from wavegrid.config.segment import MAX_CELLS, MAX_LENGTH_M, Segment
 from wavegrid.errors import WavegridError
 
+MIN_LENGTH_M = 100.0
 _RANGES = {
-    "length_m": (100, MAX_LENGTH_M),
+    "length_m": (MIN_LENGTH_M, MAX_LENGTH_M),
     "cell_m": (1, 1000),
     "duration_s": (10, 86_400),
     "wave_speed_kmh": (-26, -10),

@@ -1,0 +1,1 @@
+"""Scoring methods against a known truth, for `wavegrid evaluate` and `wavegrid demo`."""
