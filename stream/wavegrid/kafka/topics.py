@@ -35,7 +35,7 @@ def ensure_topics(settings: KafkaSettings, names: Collection[str]) -> dict[str, 
     """Topics that exist are left as they are."""
     with explained(settings), closing(open_admin(settings)) as admin:
         if missing := sorted(set(names) - set(admin.list_topics())):
-            _create(admin, settings, missing)
+            create_topics(admin, settings, missing)
         admin.wait_for_topics(names, timeout_ms=30_000)
         return describe_topics(admin, names)
 
@@ -47,7 +47,9 @@ def describe_topics(admin: Any, names: Collection[str]) -> dict[str, Topic]:
     }
 
 
-def _create(admin: Any, settings: KafkaSettings, names: list[str]) -> None:
+def create_topics(
+    admin: Any, settings: KafkaSettings, names: list[str], *, validate_only: bool = False
+) -> None:
     wanted = {
         name: {
             "num_partitions": settings.partitions,
@@ -56,7 +58,8 @@ def _create(admin: Any, settings: KafkaSettings, names: list[str]) -> None:
         }
         for name in names
     }
-    for result in admin.create_topics(wanted, raise_errors=False)["topics"]:
+    answer = admin.create_topics(wanted, validate_only=validate_only, raise_errors=False)
+    for result in answer["topics"]:
         fault = errors.for_code(result["error_code"])
         if fault not in (errors.NoError, errors.TopicAlreadyExistsError):
             raise WavegridError(

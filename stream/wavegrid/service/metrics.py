@@ -46,7 +46,7 @@ class Metrics:
         self.map_age = self.gauge("map_age_seconds", "Age of the oldest segment's newest map.")
         self.tick_seconds = self._histogram("tick_seconds", "Time to make one map.", _SECONDS)
         self.delay = self._histogram(
-            "map_delay_seconds", "From when a map could be made to its sending.", _SECONDS
+            "map_delay_seconds", "From when a map could first be made to its turn.", _SECONDS
         )
         self.iterations = self._histogram("iterations", "Iterations of a solve.", _ITERATIONS)
         self.unconverged = self.counter("unconverged", "Solves that stopped at their cap.")

@@ -1,0 +1,26 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def check(
+    config: Annotated[Path, typer.Option(metavar="FILE", help="The TOML configuration.")],
+    connect: Annotated[bool, typer.Option(help="Also try the broker and its topics.")] = True,
+) -> None:
+    """Check a configuration, its secrets and its connection. Changes nothing."""
+    from wavegrid.config.load import load_settings
+    from wavegrid.kafka.checkup import check_cluster
+    from wavegrid.kafka.worker import topics_of
+    from wavegrid.service.metrics import Metrics
+    from wavegrid.service.run import build_stages
+
+    settings = load_settings(config)
+    both = settings.ingest is not None
+    stages = build_stages(settings, ["ingest", "serve"] if both else ["serve"], Metrics())
+    length_km = sum(segment.length_m for segment in settings.segments) / 1000
+    print(f"ok: {config} has {len(settings.segments)} segment(s), {length_km:.1f} km in all")
+    if connect:
+        names = {name for stage in stages for name in topics_of(stage, settings.kafka)}
+        for line in check_cluster(settings, names):
+            print(line)

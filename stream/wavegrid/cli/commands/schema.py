@@ -1,0 +1,25 @@
+from typing import Annotated
+
+import typer
+
+from wavegrid.errors import WavegridError
+
+
+def schema(
+    name: Annotated[
+        str | None,
+        typer.Argument(
+            help="probe, probe_batch, flush, map, anomaly, queue_event, rejected or config."
+        ),
+    ] = None,
+) -> None:
+    """Print the JSON Schema of one message, or an object that holds them all by name."""
+    import json
+
+    from wavegrid.config.settings import Settings
+    from wavegrid.messages.schemas import MESSAGES, json_schema
+
+    schemas = {key: json_schema(model) for key, model in (MESSAGES | {"config": Settings}).items()}
+    if name is not None and name not in schemas:
+        raise WavegridError(f"there is no schema {name!r}: choose from {', '.join(schemas)}")
+    print(json.dumps(schemas if name is None else schemas[name], indent=2))

@@ -1,0 +1,101 @@
+"""A consumer's place in its group, and the proof that it still has it.
+
+Kafka gives a silent member's partitions away one session timeout after it last heard from that
+member, and it takes a commit only from a member. So a commit that succeeds is a lease: until
+that timeout has passed, nobody else can own these partitions. Nothing is sent without one.
+"""
+
+import math
+import time
+from collections import deque
+from typing import Any
+
+from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, errors
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.structs import MemberState
+
+from wavegrid.config.kafka import KafkaSettings
+from wavegrid.kafka.connect import BrokerUnavailableError, open_consumer
+from wavegrid.kafka.topics import Topic
+
+_LEASE_SHARE = 0.9  # Of the session timeout. The rest is for a message to reach the broker.
+_RENEW_SHARE = 0.25
+_RETRY_S = 0.2
+
+
+class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    """The client calls the `on_` methods on its own thread, during a poll. They must not block."""
+
+    def __init__(self, settings: KafkaSettings, group: str, topic: Topic) -> None:
+        self.changes: deque[tuple[str, int]] = deque()
+        """("assigned" or "revoked" or "lost", partition), in order."""
+        self.offsets: dict[int, int] = {}
+        """What may be committed, for each partition that is owned."""
+        self._topic, self._session_s = topic, settings.session_timeout_s
+        self._renewed_at = self._tried_at = -math.inf
+        self._assignor = CooperativeStickyAssignor()
+        self.consumer = open_consumer(
+            settings,
+            group_id=group,
+            auto_offset_reset="none",
+            partition_assignment_strategy=[self._assignor],
+            session_timeout_ms=int(1000 * self._session_s),
+            heartbeat_interval_ms=min(int(100 * self._session_s), 1000),
+            max_poll_records=10_000,
+        )
+        self.consumer.subscribe([topic.name], listener=self)
+
+    def on_partitions_assigned(self, assigned: set[Any]) -> None:
+        for each in assigned:
+            self.consumer.pause(each)
+            self.consumer.seek(each, 0)  # Until its place is known, the client must not guess one.
+            self.changes.append(("assigned", each.partition))
+
+    def on_partitions_revoked(self, revoked: set[Any]) -> None:
+        self.changes.extend(("revoked", each.partition) for each in revoked)
+
+    def on_partitions_lost(self, lost: set[Any]) -> None:
+        self._assignor.member_assignment = None  # Or it would claim them again as it rejoins.
+        self._renewed_at = -math.inf
+        self.changes.extend(("lost", each.partition) for each in lost)
+
+    @property
+    def stable(self) -> bool:
+        return self.consumer.group_metadata().state == MemberState.STABLE
+
+    def holds(self) -> bool:
+        """Whether the lease is good. Renews it when it is time to."""
+        now = time.monotonic()
+        due = now - self._renewed_at > _RENEW_SHARE * self._session_s
+        if due and now - self._tried_at > _RETRY_S:
+            self.commit()
+        return time.monotonic() - self._renewed_at < _LEASE_SHARE * self._session_s
+
+    def confirm(self) -> bool:
+        """Starts the lease anew, for partitions that the last commit did not cover."""
+        self._renewed_at = -math.inf
+        return self.commit()
+
+    def require(self) -> None:
+        if not self.holds() and not self.commit():
+            raise BrokerUnavailableError("this worker's place in its group is in doubt")
+
+    def commit(self) -> bool:
+        # The topic's id goes with each offset, which means nothing in a topic made anew.
+        offsets = {
+            TopicPartition(self._topic.name, partition): OffsetAndMetadata(offset, self._topic.id)
+            for partition, offset in self.offsets.items()
+        }
+        asked_at = time.monotonic()
+        try:
+            self.consumer.commit(offsets, timeout_ms=1000 * _RENEW_SHARE * self._session_s)
+        except errors.CommitFailedError:
+            if not self.stable:
+                self._renewed_at = -math.inf
+            return False
+        except (errors.RetriableError, errors.KafkaTimeoutError, errors.RebalanceInProgressError):
+            return False
+        finally:
+            self._tried_at = time.monotonic()
+        self._renewed_at = asked_at
+        return True

@@ -1,0 +1,65 @@
+"""Runs one stage as a member of its consumer group, for as long as it is wanted."""
+
+from contextlib import closing
+
+from wavegrid.config.kafka import KafkaSettings
+from wavegrid.config.settings import Settings
+from wavegrid.errors import WavegridError
+from wavegrid.kafka.connect import BrokerUnavailableError
+from wavegrid.kafka.faults import explained
+from wavegrid.kafka.session import Session
+from wavegrid.kafka.topics import ensure_topics
+from wavegrid.service import logs
+from wavegrid.service.health import Health
+from wavegrid.service.metrics import Metrics
+from wavegrid.service.stage import Stage
+from wavegrid.service.supervisor import Stop
+
+_RETRY_AFTER_S = 1.0
+
+
+def topics_of(stage: Stage, settings: KafkaSettings) -> list[str]:
+    return [stage.topic, *stage.outputs, *([settings.topics.state] if stage.keys else [])]
+
+
+class Worker:
+    """Every fault that may pass has one remedy: drop everything, and start from the checkpoints.
+
+    `run` raises a `WavegridError` only for a fault that the user must mend.
+    """
+
+    def __init__(self, stage: Stage, settings: Settings, metrics: Metrics, stop: Stop) -> None:
+        self.health = Health()
+        self._stage, self._settings, self._metrics, self._stop = stage, settings, metrics, stop
+        metrics.ready.labels(stage.name).set_function(lambda: self.health.ready)
+        # A counter that first appears at 1 shows no increase to an alert.
+        for counter in (metrics.reconnects, metrics.records, metrics.lost, metrics.unpublished):
+            counter.labels(stage.name)
+
+    def run(self) -> None:
+        name = self._stage.name
+        while not self._stop.asked:
+            try:
+                with explained(self._settings.kafka):
+                    self._stay()
+                return
+            except BrokerUnavailableError as error:
+                logs.warning("interrupted", str(error), stage=name)
+            except WavegridError:
+                raise
+            except Exception:
+                logs.failure("interrupted", "the worker failed", stage=name)
+            self._metrics.reconnects.labels(name).inc()
+            self._stop.wait(_RETRY_AFTER_S)
+
+    def _stay(self) -> None:
+        kafka = self._settings.kafka
+        self.health.beat()
+        topics = ensure_topics(kafka, topics_of(self._stage, kafka))
+        session = Session(self._stage, self._settings, topics, self._metrics, self.health)
+        with closing(session):
+            while not self._stop.asked:
+                self.health.beat()
+                session.turn()
+            self.health.ready = False
+            session.finish()

@@ -1,0 +1,178 @@
+"""Records of the probe topic as rows, or the reason why not. No reason ever quotes its input."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import orjson
+from pydantic import ValidationError
+from pydantic_core import from_json
+
+from wavegrid.messages.inputs import (
+    MAX_BATCH_ROWS,
+    SCHEMA_VERSION,
+    Flush,
+    Input,
+    Probe,
+    ProbeBatch,
+    VehicleId,
+)
+
+MAX_RECORD_BYTES = 1 << 20
+MAX_DEPTH = 32
+
+_COLUMNS = ("time_s", "position_m", "speed_kmh", "vehicle_id", "source")
+_PLAIN_FIELDS = frozenset(("segment", "schema_version", *_COLUMNS))
+_PLAIN_BYTES = 600
+_NUMBERS = frozenset((float, int))
+_IDS = frozenset((str, int, type(None)))
+_SOURCES = (None, "vehicle", "detector")
+
+Model = TypeVar("Model", bound=Input)
+
+
+class Refusal(Exception):
+    """A whole record that cannot be used."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(reason, detail)
+        self.reason, self.detail = reason, detail
+
+
+class Rows(NamedTuple):
+    """Columns, still as lists: one array for many records is cheaper than one for each."""
+
+    time_s: Sequence[float | None]
+    position_m: Sequence[float | None]
+    speed_kmh: Sequence[float | None]
+    vehicle_id: Sequence[VehicleId]
+    detector: Sequence[bool]
+    row: Sequence[int]
+
+    def only(self, rows: Sequence[int]) -> "Rows":
+        return Rows._make([column[row] for row in rows] for column in self)
+
+
+class Decoded(NamedTuple):
+    rows: Rows
+    unreadable: Rows | None = None
+    """Rows of a batch that hold a value of the wrong type. That value is None here."""
+
+
+def plain_probe(value: bytes | None, segment: str) -> tuple[float, float, float, Any, bool] | None:
+    """A short cut for the commonest record, one sound probe. None means: take the long way."""
+    if value is None or len(value) > _PLAIN_BYTES:
+        return None
+    try:
+        probe = orjson.loads(value)
+        time_s, position_m, speed_kmh = probe["time_s"], probe["position_m"], probe["speed_kmh"]
+    except (ValueError, KeyError, TypeError):
+        return None
+    name, source = probe.get("vehicle_id"), probe.get("source")
+    version = probe.get("schema_version", SCHEMA_VERSION)
+    if (
+        probe.get("segment") == segment
+        and type(time_s) in _NUMBERS
+        and type(position_m) in _NUMBERS
+        and type(speed_kmh) in _NUMBERS
+        and type(name) in _IDS
+        and source in _SOURCES
+        and type(version) is int
+        and version == SCHEMA_VERSION
+        and _PLAIN_FIELDS.issuperset(probe)
+    ):
+        return time_s, position_m, speed_kmh, name, source == "detector"
+    return None
+
+
+def parse_json(value: bytes | None) -> Any:
+    """Takes NaN and Infinity too, as many encoders write them: they spoil only their own row."""
+    if value is None:
+        raise Refusal("tombstone", "the record has no value")
+    if len(value) > MAX_RECORD_BYTES:
+        raise Refusal("too_large", f"the record is over {MAX_RECORD_BYTES} bytes")
+    too_deep = f"the JSON is nested over {MAX_DEPTH} deep"
+    try:
+        document = orjson.loads(value)
+    except ValueError:
+        try:
+            document = from_json(value.decode("utf-8-sig"), allow_inf_nan=True)
+        except UnicodeDecodeError as error:
+            raise Refusal("not_utf8", f"byte {error.start} is not UTF-8") from None
+        except ValueError as error:
+            if "recursion" in str(error):
+                raise Refusal("too_deep", too_deep) from None
+            raise Refusal("not_json", str(error)) from None
+    if value.count(b"[") + value.count(b"{") > MAX_DEPTH and _too_deep(document):
+        raise Refusal("too_deep", too_deep)
+    return document
+
+
+def segment_of(document: Any) -> str:
+    if not isinstance(document, dict):
+        raise Refusal("not_an_object", "the JSON is not an object")
+    version = document.get("schema_version")
+    if isinstance(version, int | float) and version > SCHEMA_VERSION:
+        raise Refusal("newer_version", f"this wavegrid reads schema_version {SCHEMA_VERSION}")
+    return _validated(Input, document).segment
+
+
+def decode(document: dict[str, Any]) -> Flush | Decoded:
+    if document.get("control") is not None:
+        return _validated(Flush, document)
+    if not isinstance(document.get("time_s"), list):
+        probe = _validated(Probe, document)
+        columns = (probe.time_s, probe.position_m, probe.speed_kmh, probe.vehicle_id)
+        return Decoded(Rows._make([each] for each in (*columns, probe.source == "detector", 0)))
+    lengths = {len(column) for name in _COLUMNS if isinstance(column := document.get(name), list)}
+    if max(lengths) > MAX_BATCH_ROWS:
+        raise Refusal("too_many_rows", f"the batch has over {MAX_BATCH_ROWS} rows")
+    if len(lengths) > 1:
+        raise Refusal("unequal_lengths", f"the lists have the lengths {sorted(lengths)}")
+    try:
+        return Decoded(_rows(ProbeBatch.model_validate(document)))
+    except ValidationError as error:
+        faults = error.errors(include_url=False, include_input=False)
+    bad = {(str(f["loc"][0]), row) for f in faults for row in f["loc"] if isinstance(row, int)}
+    for name, row in bad:
+        document[name][row] = None
+    rows, spoilt = _rows(_validated(ProbeBatch, document)), {row for _, row in bad}
+    sound = [row for row in rows.row if row not in spoilt]
+    return Decoded(rows.only(sound), rows.only(sorted(spoilt)))
+
+
+def _rows(batch: ProbeBatch) -> Rows:
+    count, names, sources = len(batch.time_s), batch.vehicle_id, batch.source
+    return Rows(
+        batch.time_s,
+        batch.position_m,
+        batch.speed_kmh,
+        names if isinstance(names, list) else [names] * count,
+        [source == "detector" for source in sources]
+        if isinstance(sources, list)
+        else [sources == "detector"] * count,
+        range(count),
+    )
+
+
+def _validated(model: type[Model], document: dict[str, Any]) -> Model:
+    try:
+        return model.model_validate(document)
+    except ValidationError as error:
+        fault = error.errors(include_url=False, include_input=False)[0]
+    name = fault["loc"][0]
+    if fault["type"] == "missing":
+        raise Refusal("missing_field", f"{name} is missing")
+    raise Refusal("bad_field", f"{name}: {fault['msg'].replace('Input should', 'must')}")
+
+
+def _too_deep(document: Any) -> bool:
+    level = [document]
+    for _ in range(MAX_DEPTH):
+        level = [
+            inner
+            for outer in level
+            if isinstance(outer, dict | list)
+            for inner in (outer.values() if isinstance(outer, dict) else outer)
+            if isinstance(inner, dict | list)
+        ]
+    return bool(level)

@@ -1,0 +1,43 @@
+"""The messages of the probe topic. Fields that are not known here are ignored."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+SCHEMA_VERSION = 1
+MAX_BATCH_ROWS = 20_000
+
+VehicleId = str | int | float | None
+
+
+class Input(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    schema_version: int = Field(default=SCHEMA_VERSION, ge=1, le=SCHEMA_VERSION)
+    segment: str
+
+
+class Probe(Input):
+    """One report. A null in place of a number gets it rejected as `not_finite`."""
+
+    time_s: float | None
+    position_m: float | None
+    speed_kmh: float | None
+    vehicle_id: VehicleId = None
+    source: str | None = Field(default=None, description="`detector` for a fixed detector.")
+
+
+class ProbeBatch(Input):
+    """Many reports, as lists of equal length. One id or source stands for every row."""
+
+    time_s: list[float | None] = Field(max_length=MAX_BATCH_ROWS)
+    position_m: list[float | None]
+    speed_kmh: list[float | None]
+    vehicle_id: list[VehicleId] | VehicleId = None
+    source: list[str | None] | str | None = None
+
+
+class Flush(Input):
+    """Publishes the pending tick, and makes the segment start afresh."""
+
+    control: Literal["flush"]

@@ -1,0 +1,133 @@
+"""The stage that `wavegrid serve` runs: probes in, maps out."""
+
+import math
+import time
+from collections.abc import Sequence
+from functools import partial
+from typing import get_args
+
+from wavegrid.config.settings import Settings
+from wavegrid.messages.outputs import Status
+from wavegrid.service.metrics import Metrics
+from wavegrid.service.outlet import Outlet
+from wavegrid.service.privacy import pseudonyms
+from wavegrid.service.router import Router
+from wavegrid.service.runner import SegmentRunner
+from wavegrid.service.stage import Claim, Record, Send, Stage, Task
+
+# Rows that close no tick wait this long for company: a push costs as much as many rows do.
+_GATHER_S = 2.0
+_LOOK_EVERY_S = 0.25
+
+
+class EstimationStage(Stage):
+    name = "serve"
+
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        topics = settings.kafka.topics
+        self.group, self.topic = settings.kafka.group, topics.probes
+        self.outputs = [topics.maps, topics.anomalies, topics.queues, topics.rejected]
+        if settings.service.publish_live:
+            self.outputs.append(topics.live)
+        self.keys = self.segments = {segment.id: segment for segment in settings.segments}
+        self.settings, self.metrics = settings, metrics
+        self.pseudonyms = pseudonyms(settings.privacy)
+        self.owned: dict[SegmentRunner, float] = {}
+        """Every segment of this worker, and since when."""
+        metrics.map_age.set_function(self._map_age_s)
+        for status in get_args(Status):
+            metrics.segments.labels(status).set_function(partial(self._count, status))
+
+    def open(self, claim: Claim, send: Send) -> Task:
+        return EstimationTask(self, claim, send)
+
+    def _count(self, status: str) -> float:
+        return sum(runner.status == status for runner in self.owned.copy())
+
+    def _map_age_s(self) -> float:
+        """In the event mode a silent road has no maps, and that is no fault."""
+        now_s = time.time()
+        live = self.settings.clock.mode == "live"
+        stamps = [runner.newest_map_s or since_s for runner, since_s in self.owned.copy().items()]
+        return now_s - min(stamps, default=now_s) if live else 0.0
+
+
+class EstimationTask(Task):
+    """The segments of one partition. They take turns, in the order in which they fell due."""
+
+    def __init__(self, stage: EstimationStage, claim: Claim, send: Send) -> None:
+        self._stage, self._claim = stage, claim
+        outlet = Outlet(stage.settings, stage.metrics, claim, send)
+        self._runners = {
+            name: SegmentRunner(stage.segments[name], stage.settings, outlet, stage.pseudonyms)
+            for name in claim.keys
+        }
+        for name, data in claim.checkpoints.items():
+            self._runners[name].restore(data, claim)
+        stage.owned.update(dict.fromkeys(self._runners.values(), time.time()))
+        self._router = Router(claim, self._runners, stage.segments, outlet, send, stage.pseudonyms)
+        self._next_offset = 0
+        self._caught_up_s = self._looked_s = -math.inf
+        self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
+        self._due: dict[SegmentRunner, None] = {}
+        self._deep: dict[SegmentRunner, None] = {}
+
+    def accept(self, records: Sequence[Record], now_s: float) -> None:
+        for runner in self._router.route(records, now_s):
+            self._waiting.setdefault(runner, now_s)
+            if runner.backlog.deep:
+                self._deep[runner] = None
+            elif runner.is_due(self._caught_up_s):
+                self._due[runner] = None
+        self._next_offset = records[-1].offset + 1
+
+    def caught_up(self, at_s: float) -> None:
+        self._caught_up_s, self._looked_s = at_s, -math.inf
+
+    def work(self, now_s: float, behind_s: float) -> bool:
+        if abs(now_s - self._looked_s) >= _LOOK_EVERY_S:
+            self._look(now_s)
+        # A deep backlog has a queue of its own, because it holds up the reading for the others.
+        busy = bool(self._deep or self._due)
+        for queue in (self._deep, self._due):
+            if queue:
+                self._turn(next(iter(queue)), now_s, behind_s)
+        return busy
+
+    @property
+    def full(self) -> bool:
+        return bool(self._deep)
+
+    def settle(self) -> bool:
+        self._due |= dict.fromkeys(self._waiting)
+        return not self._waiting
+
+    def checkpoints(self) -> dict[str, bytes]:
+        return {
+            name: runner.checkpoint(self._claim, self._next_offset)
+            for name, runner in self._runners.items()
+            if runner.changed
+        }
+
+    def close(self, now_s: float, *, last_words: bool) -> None:
+        for runner in self._runners.values():
+            self._stage.owned.pop(runner, None)
+            if last_words:
+                runner.last_map(now_s)
+
+    def _turn(self, runner: SegmentRunner, now_s: float, behind_s: float) -> None:
+        self._deep.pop(runner, None)
+        self._due.pop(runner, None)
+        runner.turn(now_s, self._caught_up_s, behind_s)
+        if runner.backlog:
+            self._deep[runner] = None
+        else:
+            self._waiting.pop(runner, None)
+
+    def _look(self, now_s: float) -> None:
+        """The only work on idle segments, so it is done a few times a second and no more."""
+        self._looked_s = now_s
+        for runner in self._runners.values():
+            waited_s = now_s - self._waiting.get(runner, now_s)
+            if waited_s >= _GATHER_S or runner.is_due(self._caught_up_s):
+                self._due[runner] = None

@@ -1,0 +1,58 @@
+"""The live mode's link between a segment's event time and the wall clock.
+
+Event time runs on from the newest probe by the wall time that has passed since that probe
+arrived. So the probes may be of any date, and a slow feed does not make them late.
+"""
+
+import math
+from typing import NamedTuple
+
+# When a feed falls back in time, maps go on at this pace until it has caught up with them.
+# At a half, a map is still valid when the next one comes.
+_LEAST_PACE = 0.5
+# A topic deletes by timestamp, so an older one could cost a map its place in the log.
+_OLDEST_STAMP_S = 3000.0
+
+
+class Anchor(NamedTuple):
+    """A probe's own time, when it reached the broker, and its record's Kafka timestamp."""
+
+    event_s: float
+    arrived_s: float
+    stamp_s: float
+
+    @classmethod
+    def of(cls, event_s: float, stamp_s: float, caught_up_s: float, now_s: float) -> "Anchor":
+        """Whatever its producer's clock says, a record came after we had last read everything."""
+        stamp_s = min(stamp_s, now_s) if stamp_s > 0 else now_s
+        return cls(event_s, max(stamp_s, caught_up_s), stamp_s)
+
+    def event_time_s(self, wall_s: float) -> float:
+        return self.event_s + wall_s - self.arrived_s
+
+
+class LiveClock:
+    """Until there is a probe, event time is Unix time."""
+
+    def __init__(self, anchor: Anchor | None = None) -> None:
+        self.anchor = anchor
+        self._reached_s, self._reached_at_s = -math.inf, 0.0
+
+    def event_time_s(self, wall_s: float) -> float:
+        by_feed_s = wall_s if self.anchor is None else self.anchor.event_time_s(wall_s)
+        return max(by_feed_s, self._reached_s + _LEAST_PACE * (wall_s - self._reached_at_s))
+
+    def advance(self, wall_s: float) -> float:
+        self._reached_s, self._reached_at_s = self.event_time_s(wall_s), wall_s
+        return self._reached_s
+
+    def stamp_s(self, event_s: float, now_s: float) -> float:
+        """When the input reached this event time. A map made from a backlog must not look new."""
+        anchor = self.anchor
+        stamp_s = event_s if anchor is None else anchor.stamp_s + event_s - anchor.event_s
+        return kept_stamp_s(stamp_s, now_s)
+
+
+def kept_stamp_s(stamp_s: float, now_s: float) -> float:
+    """The nearest timestamp that a broker will take and keep. One that is unknown is now."""
+    return min(max(stamp_s, now_s - _OLDEST_STAMP_S), now_s) if stamp_s > 0 else now_s

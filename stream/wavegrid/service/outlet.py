@@ -1,0 +1,52 @@
+"""Sends what one partition's estimators hand back to its topics, and counts it."""
+
+from collections import Counter
+from collections.abc import Callable
+
+from wavegrid.config.settings import Settings
+from wavegrid.estimator.output import Output
+from wavegrid.service.metrics import Metrics
+from wavegrid.service.rejects import Rejects
+from wavegrid.service.stage import Claim, Outgoing, Send
+
+
+class Outlet:
+    def __init__(self, settings: Settings, metrics: Metrics, claim: Claim, send: Send) -> None:
+        self.metrics = metrics
+        self.rejects = Rejects(settings, metrics, "serve", claim, send)
+        self._topics, self._send = settings.kafka.topics, send
+        self._publish_live = settings.service.publish_live
+
+    def publish(
+        self, segment: str, output: Output, stamp: Callable[[float], float | None], now_s: float
+    ) -> None:
+        """`stamp` gives the Kafka timestamp for the tick that ends at a time."""
+        key, topics = segment.encode(), self._topics
+        for speed_map in output.maps:
+            stamp_s = stamp(speed_map.time_s)
+            if self._publish_live:
+                self._send(Outgoing(topics.live, key, speed_map.live_only().to_json(), stamp_s))
+            self._send(Outgoing(topics.maps, key, speed_map.to_json(), stamp_s))
+            if stamp_s is not None:
+                self.metrics.delay.observe(now_s - stamp_s)
+        for event in output.queue_events:
+            self._send(Outgoing(topics.queues, key, event.to_json(), stamp(event.time_s)))
+        for anomaly in output.anomalies:
+            self._send(Outgoing(topics.anomalies, key, anomaly.to_json()))
+            self.metrics.anomalies.labels(anomaly.kind).inc()
+        for rejection in output.rejections:
+            self.rejects.probes(segment, rejection.probes, rejection.reason, now_s)
+        for solve in output.solves:
+            self.metrics.iterations.observe(solve.iterations)
+            if not solve.converged:
+                self.metrics.unconverged.inc()
+
+    def count(self, more: Counter[str]) -> None:
+        """Takes the growth of an estimator's `counts`."""
+        metrics = self.metrics
+        for outcome in ("used", "repeated"):
+            metrics.probes.labels(outcome).inc(more[outcome])
+        metrics.ticks.labels("full").inc(more["ticks"] - more["shed"])
+        metrics.ticks.labels("shed").inc(more["shed"])
+        metrics.ticks.labels("skipped").inc(more["skipped"])
+        metrics.restarts.inc(more["restarts"])

@@ -1,0 +1,130 @@
+"""Takes each record of one partition to its segment, to another partition, or to the rejects."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from wavegrid.messages.decode import Decoded, Refusal, decode, parse_json, plain_probe, segment_of
+from wavegrid.probes import Probes
+from wavegrid.service import logs
+from wavegrid.service.backlog import hidden
+from wavegrid.service.live_clock import kept_stamp_s
+from wavegrid.service.outlet import Outlet
+from wavegrid.service.privacy import Pseudonyms
+from wavegrid.service.rejects import ROWS_PER_OFFSET
+from wavegrid.service.runner import SegmentRunner
+from wavegrid.service.stage import Claim, Outgoing, Record, Send
+
+FORWARDED = "wavegrid-forwarded-from"
+"""A header, `PARTITION:OFFSET`, on a record that a worker moved to its segment's partition."""
+
+# Under the least that kafka.max_message_bytes may be.
+_MAX_FORWARDED_BYTES = 740_000
+
+
+class Router:
+    def __init__(
+        self,
+        claim: Claim,
+        runners: Mapping[str, SegmentRunner],
+        configured: Collection[str],
+        outlet: Outlet,
+        send: Send,
+        pseudonyms: Pseudonyms | None,
+    ) -> None:
+        self._claim, self._configured, self._pseudonyms = claim, configured, pseudonyms
+        self._outlet, self._send = outlet, send
+        self._by_key: dict[bytes | None, SegmentRunner] = {
+            name.encode(): runner for name, runner in runners.items()
+        }
+        self._warned = False
+
+    def route(self, records: Sequence[Record], now_s: float) -> dict[SegmentRunner, None]:
+        """Returns the segments that got input, in order."""
+        reached: dict[SegmentRunner, None] = {}
+        for record in records:
+            runner = self._by_key.get(record.key)
+            if (
+                runner is not None
+                and record.offset >= runner.next_offset
+                and not (record.headers and record.headers[0][0] == FORWARDED)
+                and (row := plain_probe(record.value, runner.id))
+            ):
+                runner.backlog.add_one(row, record.offset, record.timestamp)
+                reached[runner] = None
+            elif runner := self._the_long_way(record, now_s):
+                reached[runner] = None
+        return reached
+
+    def _the_long_way(self, record: Record, now_s: float) -> SegmentRunner | None:
+        keyed = self._by_key.get(record.key)
+        segment = keyed.id if keyed else None
+        if keyed and self._is_replayed(record, keyed):
+            return None
+        try:
+            document = parse_json(record.value)
+            name = segment_of(document)
+            if name not in self._configured:
+                segment = None
+                raise Refusal("unknown_segment", "no such segment is configured")
+            segment, key = name, name.encode()
+            if record.key and record.key != key:
+                raise Refusal("key_mismatch", "the key must be the segment's id")
+            runner = self._by_key.get(key)
+            if runner is None:
+                self._forward(record, key, now_s)
+                return None
+            if not keyed and self._is_replayed(record, runner):
+                return None
+            message = decode(document)
+        except Refusal as refusal:
+            self._outlet.rejects.record(record, refusal.reason, refusal.detail, now_s, segment)
+            return None
+        if isinstance(message, Decoded):
+            self._add(runner, message, record, now_s)
+        else:
+            runner.backlog.add_flush(record.offset)
+            self._outlet.metrics.passed.labels("flush").inc()
+        return runner
+
+    def _add(self, runner: SegmentRunner, message: Decoded, record: Record, now_s: float) -> None:
+        runner.backlog.add(message.rows, record.offset, record.timestamp)
+        if bad := message.unreadable:
+            origin = [record.offset * ROWS_PER_OFFSET + row for row in bad.row]
+            probes = hidden(Probes.of(*bad[:4], origin=origin), self._pseudonyms)  # type: ignore[arg-type]
+            self._outlet.rejects.probes(runner.id, probes, "bad_field", now_s)
+
+    def _is_replayed(self, record: Record, runner: SegmentRunner) -> bool:
+        """Whether the segment has had it: before its checkpoint, or forwarded once already."""
+        replayed = record.offset < runner.next_offset
+        if not replayed and (first := _first_place(record)):
+            partition, offset = first
+            replayed = offset < runner.forwarded.get(partition, 0)
+            if not replayed:
+                runner.forwarded[partition] = offset + 1
+        if replayed:
+            self._outlet.metrics.passed.labels("replayed").inc()
+        return replayed
+
+    def _forward(self, record: Record, key: bytes, now_s: float) -> None:
+        value = record.value or b""
+        if _first_place(record) or len(value) > _MAX_FORWARDED_BYTES:
+            raise Refusal("wrong_partition", "partition by the murmur2 hash of the segment's id")
+        if not self._warned:
+            self._warned = True
+            logs.warning(
+                "forwarding",
+                "records are on another segment's partition, and are being moved: key them by "
+                "segment, with the murmur2 partitioner",
+                partition=self._claim.partition,
+            )
+        place = f"{self._claim.partition}:{record.offset}".encode()
+        stamp_s = kept_stamp_s(record.timestamp / 1000, now_s)
+        self._send(Outgoing(self._claim.topic, key, value, stamp_s, ((FORWARDED, place),)))
+        self._outlet.metrics.passed.labels("forwarded").inc()
+
+
+def _first_place(record: Record) -> tuple[int, int] | None:
+    if record.headers and record.headers[0][0] == FORWARDED:
+        partition, _, offset = (record.headers[0][1] or b"")[:30].partition(b":")
+        if partition.isdigit() and offset.isdigit() and len(partition) <= 4:
+            return int(partition), int(offset)
+    return None

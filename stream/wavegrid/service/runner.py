@@ -1,0 +1,197 @@
+"""One segment in the service: its estimator, its waiting input, its clock and its place."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from wavegrid.config.segment import Segment
+from wavegrid.config.settings import Settings
+from wavegrid.errors import CheckpointError
+from wavegrid.estimator.estimator import Estimator
+from wavegrid.estimator.output import Output, Rejection
+from wavegrid.service import logs, saved, shedding
+from wavegrid.service.backlog import Backlog, FlushAt, Piece
+from wavegrid.service.live_clock import Anchor, LiveClock
+from wavegrid.service.outlet import Outlet
+from wavegrid.service.privacy import Pseudonyms
+from wavegrid.service.stage import Claim
+
+
+class SegmentRunner:
+    def __init__(
+        self, segment: Segment, settings: Settings, outlet: Outlet, pseudonyms: Pseudonyms | None
+    ) -> None:
+        self.id = segment.id
+        self.backlog = Backlog(pseudonyms)
+        self.next_offset = 0
+        """Its records before this were in the checkpoint that it started from."""
+        self.forwarded: dict[int, int] = {}
+        self.changed = False
+        """Since the last checkpoint, in a way that the wall clock alone would not repeat."""
+        self.status = "no_data"
+        self.newest_map_s: float | None = None
+        self._settings, self._outlet = settings, outlet
+        self._live = settings.clock.mode == "live"
+        self._hashed_ids = pseudonyms is not None
+        self._start(Estimator(segment, settings.estimator))
+
+    def is_due(self, caught_up_s: float) -> bool:
+        """Whether a turn could close a tick."""
+        return self.backlog.newest_s >= self._closes_s or self._overdue(caught_up_s)
+
+    def turn(self, now_s: float, caught_up_s: float, behind_s: float) -> None:
+        """Takes one piece of input and, if that was the last, follows the wall clock."""
+        started_s = time.perf_counter()
+        output = Output()
+        if self.backlog:
+            self.changed = True
+            item = self.backlog.take(self._estimator.newest_probe_s)
+            if isinstance(item, FlushAt):
+                self._flush(item.offset, now_s)
+            elif self._live:
+                output = self._push_live(item, now_s, caught_up_s, behind_s)
+            else:
+                output = self._push(item)
+        if not self.backlog and self._overdue(caught_up_s):
+            self.changed |= self.status != "no_data"
+            event_s = self._clock.advance(caught_up_s)
+            self._limit(event_s, behind_s)
+            output.extend(self._guarded(lambda: self._estimator.advance(event_s)))
+        self._publish(output, now_s)
+        for _ in output.maps:
+            seconds = (time.perf_counter() - started_s) / len(output.maps)
+            self._outlet.metrics.tick_seconds.observe(seconds)
+
+    def last_map(self, now_s: float) -> None:
+        """The pending tick. Its anomalies and queues are left to the next owner, who sees more."""
+        self._limit(-math.inf, 0)
+        self._publish(Output(maps=self._guarded(self._estimator.flush).maps), now_s)
+
+    def checkpoint(self, claim: Claim, next_offset: int) -> bytes:
+        self.changed = False
+        try:
+            state = self._estimator.checkpoint()
+        except Exception:
+            self._restart()
+            state = self._estimator.checkpoint()
+        header = saved.Saved(
+            run=self._estimator.run,
+            topic_id=claim.topic_id,
+            partition=claim.partition,
+            next_offset=max(next_offset, self.next_offset),
+            forwarded=self.forwarded,
+            hashed_ids=self._hashed_ids,
+            anchor=self._clock.anchor,
+        )
+        return saved.pack(header, state)
+
+    def restore(self, data: bytes, claim: Claim) -> None:
+        estimator = self._estimator
+        try:
+            header, state = saved.unpack(data)
+            estimator.run = header.run  # Even a cold start must not look older to a client.
+            if self._hashed_ids and not header.hashed_ids:
+                raise CheckpointError("the checkpoint holds vehicle ids that are not hashed")
+            estimator = Estimator.restore(state, estimator.segment, estimator.settings)
+        except CheckpointError as error:
+            logs.warning("checkpoint_set_aside", f"starting cold: {error}", segment=self.id)
+            self._outlet.metrics.set_aside.inc()
+            self.changed = True
+            return
+        self._start(estimator, header.anchor and Anchor(*header.anchor))
+        if estimator.newest_probe_s is not None:
+            self.status = "stale"
+        same_log = (header.topic_id, header.partition) == (claim.topic_id, claim.partition)
+        if same_log and header.next_offset <= claim.end_offset:
+            self.next_offset, self.forwarded = header.next_offset, dict(header.forwarded)
+        else:
+            self.changed = True
+
+    def _start(self, estimator: Estimator, anchor: Anchor | None = None) -> None:
+        self._estimator, self._clock = estimator, LiveClock(anchor)
+        self._counted = estimator.counts.copy()
+        self._find_next_close()
+
+    def _find_next_close(self) -> None:
+        estimator, settings = self._estimator, self._settings.estimator
+        self._advances_s = -math.inf
+        if estimator.clock_s is not None:
+            tick = (estimator.clock_s - settings.lateness_s) // settings.tick_s
+            self._advances_s = (tick + 1) * settings.tick_s + settings.lateness_s
+        # The first probes set the clock, whatever their date.
+        self._closes_s = 0.0 if estimator.newest_probe_s is None else self._advances_s
+
+    def _overdue(self, caught_up_s: float) -> bool:
+        return self._live and self._clock.event_time_s(caught_up_s) >= max(self._advances_s, 0)
+
+    def _flush(self, offset: int, now_s: float) -> None:
+        run = max(offset, self._estimator.run) + 1
+        self._limit(-math.inf, 0)
+        self._publish(self._guarded(lambda: self._estimator.flush(run)), now_s)
+        self._estimator.run = run
+        self._start(self._estimator)
+
+    def _push(self, piece: Piece) -> Output:
+        failed = Output(rejections=[Rejection("estimator_failure", piece.probes)])
+        output = self._guarded(lambda: self._estimator.push(piece.probes), failed)
+        self._find_next_close()
+        return output
+
+    def _push_live(self, piece: Piece, now_s: float, caught_up_s: float, behind_s: float) -> Output:
+        ahead = piece.probes.time_s > now_s + self._settings.clock.max_ahead_s
+        if ahead.any():
+            self._outlet.rejects.probes(self.id, piece.probes[ahead], "future", now_s)
+            piece = Piece(piece.probes[~ahead], piece.stamp_s[~ahead])
+            if not len(piece.probes):
+                return Output()
+        time_s = np.nan_to_num(piece.probes.time_s, neginf=0)
+        row = time_s.argmax()
+        newest = Anchor.of(float(time_s[row]), float(piece.stamp_s[row]), caught_up_s, now_s)
+        # While the input is read nearly as it comes, what is still unread supersedes nothing.
+        fresh = now_s - caught_up_s < self._settings.estimator.valid_for_s
+        self._limit(newest.event_time_s(caught_up_s if fresh else now_s), behind_s)
+
+        run, before_s = self._estimator.run, self._estimator.newest_probe_s
+        output = self._push(piece)
+        if self._estimator.run != run:
+            self._clock = LiveClock()
+        after_s = self._estimator.newest_probe_s
+        if after_s is not None and (after_s != before_s or self._clock.anchor is None):
+            stamp_s = float(piece.stamp_s[np.abs(time_s - after_s).argmin()])
+            self._clock.anchor = Anchor.of(after_s, stamp_s, caught_up_s, now_s)
+        return output
+
+    def _limit(self, event_now_s: float, behind_s: float) -> None:
+        limits = shedding.limits(self._settings, event_now_s, behind_s)
+        self._estimator.shed_before_s, self._estimator.skip_before_s = limits
+
+    def _guarded(self, call: Callable[[], Output], instead: Output | None = None) -> Output:
+        """Whatever goes wrong in one estimator costs only that segment its window."""
+        try:
+            return call()
+        except Exception:
+            self._restart()
+            return instead or Output()
+
+    def _restart(self) -> None:
+        logs.failure("segment_restarted", "the estimator failed, and starts cold", segment=self.id)
+        self._outlet.count(Counter(restarts=1))
+        old = self._estimator
+        self._start(Estimator(old.segment, old.settings, run=old.run))
+
+    def _publish(self, output: Output, now_s: float) -> None:
+        def stamp(tick_end_s: float) -> float | None:
+            closed_s = tick_end_s + self._settings.estimator.lateness_s
+            return self._clock.stamp_s(closed_s, now_s) if self._live else None
+
+        self._outlet.publish(self.id, output, stamp, now_s)
+        if output.maps:
+            self.status = output.maps[-1].status
+            self.newest_map_s = stamp(output.maps[-1].time_s) or now_s
+        if (counts := self._estimator.counts) != self._counted:
+            self._outlet.count(counts - self._counted)
+            self._counted = counts.copy()
+        self._find_next_close()
