@@ -40,7 +40,11 @@ def tell(report: Report) -> None:
     for title, counts in (("left out", report.left_out), ("unreadable", report.rejected)):
         if counts:
             say(f"  {title}: {by_reason(counts)}")
-    for warning in report.warnings:
+    warn(report.warnings)
+
+
+def warn(warnings: list[str]) -> None:
+    for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
 
 

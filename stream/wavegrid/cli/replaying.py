@@ -1,18 +1,31 @@
 """The work of `wavegrid replay`: from its flags to a finished replay and its summary."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from wavegrid.cli.reading import by_reason, progress_bar, read_and_tell, say
+import numpy as np
+
+from wavegrid.cli.reading import by_reason, progress_bar, say, tell, warn
 from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.load import kafka_at, load_settings
+from wavegrid.config.segment import Segment
 from wavegrid.errors import WavegridError
-from wavegrid.feeds.extent import fit_segment
+from wavegrid.estimator.limits import keep_plausible
+from wavegrid.feeds.extent import extent_m, fit_segment
 from wavegrid.feeds.guard import refuse_to_overwrite
 from wavegrid.feeds.options import ReadOptions
+from wavegrid.feeds.read import Reading, read_probes
+from wavegrid.feeds.report import listed
 from wavegrid.probes import Probes
 from wavegrid.replay.pace import paced, parse_speed
+from wavegrid.text import printable
+
+Grid = Mapping[str, float | None]
+"""`length_m`, `cell_m` and `margin_m`, where a flag gave them."""
 
 
 class Replay:
@@ -24,50 +37,95 @@ class Replay:
         segment_id: str | None,
         speed: str | None,
     ) -> None:
-        self._file, self._options, self._config = file, options, config
-        self._segment_id = segment_id
-        self._speed = None if speed is None else parse_speed(speed)
         self._started = time.monotonic()
+        self._file, self._options, self._config = file, options, config
+        self._speed = None if speed is None else parse_speed(speed)
+        self._settings = load_settings(config) if config else None
+        self._segment = self._configured(segment_id)
+        self._segment_id = self._segment.id if self._segment else segment_id
 
-    def to_folder(
-        self, folder: Path, grid: Mapping[str, float | None], method: str | None, draw: bool
-    ) -> None:
+    def to_folder(self, folder: Path, grid: Grid, method: str | None, draw: bool) -> None:
         from wavegrid.estimator.estimator import Estimator
         from wavegrid.replay.folder import FILES, replay_to_folder
         from wavegrid.replay.picture import Picture
 
         inputs = (self._file, self._options.road, self._config)
         refuse_to_overwrite(inputs, [folder, *(folder / name for name in FILES)])
-        settings = EstimatorSettings()
+        settings = self._settings.estimator if self._settings else EstimatorSettings()
         if method:
             settings = settings.model_copy(update={"method": method})
-        reading = read_and_tell(self._file, self._options)
-        segment = fit_segment(
-            reading.probes.position_m,
-            grid["length_m"],
-            grid["cell_m"],
-            name=self._segment_id or "road",
-            margin_m=grid["margin_m"] or 0.0,
-        )
-        estimator = Estimator(segment, settings)
+        reading = self._read()
+        segment = self._with_grid(reading.probes, grid)
+        _check_some_are_usable(reading, segment)
         picture = Picture(reading.probes, segment, settings) if draw else None
-        batches = self._batches(reading.probes, self._speed or float("inf"))
+        estimator = Estimator(segment, settings)
+        batches = self._batches(reading.probes, self._speed or math.inf)
         written = replay_to_folder(batches, estimator, folder, reading.report, picture)
-        counts = estimator.counts
-        rejected = Counter(
-            {key.partition(":")[2]: n for key, n in counts.items() if key.startswith("rejected:")}
-        )
-        if not counts["used"]:
-            raise WavegridError(f"no probe was usable: {by_reason(rejected)}")
-        say(f"{segment.length_m:g} m in {segment.cells:,} cells of {segment.cell_m:g} m")
-        say(f"  {counts['used']:,} probes used, {counts['repeated']:,} repeated")
-        if rejected:
-            say(f"  rejected: {by_reason(rejected)} (see rejected.jsonl)")
-        totals = ", ".join(f"{written[name]:,} {name}" for name in reversed(written))
+        _tell_counts(segment, estimator.counts)
+        totals = ", ".join(f"{written[name]:,} {name}" for name in written)
         say(f"Wrote {totals} to {folder} in {time.monotonic() - self._started:.1f} s")
 
     def onto_kafka(self, address: str | None, unused: Mapping[str, object]) -> None:
-        raise WavegridError("give --out DIR")
+        from wavegrid.kafka.publish import ProbePublisher
+
+        kafka = kafka_at(address) if address else None
+        if self._settings:
+            moved = {"bootstrap_servers": kafka.bootstrap_servers} if kafka else {}
+            kafka = self._settings.kafka.model_copy(update=moved)
+        if kafka is None:
+            raise WavegridError("give --out DIR to estimate here, or --kafka HOST:PORT to send")
+        if not (name := self._segment_id):
+            raise WavegridError("give --segment, the id under which the service knows this road")
+        flags = [f"--{key.replace('_', '-')}" for key, value in unused.items() if value is not None]
+        if flags:
+            warn([f"{', '.join(flags)}: on Kafka, the service's configuration settles that"])
+        probes = self._read().probes
+        with ProbePublisher(kafka) as publisher:
+            publisher.send_flush(name)
+            for batch in self._batches(probes, self._speed or 1.0):
+                publisher.send(name, batch)
+            publisher.send_flush(name)
+        say(
+            f"Sent {len(probes):,} probes of {printable(name)} to {kafka.topics.probes} "
+            f"in {time.monotonic() - self._started:.1f} s"
+        )
+
+    def _configured(self, segment_id: str | None) -> Segment | None:
+        segments = self._settings.segments if self._settings else []
+        chosen = [segment for segment in segments if segment_id in (None, segment.id)]
+        if segments and len(chosen) != 1:
+            names = listed(segment.id for segment in segments)
+            raise WavegridError(f"give --segment as one of those in {self._config}: {names}")
+        return chosen[0] if chosen else None
+
+    def _read(self) -> Reading:
+        settings, segment = self._settings, self._segment
+        configured = (settings, segment) if settings and segment and segment.centre_line else None
+        with progress_bar("Reading") as progress:
+            reading = read_probes(self._file, self._options, progress=progress, segment=configured)
+        tell(reading.report)
+        if self._settings:
+            from wavegrid.service.privacy import pseudonyms
+
+            if hidden := pseudonyms(self._settings.privacy):
+                ids = np.array(list(map(hidden, reading.probes.vehicle_id.tolist())), object)
+                return replace(reading, probes=replace(reading.probes, vehicle_id=ids))
+        return reading
+
+    def _with_grid(self, probes: Probes, grid: Grid) -> Segment:
+        """A flag goes before the configuration, and that before the data's extent."""
+        given = {name: getattr(self._segment, name, None) for name in grid}
+        given |= {name: value for name, value in grid.items() if value is not None}
+        fitted = fit_segment(
+            probes.position_m,
+            given["length_m"],
+            given["cell_m"],
+            name=self._segment_id or "road",
+            margin_m=given["margin_m"] or 0.0,
+        )
+        if self._segment is None:
+            return fitted
+        return self._segment.model_copy(update=fitted.model_dump(include=set(grid)))
 
     def _batches(self, probes: Probes, speed: float) -> Iterator[Probes]:
         done = 0
@@ -76,3 +134,24 @@ class Replay:
                 yield batch
                 done += len(batch)
                 progress(done, len(probes))
+
+
+def _check_some_are_usable(reading: Reading, segment: Segment) -> None:
+    """Before an earlier replay's files are overwritten for nothing."""
+    usable, rejections = keep_plausible(reading.probes, segment)
+    if not len(usable):
+        reasons = Counter({each.reason: len(each.probes) for each in rejections})
+        first_m, last_m = extent_m(reading.probes.position_m)
+        where = f": they lie from {first_m:.0f} to {last_m:.0f} m (see --origin-m and --length-m)"
+        hint = where if "off_segment" in reasons else ""
+        raise reading.report.error(f"no probe is usable, with {by_reason(reasons)}{hint}")
+
+
+def _tell_counts(segment: Segment, counts: Counter[str]) -> None:
+    rejected = Counter(
+        {key.partition(":")[2]: n for key, n in counts.items() if key.startswith("rejected:") and n}
+    )
+    say(f"{segment.length_m:g} m in {segment.cells:,} cells of {segment.cell_m:g} m")
+    say(f"  {counts['used']:,} probes used, {counts['repeated']:,} repeated")
+    if rejected:
+        say(f"  rejected: {by_reason(rejected)} (see rejected.jsonl)")

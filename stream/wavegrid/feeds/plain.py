@@ -10,7 +10,7 @@ from wavegrid.feeds.choice import Choice
 from wavegrid.feeds.options import ReadOptions
 from wavegrid.feeds.report import Report, listed
 from wavegrid.feeds.table.chunk import Chunk, Table
-from wavegrid.feeds.table.columns import Column, find_columns, named_columns
+from wavegrid.feeds.table.columns import Column, find_columns, named_columns, squash
 from wavegrid.feeds.table.names import label, read_names
 from wavegrid.feeds.table.numbers import Numbers
 from wavegrid.feeds.table.times import Times
@@ -29,6 +29,7 @@ def read_plain(table: Table, options: ReadOptions, report: Report) -> Iterator[P
     fixed = options.detectors or "detector" in columns
     report.format = "GPS table" if gps else "fixed-detector table" if fixed else "probe table"
     factors = _factors(columns, options, report)
+    report.speed_factor = factors["speed"]
     numbers = Numbers(table.separator, options.decimal, report)
     times = Times(columns["time"], options, report)
     choices = [
@@ -84,17 +85,14 @@ def _choose_columns(header: list[str], options: ReadOptions, report: Report) -> 
     columns = {role: column for role, column in columns.items() if role not in unused}
     if "detector" in columns:
         columns.pop("vehicle", None)
-        if options.site is None:
-            columns.pop("site", None) if _names_each_detector(columns) else None
+        # In a detector's row, "location" describes that detector and not the road.
+        if "site" in columns and squash(columns["site"].name) == "location" and not options.site:
+            del columns["site"]
     elif not options.detectors:
         columns.pop("count", None)
     if source := columns.get("vehicle", columns.get("detector")):
         report.note(f"ids from {printable(source.name)}")
     return columns
-
-
-def _names_each_detector(columns: dict[str, Column]) -> bool:
-    return "site" in columns and columns["site"].name.lower() == "location"
 
 
 def _factors(columns: dict[str, Column], options: ReadOptions, report: Report) -> dict[str, float]:

@@ -1,15 +1,30 @@
 """Any supported file, as probes in order of time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from wavegrid.feeds.choice import draw_vehicles
+from wavegrid.feeds.extent import extent_m
+from wavegrid.feeds.movement import movement_warnings
 from wavegrid.feeds.options import ReadOptions
 from wavegrid.feeds.recognise import read_parts
 from wavegrid.feeds.report import Report
 from wavegrid.feeds.source import Progress, open_source
 from wavegrid.probes import Probes
+from wavegrid.roads.fixes import Fixes
 from wavegrid.text import printable
+
+if TYPE_CHECKING:
+    from wavegrid.config.segment import Segment
+    from wavegrid.config.settings import Settings
+    from wavegrid.feeds.placing import OnRoadFile, OnSegment
+    from wavegrid.roads.matcher import Matcher
+
+MAX_ROWS_KEPT = 100_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,18 +35,81 @@ class Reading:
 
 
 def read_probes(
-    path: Path | str, options: ReadOptions | None = None, *, progress: Progress | None = None
+    path: Path | str,
+    options: ReadOptions | None = None,
+    *,
+    progress: Progress | None = None,
+    segment: "tuple[Settings, Segment] | None" = None,
 ) -> Reading:
-    """Raises WavegridError if the file is unreadable or ambiguous, or if no row is usable."""
-    options = options or ReadOptions()
-    report = Report("standard input" if str(path) == "-" else printable(str(path), 200))
-    with open_source(Path(path), report, options.member, progress) as source:
-        parts = [p for p in read_parts(source, options, report) if isinstance(p, Probes)]
-    probes = Probes.join(parts).by_time()
-    if not len(probes):
+    """Raises WavegridError if the file is unreadable or ambiguous, or if no row is usable.
+
+    Without `options.road`, GPS reports are matched to the configured `segment`, if there is one.
+    """
+    rows, report = read_rows(path, options or ReadOptions(), progress, segment)
+    if not len(rows):
         raise report.why_nothing_is_usable()
-    if options.share < 1:
-        probes = probes[draw_vehicles(probes.vehicle_id, options.share, options.seed, report)]
-    if options.origin_m:
-        probes = replace(probes, position_m=probes.position_m - options.origin_m)
-    return Reading(probes, report)
+    if isinstance(rows, Fixes):
+        raise report.error("it holds GPS reports: give the road's centre line with --road FILE")
+    return Reading(rows, report)
+
+
+def read_rows(
+    path: Path | str,
+    options: ReadOptions,
+    progress: Progress | None = None,
+    segment: "tuple[Settings, Segment] | None" = None,
+) -> tuple[Probes | Fixes, Report]:
+    """GPS reports stay fixes where there is no road to match them to. There may be no rows."""
+    report = Report("standard input" if str(path) == "-" else printable(str(path), 200))
+    road: OnRoadFile | OnSegment | None = None
+    if options.road or segment:
+        # Imported here, since it takes half a second that most files do not need.
+        from wavegrid.feeds import placing
+
+        road = (
+            placing.OnSegment(*segment, options)
+            if segment and not options.road
+            else placing.OnRoadFile(options, report)
+        )
+    with open_source(Path(path), report, options.member, progress) as source:
+        rows = _gather(read_parts(source, options, report), road.matcher if road else None, report)
+    is_gps = isinstance(rows, Fixes)
+    if isinstance(rows, Fixes) and road:
+        rows = road.place(rows, report)
+    elif options.road and len(rows):
+        report.warn("--road is not used: the file has positions along a road, and no coordinates")
+    if isinstance(rows, Probes) and len(rows):
+        rows = _from_origin(rows, options.origin_m, options.reverse and not is_gps, report)
+        for warning in movement_warnings(rows, report.speed_factor):
+            report.warn(warning)
+    if options.share < 1 and len(rows):
+        rows = rows[draw_vehicles(rows.vehicle_id, options.share, options.seed, report)]
+    return rows, report
+
+
+def _gather(
+    parts: Iterable[Probes | Fixes], matcher: "Matcher | None", report: Report
+) -> Probes | Fixes:
+    """Keeps only what is near the road, so that a whole state's export need not fit in memory."""
+    probes, fixes, kept = [], [], 0
+    for part in parts:
+        if isinstance(part, Probes):
+            probes.append(part)
+        else:
+            near = matcher.near(part) if matcher else np.ones(len(part), bool)
+            report.leave_out("off_road", np.count_nonzero(~near))
+            fixes.append(part := part[near])
+        if (kept := kept + len(part)) > MAX_ROWS_KEPT:
+            raise report.error(f"it is over the limit of {MAX_ROWS_KEPT:,} usable rows: split it")
+    return Fixes.join(fixes).by_time() if fixes else Probes.join(probes).by_time()
+
+
+def _from_origin(probes: Probes, origin_m: float | None, reverse: bool, report: Report) -> Probes:
+    if reverse:
+        origin_m = extent_m(probes.position_m)[1] if origin_m is None else origin_m
+        report.note(f"positions count back from {origin_m:,.2f} m")
+        return replace(probes, position_m=origin_m - probes.position_m)
+    if origin_m:
+        report.note(f"positions count from {origin_m:,.2f} m")
+        return replace(probes, position_m=probes.position_m - origin_m)
+    return probes

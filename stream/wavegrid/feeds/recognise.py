@@ -1,14 +1,20 @@
 """Telling a file's format from its content, and handing it to that format's reader."""
 
 import itertools
+import re
 from collections.abc import Iterator
 
 from wavegrid.feeds import ngsim
 from wavegrid.feeds.lines import line_blocks, utf8_pieces
 from wavegrid.feeds.options import ReadOptions
 from wavegrid.feeds.plain import read_plain
+from wavegrid.feeds.records.documents import Documents, is_json, read_documents
+from wavegrid.feeds.records.json_file import JsonTable, read_ode
+from wavegrid.feeds.records.ode import is_ode
 from wavegrid.feeds.report import Report
 from wavegrid.feeds.source import Source
+from wavegrid.feeds.sumo import rows as sumo
+from wavegrid.feeds.sumo.xml import XmlTable
 from wavegrid.feeds.table.chunk import Table
 from wavegrid.feeds.table.columns import named_columns, roles_in
 from wavegrid.feeds.table.delimited import DelimitedTable
@@ -17,21 +23,45 @@ from wavegrid.roads.fixes import Fixes
 
 Parts = Iterator[Probes | Fixes]
 
+_SAMPLED_OBJECTS = 100
+
 
 def read_parts(source: Source, options: ReadOptions, report: Report) -> Parts:
     """The file's rows, some at a time: as probes along a road, or as GPS fixes."""
+    if source.head.startswith(b"PAR1"):
+        from wavegrid.feeds.table.parquet import ParquetTable
+
+        return _read_table(ParquetTable(source.seekable_file(), report), options, report)
     pieces = utf8_pieces(source, options.encoding, report)
     first = next(pieces, b"")
+    if is_json(first):
+        return _read_json(read_documents(first, pieces, report), options, report)
     pieces = itertools.chain([first], pieces)
+    if re.match(rb"\s*<[?!a-zA-Z]", first):
+        return sumo.read_sumo(XmlTable(pieces, report), options, report)
     named = named_columns(options.column)
 
     def score(names: list[str]) -> int:
-        return max(len(roles_in(names, named)), ngsim.known_names(names))
+        return max(len(roles_in(names, named)), ngsim.known_names(names), sumo.known_names(names))
 
     return _read_table(DelimitedTable(line_blocks(pieces, report), score, report), options, report)
+
+
+def _read_json(documents: Documents, options: ReadOptions, report: Report) -> Parts:
+    sample = list(itertools.islice(documents, _SAMPLED_OBJECTS))
+    objects = [document for _, document in sample]
+    documents = itertools.chain(sample, documents)
+    if not objects:
+        raise report.why_nothing_is_usable()
+    if any(map(is_ode, objects)):
+        return read_ode(documents, report)
+    report.note("stored as JSON")
+    return _read_table(JsonTable(objects, documents, report), options, report)
 
 
 def _read_table(table: Table, options: ReadOptions, report: Report) -> Parts:
     if ngsim.is_ngsim(table.header):
         return ngsim.read_ngsim(table, options, report)
+    if sumo.is_sumo(table.header):
+        return sumo.read_sumo(table, options, report)
     return read_plain(table, options, report)

@@ -18,6 +18,8 @@ class Report:
     name: str
     format: str = ""
     rows: int = 0
+    speed_factor: float = 1.0
+    """What took the file's speeds to km/h, where the user could have named another unit."""
     notes: list[str] = field(default_factory=list)
     """How the file was read: its units, and each choice that was made."""
     warnings: list[str] = field(default_factory=list)

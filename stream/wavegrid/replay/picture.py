@@ -51,8 +51,8 @@ class Picture:
     def _paint(self, speed_map: SpeedMap) -> None:
         if speed_map.speed_kmh is None:
             return
-        ticks = round(speed_map.start_s / self._tick_s) - self._first
-        ticks = ticks + np.arange(speed_map.live_row + 1)
+        oldest = round(speed_map.start_s / self._tick_s) - self._first
+        ticks = oldest + np.arange(speed_map.live_row + 1)
         rows = np.flatnonzero((ticks >= 0) & (ticks < self._ticks) & (ticks % self._tick_step == 0))
         painted = speed_map.speed_kmh[rows, :: self._cell_step]
         self.speed_kmh[:, ticks[rows] // self._tick_step] = painted.T

@@ -19,7 +19,11 @@ MAX_LINES_IN_A_ROW = 8
 
 class DelimitedTable:
     def __init__(
-        self, blocks: Iterator[bytes], score: Callable[[list[str]], int], report: Report
+        self,
+        blocks: Iterator[bytes],
+        score: Callable[[list[str]], int],
+        report: Report,
+        remedy: str = "name them with --column, as in --column time=T --column speed=VEL",
     ) -> None:
         self._report = report
         self.extra_fields_allowed = False
@@ -34,8 +38,7 @@ class DelimitedTable:
             if b"\x00" in first[:1000]:
                 raise report.error("it is binary, and neither Parquet, gzip nor zip")
             raise report.error(
-                f"no known column is in its header, '{printable(text, 100)}': "
-                "name them with --column, as in --column time=T --column speed=VEL"
+                f"no known column is in its header, '{printable(text, 100)}': {remedy}"
             )
         self.header, self.separator = header.names, header.separator
         if self.separator != ",":

@@ -27,7 +27,7 @@ class Times:
     def are_written(self, chunk: Chunk) -> bool:
         cells = chunk.cells["time"]
         if self._written is None and not is_text(cells):
-            self._written = pa.types.is_temporal(cells.type)
+            self._written = False
         elif self._written is None:
             sample = cells[:1000]
             clocks = pc.match_substring_regex(sample, r"\d:\d\d|\d{8}T\d").true_count

@@ -1,0 +1,37 @@
+"""`wavegrid inspect`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wavegrid.cli.file_options import with_file_options
+from wavegrid.feeds.options import ReadOptions
+
+
+@with_file_options()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")],
+    *,
+    out: Annotated[Path | None, typer.Option(help="Write the usable rows to this CSV.")] = None,
+    file_options: ReadOptions,
+) -> None:
+    """Say what a file holds, and convert it to a plain probe CSV."""
+    from wavegrid.cli.reading import progress_bar, say, warn
+    from wavegrid.feeds.description import describe, usable_rows
+    from wavegrid.feeds.export import write_csv
+    from wavegrid.feeds.guard import refuse_to_overwrite
+    from wavegrid.feeds.read import read_rows
+
+    refuse_to_overwrite([file, file_options.road], [out] if out else [])
+    with progress_bar("Reading") as progress:
+        rows, report = read_rows(file, file_options, progress)
+    if not report.rows:
+        raise report.why_nothing_is_usable()
+    rows = usable_rows(rows, report)
+    for line in describe(rows, report):
+        say(line)
+    warn(report.warnings if len(rows) else [*report.warnings, "no row is usable"])
+    if out:
+        write_csv(out, rows)
+        say(f"Wrote {len(rows):,} rows to {out}")

@@ -1,0 +1,64 @@
+"""`wavegrid segments`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from wavegrid.config.segment import DEFAULT_MARGIN_M
+from wavegrid.errors import WavegridError
+
+
+def segments(
+    road: Annotated[Path, typer.Argument(help="A centre line: GeoJSON, or a CSV of vertices.")],
+    *,
+    out: Annotated[
+        Path | None, typer.Option(help="The configuration to write.  [default: standard output]")
+    ] = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="Add the segments to an existing configuration.")
+    ] = False,
+    name: Annotated[
+        str | None, typer.Option(help="Starts each segment's id.  [default: the file's name]")
+    ] = None,
+    length_m: Annotated[float, typer.Option(min=1, help="Longest segment.")] = 3000.0,
+    cell_m: Annotated[float, typer.Option(min=0.1, help="A cell's length.")] = 25.0,
+    margin_m: Annotated[
+        float, typer.Option(help="Input is taken this far into each neighbour.")
+    ] = DEFAULT_MARGIN_M,
+    reverse: Annotated[
+        bool, typer.Option("--reverse", help="The line runs against the traffic.")
+    ] = False,
+    road_name: Annotated[
+        str | None, typer.Option(help="Which line, where the file holds several.")
+    ] = None,
+    kafka: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="The broker to name.")
+    ] = "localhost:9092",
+) -> None:
+    """Cut a road into segments, and write their configuration."""
+    import sys
+
+    from wavegrid.cli.reading import warn
+    from wavegrid.config.load import kafka_at
+    from wavegrid.feeds.extent import fit_segment
+    from wavegrid.feeds.road_file import read_road
+    from wavegrid.roads.configuration import add_segments, configuration
+    from wavegrid.roads.cut import cut_line
+
+    if append and not out:
+        raise WavegridError("--append needs --out, the configuration to add to")
+    if out and out.exists() and not append:
+        raise WavegridError(f"{out} exists: remove it, or add to it with --append")
+    line, warnings = read_road(road, road_name, reverse=reverse)
+    warn(warnings)
+    name = name or road.name.partition(".")[0] or "road"
+    pattern = fit_segment(line.position_m, length_m, cell_m, name=name, margin_m=margin_m)
+    parts = cut_line(line, pattern)
+    if out and append:
+        add_segments(out, parts)
+    elif out:
+        out.write_text(configuration(parts, kafka_at(kafka)), "utf-8")
+    else:
+        sys.stdout.buffer.write(configuration(parts, kafka_at(kafka)).encode())
+    print(f"{line.length_m:,.0f} m in {len(parts):,} segments", file=sys.stderr)

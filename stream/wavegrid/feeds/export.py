@@ -1,0 +1,34 @@
+"""Probes as a plain CSV that any program, and wavegrid itself, reads back unchanged."""
+
+import csv
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wavegrid.feeds.table.names import spreadsheet_safe
+from wavegrid.probes import Probes
+from wavegrid.roads.fixes import Fixes
+
+_ROWS_AT_ONCE = 50_000
+
+
+def write_csv(path: Path, rows: Probes | Fixes) -> None:
+    """GPS fixes have their coordinates and heading in place of `position_m`."""
+    place = ["position_m"] if isinstance(rows, Probes) else ["latitude", "longitude", "heading_deg"]
+    numbers = ["time_s", *place, "speed_kmh"]
+    fixed = isinstance(rows, Probes) and bool(rows.detector.any())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["vehicle_id", *numbers, *(["source"] if fixed else [])])
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            part = rows[start : start + _ROWS_AT_ONCE]
+            safe = {name: spreadsheet_safe(name) for name in set(part.vehicle_id.tolist())}
+            columns: list[Any] = [map(safe.get, part.vehicle_id.tolist())]
+            for name in numbers:
+                columns.append(["" if math.isnan(v) else v for v in getattr(part, name).tolist()])
+            if fixed and isinstance(part, Probes):
+                columns.append(np.where(part.detector, "detector", "vehicle").tolist())
+            writer.writerows(zip(*columns, strict=True))

@@ -1,0 +1,1 @@
+"""Floating car data from the SUMO traffic simulator, as XML or as CSV."""
