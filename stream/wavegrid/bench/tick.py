@@ -1,0 +1,84 @@
+"""The whole tick with encoding, beside the paper's cold solve and ASM on the same windows."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from wavegrid.bench.frame import BenchOptions, Figure
+from wavegrid.bench.workload import SETTINGS, US101_SIZED, WINDOW_TICKS, by_tick, whole_tick_s
+from wavegrid.config.segment import Segment
+from wavegrid.errors import WavegridError
+from wavegrid.estimator.estimator import Estimator
+from wavegrid.estimator.limits import keep_plausible
+from wavegrid.probes import Probes
+from wavegrid.simulator import simulate
+from wavegrid.threads import one_blas_thread
+from wavegrid_solver.asm import asm_speeds
+from wavegrid_solver.paper import paper_speeds
+from wavegrid_solver.raster import Raster
+
+_MOST_TICKS, _BASELINE_WINDOWS = 720, 24
+
+_BASELINES: dict[str, Callable[..., object]] = {
+    "paper, a full SVD an iteration": partial(paper_speeds, full_svd=True),
+    "paper, partial decomposition": paper_speeds,
+    "ASM": partial(asm_speeds, space_m=SETTINGS.asm_space_m, time_width_s=SETTINGS.asm_time_s),
+}
+
+
+def run(options: BenchOptions) -> list[Figure]:
+    segment, probes = _traffic(options)
+    first, last = probes.time_s[[0, -1]] // SETTINGS.tick_s
+    ticks = min(int(last - first), WINDOW_TICKS + 10 if options.quick else _MOST_TICKS)
+    batches = list(by_tick(probes, first * SETTINGS.tick_s, ticks))
+    estimator = Estimator(segment)
+    with one_blas_thread():
+        spent_s = np.array([whole_tick_s(estimator, batch) for batch in batches])
+        timed = np.flatnonzero(~np.isnan(spent_s) & (np.arange(ticks) >= WINDOW_TICKS))
+        if not len(timed):
+            raise WavegridError(
+                f"{options.probes}: timing needs over {SETTINGS.window_s:g} s of probes"
+            )
+        sampled = timed[:: max(1, len(timed) // (2 if options.quick else _BASELINE_WINDOWS))]
+        ends_s = (first + sampled + 1) * SETTINGS.tick_s
+        baselines_ms = {
+            name: 1e3 * float(np.median([_solve_s(solve, segment, probes, end) for end in ends_s]))
+            for name, solve in _BASELINES.items()
+        }
+
+    median_ms, slow_ms = map(float, 1e3 * np.quantile(spent_s[timed], [0.5, 0.99]))
+    return [
+        Figure("whole tick, median", median_ms, "ms", at_most=25),
+        Figure("whole tick, 99th percentile", slow_ms, "ms"),
+        *(Figure(f"{name}, median", ms, "ms") for name, ms in baselines_ms.items()),
+        *(
+            Figure(f"{name} / tick", ms / median_ms, "x", at_least=None if name == "ASM" else 20)
+            for name, ms in baselines_ms.items()
+        ),
+    ]
+
+
+def _traffic(options: BenchOptions) -> tuple[Segment, Probes]:
+    if options.probes is None:
+        return US101_SIZED.segment(), simulate(US101_SIZED).probes
+    from wavegrid.feeds import read_probes
+    from wavegrid.feeds.extent import fit_segment
+
+    reading = read_probes(options.probes)
+    segment = fit_segment(reading.probes.position_m, options.length_m, options.cell_m)
+    if not len(probes := keep_plausible(reading.probes, segment)[0]):
+        raise reading.report.error(f"no probe is usable on {segment.length_m:g} m")
+    return segment, probes
+
+
+def _solve_s(solve: Callable[..., object], segment: Segment, probes: Probes, end_s: float) -> float:
+    """A baseline is timed on its solve alone: no checks on the probes, no sigma, no encoding."""
+    first, last = np.searchsorted(probes.time_s, [end_s - SETTINGS.window_s, end_s])
+    window = probes[first:last]
+    start_s = end_s - (SETTINGS.history_rows + 1) * SETTINGS.tick_s
+    raster = Raster(segment.cells, segment.cell_m, start_s, SETTINGS.rows, SETTINGS.tick_s)
+    started = time.process_time()
+    solve(window.time_s, window.position_m, window.speed_kmh, raster)
+    return time.process_time() - started
