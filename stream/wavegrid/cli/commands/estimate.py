@@ -1,0 +1,62 @@
+"""`wavegrid estimate`"""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wavegrid.cli.file_options import with_file_options
+from wavegrid.feeds.options import ReadOptions
+
+_FILES = ("speed_kmh.npy", "speed_kmh.json", "speed_kmh.csv", "picture.png")
+
+
+@with_file_options()
+def estimate(
+    file: Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")],
+    *,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")],
+    length_m: Annotated[
+        float | None, typer.Option(help="The road's length.  [default: the data's extent]")
+    ] = None,
+    cell_m: Annotated[
+        float | None, typer.Option(help="A cell's length.  [default: to suit the length]")
+    ] = None,
+    start_s: Annotated[float | None, typer.Option(help="[default: the first probe]")] = None,
+    end_s: Annotated[float | None, typer.Option(help="[default: the last probe]")] = None,
+    method: Annotated[Literal["wavegrid", "paper", "asm"], typer.Option()] = "wavegrid",
+    picture: Annotated[bool, typer.Option(help="Draw picture.png in the folder.")] = True,
+    file_options: ReadOptions,
+) -> None:
+    """Solve a whole file at once, to an array, a CSV and a picture."""
+    from wavegrid.cli.reading import read_and_tell, say
+    from wavegrid.config.estimator import EstimatorSettings
+    from wavegrid.estimator.offline import estimate_whole
+    from wavegrid.evaluation.arrays import write_array
+    from wavegrid.evaluation.reading import usable
+    from wavegrid.evaluation.whole_file import cover, write_csv
+    from wavegrid.feeds.extent import fit_segment
+    from wavegrid.feeds.guard import refuse_to_overwrite
+
+    refuse_to_overwrite([file, file_options.road], [out, *(out / name for name in _FILES)])
+    reading = read_and_tell(file, file_options)
+    segment = fit_segment(reading.probes.position_m, length_m, cell_m)
+    remedy = "choose a part with --start-s and --end-s, or raise --cell-m"
+    probes, raster = cover(usable(reading, segment), segment, start_s, end_s, remedy)
+    out.mkdir(parents=True, exist_ok=True)
+
+    speed_kmh = estimate_whole(probes, raster, EstimatorSettings(method=method))
+    write_array(out / "speed_kmh.npy", speed_kmh, raster, method=method, length_m=segment.length_m)
+    write_csv(out / "speed_kmh.csv", speed_kmh, raster)
+    (out / "picture.png").unlink(missing_ok=True)
+    if picture:
+        from wavegrid.pictures import space_time_picture
+
+        title = f"Estimate ({method})"
+        space_time_picture(
+            out / "picture.png", raster, estimate=speed_kmh, probes=probes, estimate_title=title
+        )
+    say(
+        f"Wrote {raster.cells:,} cells of {raster.cell_m:g} m by {raster.ticks:,} ticks "
+        f"from {raster.start_s:.0f} s to {out}"
+    )

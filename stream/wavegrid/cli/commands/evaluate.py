@@ -1,0 +1,94 @@
+"""`wavegrid evaluate`"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from wavegrid.cli.file_options import with_file_options
+from wavegrid.errors import WavegridError
+from wavegrid.feeds.options import ReadOptions
+
+_PAPERS_SHARES = (0.03, 0.05, 0.10, 0.15)
+
+
+class MethodName(StrEnum):
+    WAVEGRID = "wavegrid"
+    PAPER = "paper"
+    ASM = "asm"
+    ASM_TUNED = "asm-tuned"
+
+
+@with_file_options(without=("share", "seed"))
+def evaluate(
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...", help="Their figures are averaged. None: the simulator."
+        ),
+    ] = None,
+    *,
+    truth: Annotated[
+        Path | None, typer.Option(help="True speeds in km/h, a .npy array as [cell, tick].")
+    ] = None,
+    truth_start_s: Annotated[
+        float | None, typer.Option(help="When the truth's first tick starts.  [default: 0]")
+    ] = None,
+    trajectories: Annotated[
+        bool, typer.Option("--trajectories", help="The files hold every vehicle, as NGSIM does.")
+    ] = False,
+    simulate: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KMH|free", help="A simulated road, by its wave speed. Repeatable."),
+    ] = None,
+    share: Annotated[
+        list[float] | None,
+        typer.Option(help="Of vehicles to draw as probes. Repeatable.  [default: 0.05]"),
+    ] = None,
+    hold_out: Annotated[
+        float | None, typer.Option(help="Of vehicles to hide, with no truth.  [default: 0.2]")
+    ] = None,
+    draws: Annotated[int, typer.Option(min=1, max=100, help="Draws to average.")] = 3,
+    seed: Annotated[int, typer.Option(min=0, max=2**31, help="Of the first draw.")] = 0,
+    experiment: Annotated[
+        Literal["compare", "penetration", "corruption", "wave-speed", "ablation"], typer.Option()
+    ] = "compare",
+    method: Annotated[
+        list[MethodName] | None, typer.Option(help="Repeatable.  [default: to suit the experiment]")
+    ] = None,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Solve each file whole, not tick by tick.")
+    ] = False,
+    every: Annotated[int, typer.Option(min=1, help="Score one map in so many.")] = 1,
+    length_m: Annotated[float | None, typer.Option(help="The road's length.")] = None,
+    cell_m: Annotated[float | None, typer.Option(help="A cell's length.")] = None,
+    out: Annotated[Path, typer.Option(help="For the tables and plots.")] = Path("out/evaluate"),
+    file_options: ReadOptions,
+) -> None:
+    """Compare the methods against a truth, or run the paper's experiments."""
+    from wavegrid.evaluation.run import FILES, run_evaluation
+    from wavegrid.evaluation.sources import Sampling, from_files, from_simulator, from_truth
+    from wavegrid.feeds.guard import refuse_to_overwrite
+
+    if files and simulate:
+        raise WavegridError("give files or --simulate, not both")
+    if not files and (truth or trajectories):
+        raise WavegridError("--truth and --trajectories need a file of probes")
+    if truth and trajectories:
+        raise WavegridError("give --truth or --trajectories, not both")
+    if truth_start_s is not None and not truth:
+        raise WavegridError("--truth-start-s needs --truth")
+    inputs = [*(files or ()), truth, truth and truth.with_suffix(".json"), file_options.road]
+    refuse_to_overwrite(inputs, [out, *(out / name for name in FILES)])
+
+    shares = share or (_PAPERS_SHARES if experiment == "penetration" else None)
+    sampling = Sampling(length_m, cell_m, shares, hold_out, range(seed, seed + draws))
+    if not files:
+        conditions = from_simulator(simulate or ["18"], sampling)
+    elif truth:
+        conditions = from_truth(files, file_options, sampling, truth, truth_start_s)
+    else:
+        conditions = from_files(files, file_options, sampling, trajectories=trajectories)
+    methods = list(dict.fromkeys(name.value for name in method or ()))
+    run_evaluation(conditions, experiment, methods, out, offline=offline, every=every)

@@ -1,0 +1,20 @@
+"""A file's usable probes, for the commands that take it whole."""
+
+from collections import Counter
+
+from wavegrid.cli.reading import by_reason, say
+from wavegrid.config.segment import Segment
+from wavegrid.estimator.limits import keep_plausible
+from wavegrid.feeds.read import Reading
+from wavegrid.probes import Probes
+
+
+def usable(reading: Reading, segment: Segment) -> Probes:
+    """The probes that an estimator of this segment would accept. It prints what is left out."""
+    probes, rejections = keep_plausible(reading.probes, segment)
+    rejected = by_reason(Counter({each.reason: len(each.probes) for each in rejections}))
+    if not len(probes):
+        raise reading.report.error(f"no probe is usable on {segment.length_m:g} m: {rejected}")
+    if rejections:
+        say(f"  rejected: {rejected}")
+    return probes
