@@ -50,6 +50,15 @@ def test_the_papers_method_gives_its_authors_errors_on_us101(evaluate, data, sha
     assert paper["rmse"] == pytest.approx(expected, abs=0.05)
 
 
+def test_the_papers_ablation_comes_out_in_the_papers_order(evaluate, data):
+    folder = data / "us101_draws"
+    flags = "--cell-m", 3, "--offline", "--method", "paper", "--experiment", "ablation"
+    rows = evaluate(folder / "probes_10pct_0.csv", "--truth", folder / "truth.npy", *flags)
+    errors = {method: row["rmse"] for (spikes, method), row in rows.items() if "30" in spikes}
+    worse = ["paper: no S", "paper: convex norm", "paper: no oblique grid"]
+    assert sorted(errors, key=errors.get) == ["paper", *worse]
+
+
 def test_asm_is_as_good_as_an_independent_implementation_on_us101(evaluate, data):
     flags = "--truth", data / "us101/truth.npy", "--cell-m", 3, "--method", "asm-tuned"
     [asm] = evaluate(data / "us101/probes_5pct.csv", *flags).values()

@@ -19,7 +19,8 @@ from wavegrid.probes import Probes
 from wavegrid_solver.raster import Raster
 
 # Red to blue stays apart for colour-blind readers, where the customary red to green does not.
-_COLOURS = matplotlib.colormaps["RdYlBu"].with_extremes(bad="#f4f4f4")
+# Grey, which is no speed on that scale, marks what is not known.
+_COLOURS = matplotlib.colormaps["RdYlBu"].with_extremes(bad="#a9adb3")
 _BACKDROP = "#23272e"
 _MAX_DOTS = 200_000
 _MAX_PIXELS = 4000
