@@ -98,4 +98,4 @@ class Service:
     def __exit__(self, failure, *_):
         self.kill()
         if failure:
-            print(self.log_file.read_text("utf-8")[-8000:])
+            print(self.log_file.read_text("utf-8")[-4000:])

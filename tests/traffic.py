@@ -1,60 +1,114 @@
-"""A few vehicles on a 1,500 m road, for tests that drive a real service."""
+"""Probes for the service's tests, and what the estimator makes of them in process."""
 
-import threading
-from contextlib import contextmanager
+import json
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from wavegrid import Probes
-from wavegrid.kafka.publish import ProbePublisher
+from wavegrid import Estimator, Segment
+from wavegrid.messages.encode import encode_flush, encode_probes
+from wavegrid.simulator import Faults, Scenario, simulate
 
-LENGTH_M = 1500
+ROAD = {"id": "road", "length_m": 600, "cell_m": 30}
 
-
-class Traffic:
-    """A vehicle enters every 10 s at 90 km/h. Set `blocked`, and they queue behind 1,000 m."""
-
-    def __init__(self):
-        self.blocked = False
-        self.stuck_id = None
-        """Set it, and the next vehicle has this id and reports 0 km/h as it drives."""
-        self._time_s, self._cars, self._stuck = 0, {}, None
-
-    def next_tick(self):
-        return Probes.of(*zip(*[row for _ in range(5) for row in self._second()], strict=True))
-
-    def _second(self):
-        if self._time_s % 10 == 0:
-            name, self._stuck = self.stuck_id or str(self._time_s), self.stuck_id or self._stuck
-            self._cars[name], self.stuck_id = (0.0, 25.0), None
-        self._time_s += 1
-        stop_m = 1000.0 if self.blocked else np.inf
-        for name, (position_m, speed) in list(self._cars.items()):
-            if position_m <= stop_m + 1:
-                speed = min(25.0, speed + 2, max(0.0, stop_m - position_m) / 4)
-                stop_m -= 20
-            self._cars[name] = position_m + speed, speed
-            if position_m + speed > LENGTH_M:
-                del self._cars[name]
-            else:
-                reported_kmh = 0.0 if name == self._stuck else 3.6 * speed
-                yield self._time_s, position_m + speed, reported_kmh, name
+PROBE = {"segment": "road", "time_s": 1, "position_m": 2, "speed_kmh": 3, "vehicle_id": "vin-9"}
 
 
-@contextmanager
-def driving(kafka_settings, segment):
-    """Sends traffic to Kafka at 20 times real time, and yields it to be changed."""
-    traffic, stop, publisher = Traffic(), threading.Event(), ProbePublisher(kafka_settings)
+def _probe(**changes):
+    return json.dumps(PROBE | changes).encode()
 
-    def send():
-        while not stop.wait(0.25):
-            publisher.send(segment, traffic.next_tick())
 
-    thread = threading.Thread(target=send)
-    thread.start()
-    try:
-        yield traffic
-    finally:
-        stop.set()
-        thread.join()
-        publisher.close()
+def _batch(rows, **changes):
+    return _probe(**{name: [1] * rows for name in ("time_s", "position_m", "speed_kmh")} | changes)
+
+
+BAD_RECORDS = [
+    ("not_json", "road", _probe()[:-1]),
+    ("not_json", "road", b""),
+    ("not_utf8", "road", _probe().replace(b"vin-9", b"vin-\xff\xfe")),
+    ("tombstone", "road", None),
+    ("too_deep", "road", b"[" * 100_000),
+    ("too_deep", "road", _probe()[:-1] + b', "extra": ' + b"[" * 40 + b"]" * 40 + b"}"),
+    ("too_large", "road", _probe(padding=" " * (1 << 20))),
+    ("too_many_rows", "road", _batch(20_001)),
+    ("unequal_lengths", "road", _batch(3, speed_kmh=[1, 2])),
+    ("unknown_segment", "vin-9", _probe(segment="vin-9")),
+    ("key_mismatch", "vin-9", _probe()),
+    ("key_mismatch", "other", _probe()),
+    ("newer_version", "road", _probe(schema_version=2)),
+    ("not_an_object", "road", b'["vin-9"]'),
+    ("missing_field", "road", b'{"segment": "road", "time_s": 1, "vehicle_id": "vin-9"}'),
+    ("bad_field", "road", _probe(speed_kmh="vin-9")),
+    ("bad_field", "road", b'{"segment": "road", "control": "vin-9"}'),
+]
+"""(reason, key, value) for each kind of record that cannot be used."""
+
+
+@cache
+def _traffic(seed, duration_s):
+    faults = Faults(spikes=2, stuck=1)
+    scenario = Scenario(600, 30, duration_s, share=0.2, seed=seed, faults=faults)
+    return simulate(scenario).probes
+
+
+def traffic(duration_s=300, start_s=0, seed=0):
+    """Stop-and-go traffic on ROAD, with a few faulty reports. Every id begins with `vin-`."""
+    probes = _traffic(seed, duration_s)
+    names = np.array([f"vin-{name}" for name in probes.vehicle_id], object)
+    return replace(probes, time_s=probes.time_s + start_s, vehicle_id=names)
+
+
+def singles(segment, probes):
+    """(key, message) for each probe."""
+    names = ("time_s", "position_m", "speed_kmh", "vehicle_id")
+    rows = zip(*(getattr(probes, name).tolist() for name in names), strict=True)
+    return [(segment, {"segment": segment, **dict(zip(names, row, strict=True))}) for row in rows]
+
+
+def batches(segment, probes, rows=50):
+    chunks = probes.chunks(rows)
+    return [(segment, value) for chunk in chunks for value in encode_probes(segment, chunk)]
+
+
+def flush(segment):
+    return segment, encode_flush(segment)
+
+
+def in_process(probes, segment=ROAD):
+    """The maps and the anomalies of an uninterrupted run, as JSON."""
+    estimator = Estimator(Segment(**segment))
+    output = estimator.push(probes)
+    output.extend(estimator.flush())
+    maps, anomalies = output.maps, output.anomalies
+    return [json.loads(m.to_json()) for m in maps], [json.loads(a.to_json()) for a in anomalies]
+
+
+def without_run(messages):
+    """The service numbers runs by offset, and the ids of queues may hold the run."""
+    return [
+        message
+        | {"run": None}
+        | (
+            {"queues": [q | {"id": None} for q in message["queues"]]}
+            if message.get("queues")
+            else {}
+        )
+        for message in messages
+    ]
+
+
+def ids(messages):
+    return {message["id"] for message in messages}
+
+
+def live_row(message):
+    row = round((message["time_s"] - message["start_s"]) / message["tick_s"]) - 1
+    return np.array(message["speed_kmh"][row])
+
+
+def live_rms_kmh(maps, reference):
+    """Over every copy of every map that has speeds."""
+    wanted = {each["id"]: live_row(each) for each in reference if each["speed_kmh"]}
+    errors = [live_row(each) - wanted[each["id"]] for each in maps if each["id"] in wanted]
+    return float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))

@@ -42,8 +42,13 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             session_timeout_ms=int(1000 * self._session_s),
             heartbeat_interval_ms=min(int(100 * self._session_s), 1000),
             max_poll_records=10_000,
+            metadata_max_age_ms=10_000,
         )
-        self.consumer.subscribe([topic.name], listener=self)
+
+    def join(self) -> None:
+        self.consumer.subscribe([self._topic.name], listener=self)
+        # A leader that has not yet seen the topic would assign nothing, and start over.
+        self.consumer.partitions_for_topic(self._topic.name)
 
     def on_partitions_assigned(self, assigned: set[Any]) -> None:
         for each in assigned:

@@ -28,7 +28,8 @@ _WORK_SLICE_S = 0.1
 _ASK_ENDS_EVERY_S = 0.25
 _ASK_TIMEOUT_MS = 2000
 _GIVE_UP_AFTER_S = 90.0
-_SETTLE_WITHIN_S = 12.0
+_DRAIN_WITHIN_S = 8.0
+_SETTLE_WITHIN_S = 8.0
 
 
 class Session:
@@ -57,6 +58,7 @@ class Session:
             # A question on the group's own connection would wait behind its open fetch.
             self._asker = clients.enter_context(closing(open_consumer(settings.kafka)))
             self._sender = clients.enter_context(closing(Sender(settings.kafka, self._waiting)))
+            self._member.join()
             self._clients = clients.pop_all()
 
     def turn(self) -> None:
@@ -69,8 +71,7 @@ class Session:
             self._work()
             self._sender.check()
         now = time.monotonic()
-        drained = all(shift.at_the_end for shift in self._shifts.values()) or not self._connected
-        if not working or (drained and not self._busy):
+        if not working or (self._drained and not self._busy):
             self._rested_at, self._busy = now, False
         self._metrics.behind.labels(self._stage.name).set(now - self._rested_at)
         self._health.ready = working and self._connected
@@ -85,16 +86,21 @@ class Session:
             return
         self._member.require()
         self._asked_at = -math.inf
-        self._ask_ends()
         for shift in self._shifts.values():
-            shift.saving = True
+            shift.forget_end()
+        self._ask_ends()
+        self._asked_at = math.inf  # What comes from now on is the next owner's.
+        deadline = time.monotonic() + _DRAIN_WITHIN_S
+        while not self._drained and time.monotonic() < deadline:
+            self.turn()
         deadline = time.monotonic() + _SETTLE_WITHIN_S
         for partition, shift in list(self._shifts.items()):
             while not shift.task.settle() and time.monotonic() < deadline:
                 shift.task.work(time.time(), time.monotonic() - self._rested_at)
             if shift.task.settle():
                 self._save(partition, shift)
-                shift.task.close(time.time(), last_words=shift.at_the_end and self._connected)
+                whole = shift.at_the_end and shift.hungry and self._connected
+                shift.task.close(time.time(), last_words=whole)
         self._sender.flush()
 
     def close(self) -> None:
@@ -103,6 +109,11 @@ class Session:
             self._drop(partition)
         with suppress(errors.KafkaError):
             self._clients.close()
+
+    @property
+    def _drained(self) -> bool:
+        """Nothing more can be read for now."""
+        return all(shift.at_the_end for shift in self._shifts.values()) or not self._connected
 
     def _poll(self) -> None:
         for partition, shift in self._shifts.items():

@@ -40,6 +40,11 @@ def ensure_topics(settings: KafkaSettings, names: Collection[str]) -> dict[str, 
         return describe_topics(admin, names)
 
 
+def delete_topics(settings: KafkaSettings, names: Collection[str]) -> None:
+    with explained(settings), closing(open_admin(settings)) as admin:
+        admin.delete_topics(list(names), raise_errors=False)
+
+
 def describe_topics(admin: Any, names: Collection[str]) -> dict[str, Topic]:
     return {
         each["name"]: Topic(each["name"], str(each.get("topic_id")), len(each["partitions"]))

@@ -21,6 +21,7 @@ class Shift:
         """The task gets no more records until its checkpoint is written."""
         self._inbox: deque[Record] = deque()
         self._mark: tuple[int, float] | None = None
+        self._measured = False
 
     @property
     def hungry(self) -> bool:
@@ -29,15 +30,18 @@ class Shift:
     @property
     def at_the_end(self) -> bool:
         """It has reached where the partition ended when that was last noted."""
-        return self._mark is None
+        return self._measured and self._mark is None
 
     def receive(self, records: Iterable[Record]) -> None:
         self._inbox.extend(records)
 
     def note_end(self, end_offset: int, at_s: float) -> None:
         """An end that is still ahead is kept, or a busy partition's would never be reached."""
-        self._mark = self._mark or (end_offset, at_s)
+        self._mark, self._measured = self._mark or (end_offset, at_s), True
         self._check_mark()
+
+    def forget_end(self) -> None:
+        self._mark, self._measured = None, False
 
     def feed(self) -> bool:
         inbox = self._inbox

@@ -1,0 +1,66 @@
+"""One worker through a real broker, beside a kafka-python consumer that only parses the JSON."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wavegrid.bench.broker_delay import delays_s
+from wavegrid.bench.broker_intake import intake
+from wavegrid.bench.broker_rig import broker_at
+from wavegrid.bench.frame import BenchOptions, Figure
+from wavegrid.bench.workload import SETTINGS, US101_SIZED
+from wavegrid.probes import Probes
+from wavegrid.simulator import simulate
+
+NEEDS_KAFKA = True
+
+
+def run(options: BenchOptions) -> list[Figure]:
+    with broker_at(options.kafka) as address:
+        return _intake(address, options.quick) + _delay(address, options.quick)
+
+
+def _traffic(share: float, duration_s: float) -> Probes:
+    return simulate(replace(US101_SIZED, share=share, duration_s=duration_s)).probes
+
+
+def _intake(address: str, quick: bool) -> list[Figure]:
+    """The fewer probes a tick has, the more its solve weighs. The targets are for a busy road."""
+    segment = US101_SIZED.segment()
+    dense = _traffic(1.0, 30 if quick else 2400)
+    single = intake(address, segment, dense, batched=False)
+    batched = intake(address, segment, dense, batched=True)
+    figures = [
+        Figure("probes in a tick, all vehicles at 10 Hz", _per_tick(dense)),
+        Figure("single probes, bare consumer", single.bare, "probes/s"),
+        Figure("single probes, worker", single.worker, "probes/s", at_least=20_000),
+        Figure("single probes, worker / bare", single.worker / single.bare, at_least=0.6),
+        Figure("batches, bare consumer", batched.bare, "probes/s"),
+        Figure("batches, worker", batched.worker, "probes/s", at_least=200_000),
+    ]
+    if not quick:
+        sparse = _traffic(US101_SIZED.share, 2400)
+        rates = intake(address, segment, sparse, batched=False)
+        figures += [
+            Figure("probes in a tick, 5% of vehicles", _per_tick(sparse)),
+            Figure("single probes of 5%, worker", rates.worker, "probes/s"),
+        ]
+    return figures
+
+
+def _delay(address: str, quick: bool) -> list[Figure]:
+    count, history_s, ticks = (4, 100, 1) if quick else (200, SETTINGS.window_s, 12)
+    segments = [US101_SIZED.segment(f"road-{number}") for number in range(count)]
+    delays = delays_s(
+        address, segments, _traffic(US101_SIZED.share, history_s + 300), history_s, ticks
+    )
+    label = f"{count} segments at real time"
+    return [
+        Figure(f"{label}, median delay", float(np.median(delays)), "s"),
+        Figure(f"{label}, 99th percentile", float(np.quantile(delays, 0.99, method="higher")), "s"),
+        Figure(f"{label}, maps within 2 s", 100 * float(np.mean(delays <= 2)), "%", at_least=99),
+    ]
+
+
+def _per_tick(probes: Probes) -> float:
+    return len(probes) * SETTINGS.tick_s / float(np.ptp(probes.time_s))
