@@ -104,3 +104,28 @@ def bsm(time_s, longitude, latitude, speed_kmh, heading_deg, name="0A", count=0,
         "geometry": {"type": "Point", "coordinates": [east / 1e7, north / 1e7]},
         "properties": core | {"messageType": "BSM", "odeReceivedAt": metadata["odeReceivedAt"]},
     }
+
+
+def live_rows(maps, start_s=0):
+    """`[cell, tick]`, with ticks of 5 s from `start_s`, and NaN where no map had speeds."""
+    rows = {
+        round((each["time_s"] - start_s) / 5) - 1: each["speed_kmh"][
+            round((each["time_s"] - each["start_s"]) / 5) - 1
+        ]
+        for each in maps
+        if each["speed_kmh"]
+    }
+    field = np.full((len(next(iter(rows.values()))), max(rows) + 1), np.nan)
+    field[:, list(rows)] = np.transpose(list(rows.values()))
+    return field
+
+
+def error_kmh(field, truth, probes, cell_m):
+    """The RMSE in the cells that no probe fell in, after two minutes of warming up."""
+    cell, tick = (probes.position_m // cell_m).astype(int), (probes.time_s // 5).astype(int)
+    inside = (cell < truth.shape[0]) & (tick < truth.shape[1])
+    tested = ~np.isnan(truth)
+    tested[cell[inside], tick[inside]] = False
+    tested[:, : tick.min() + 24] = False
+    ticks = min(truth.shape[1], tick.max() + 1)
+    return np.sqrt(np.mean((field[:, :ticks] - truth[:, :ticks])[tested[:, :ticks]] ** 2))

@@ -2,7 +2,6 @@
 
 import codecs
 import logging
-import unicodedata
 from pathlib import Path
 
 from wavegrid.errors import WavegridError
@@ -69,7 +68,4 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 def printable(text: str, limit: int = 60) -> str:
     """A user's text cut short, and with its control characters spelt out, for a terminal."""
     shown = text if len(text) <= limit else text[: limit - 3] + "..."
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter)[0] == "C" else letter
-        for letter in shown
-    )
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in shown)

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.feeds.choice import Choice
+from wavegrid.feeds.instants import to_seconds
 from wavegrid.feeds.options import ReadOptions
 from wavegrid.feeds.report import Report, listed
 from wavegrid.feeds.table.chunk import Table
 from wavegrid.feeds.table.columns import squash
-from wavegrid.feeds.table.numbers import Numbers
+from wavegrid.feeds.table.numbers import Numbers, converted
 from wavegrid.probes import Probes
 from wavegrid.units import KMH, METRES
 
@@ -31,6 +32,7 @@ _COLUMNS = {
 _NEEDED = ("vehicle", "frame", "time", "position", "speed")
 _WIDTHS = (18, 24, 25)
 _FRAME_MS = 100
+_SAME_PERIOD_MS = 500
 _DIRECTIONS = {1: "east", 2: "north", 3: "west", 4: "south"}
 _NORTH, _SOUTH = 2, 4
 
@@ -47,7 +49,9 @@ def is_ngsim(header: list[str]) -> bool:
 
 def read_ngsim(table: Table, options: ReadOptions, report: Report) -> Iterator[Probes]:
     report.format = f"NGSIM trajectories, {len(table.header)} columns"
-    report.note("position from Local_Y, in ft; speed from v_Vel, in fps")
+    position_unit, speed_unit = options.position_unit or "ft", options.speed_unit or "fps"
+    report.note(f"position from Local_Y, in {position_unit}; speed from v_Vel, in {speed_unit}")
+    report.speed_factor = KMH[speed_unit]
     rows, starts_ms = _collect(table, options, report)
     if not rows or not len(rows["line"]):
         return
@@ -57,13 +61,16 @@ def read_ngsim(table: Table, options: ReadOptions, report: Report) -> Iterator[P
         rows["time"], starts_ms = rows["frame"] * _FRAME_MS, {0.0}
         report.note("time from Frame_ID, since a spreadsheet has rounded Global_Time")
     else:
-        report.note("time from Global_Time, in ms")
-    rows["period"] = np.searchsorted(sorted(starts_ms), _start_ms(rows)).astype(np.int32)
-    rows = _periods(rows, len(starts_ms), options.period, report)
+        _check_frame_rate(rows, report)
+        report.note(f"time from Global_Time, in {options.time_unit or 'ms'}")
+    starts = np.sort(list(starts_ms))
+    starts = starts[np.diff(starts, prepend=-np.inf) > _SAME_PERIOD_MS]
+    rows["period"] = (np.searchsorted(starts[1:], _start_ms(rows), side="right")).astype(np.int32)
+    rows = _periods(rows, len(starts), options.period, report)
     yield Probes(
         rows["time"] / 1000,
-        rows["position"] * METRES["ft"],
-        rows["speed"] * KMH["fps"],
+        converted(rows["position"], METRES[position_unit]),
+        converted(rows["speed"], KMH[speed_unit]),
         _unique_ids(rows, report),
         np.zeros(len(rows["line"]), bool),
         rows["line"],
@@ -91,11 +98,11 @@ def _collect(table: Table, options: ReadOptions, report: Report) -> tuple[Column
         if not len(chunk := site.apply(chunk)):
             continue
         # Of all lanes, so that a period has the same number whichever lane is chosen.
-        starts = _start_ms(numbers.read(chunk, ("position", "frame", "time")))
+        starts = _start_ms(_in_ms(numbers.read(chunk, ("position", "frame", "time")), options))
         starts_ms.update(np.unique(starts[np.isfinite(starts)]).tolist())
         if not len(chunk := lane.apply(chunk)):
             continue
-        values: Columns = numbers.read(chunk, (*_NEEDED, "direction"))
+        values = _in_ms(numbers.read(chunk, (*_NEEDED, "direction")), options)
         keep = chunk.readable({role: values[role] for role in _NEEDED}, report)
         direction = values.get("direction", np.zeros(len(chunk)))
         values["direction"] = np.where(np.isin(direction, (1, 2, 3, 4)), direction, 0).astype("i1")
@@ -104,6 +111,12 @@ def _collect(table: Table, options: ReadOptions, report: Report) -> tuple[Column
     site.conclude()
     lane.conclude()
     return {role: np.concatenate(parts.pop(role)) for role in list(parts)}, starts_ms
+
+
+def _in_ms(values: Columns, options: ReadOptions) -> Columns:
+    if options.time_unit in (None, "ms"):
+        return values
+    return values | {"time": np.round(to_seconds(values["time"], options.time_unit or "") * 1000)}
 
 
 def _start_ms(rows: Columns) -> NDArray[np.float64]:
@@ -133,11 +146,11 @@ def _one_direction(rows: Columns, flag: str | None, report: Report) -> Columns:
         raise report.error(f"--direction must be 2 or 4, along the road, and in the file: {has}")
     others = f", of {listed(present)} (choose with --direction)" if len(present) > 1 else ""
     report.note(f"direction {chosen} ({_DIRECTIONS[chosen]}){others}")
-    end_ft = rows["position"].max()
+    end = rows["position"].max()
     rows = _only(rows, rows["direction"] == chosen, "other_direction", report)
     if chosen == _SOUTH:
-        rows["position"] = end_ft - rows["position"]
-        report.note(f"positions count back from Local_Y = {end_ft:g} ft, as this traffic does")
+        rows["position"] = end - rows["position"]
+        report.note(f"positions count back from Local_Y = {end:g}, as this traffic does")
     return rows
 
 
@@ -146,6 +159,18 @@ def _clock_is_rounded(rows: Columns) -> bool:
     if (rows["time"] % 10_000).any():
         return False
     return len(np.unique(_start_ms(rows))) > len(np.unique(rows["time"]))
+
+
+def _check_frame_rate(rows: Columns, report: Report) -> None:
+    vehicle, frame, time_ms = (rows[role][:100_000] for role in ("vehicle", "frame", "time"))
+    order = np.lexsort((time_ms, vehicle))
+    next_frame = (np.diff(vehicle[order]) == 0) & (np.diff(frame[order]) == 1)
+    steps_ms = np.diff(time_ms[order])[next_frame]
+    if len(steps_ms) and abs(np.median(steps_ms) - _FRAME_MS) > 10:
+        raise report.error(
+            f"Global_Time goes on by {np.median(steps_ms):g} ms a frame, not by {_FRAME_MS}: "
+            "give its unit with --time-unit"
+        )
 
 
 def _check_single_period(rows: Columns, report: Report) -> None:

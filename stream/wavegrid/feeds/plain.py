@@ -4,21 +4,23 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from wavegrid.feeds.choice import Choice
 from wavegrid.feeds.options import ReadOptions
 from wavegrid.feeds.report import Report, listed
 from wavegrid.feeds.table.chunk import Chunk, Table
-from wavegrid.feeds.table.columns import Column, find_columns, named_columns, squash
+from wavegrid.feeds.table.columns import Column, find_columns, named_columns, squash, unit_in_cell
 from wavegrid.feeds.table.names import label, read_names
-from wavegrid.feeds.table.numbers import Numbers
+from wavegrid.feeds.table.numbers import Numbers, converted
 from wavegrid.feeds.table.times import Times
 from wavegrid.probes import Floats, Probes
 from wavegrid.roads.fixes import Fixes
 from wavegrid.text import printable
 from wavegrid.units import KMH, METRES
 
+_FACTORS = {"position": METRES, "speed": KMH}
 _SUMMARY_ROWS = {"Total", "TOTAL", "Totals", "Grand Total", "Sum", "Average", "Mean"}
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 
@@ -28,7 +30,9 @@ def read_plain(table: Table, options: ReadOptions, report: Report) -> Iterator[P
     gps = "latitude" in columns
     fixed = options.detectors or "detector" in columns
     report.format = "GPS table" if gps else "fixed-detector table" if fixed else "probe table"
-    factors = _factors(columns, options, report)
+    units = _units(columns, options, report)
+    factors = {role: _FACTORS[role][unit] for role, unit in units.items()}
+    units["time"] = options.time_unit or columns["time"].unit or ""
     report.speed_factor = factors["speed"]
     numbers = Numbers(table.separator, options.decimal, report)
     times = Times(columns["time"], options, report)
@@ -41,11 +45,11 @@ def read_plain(table: Table, options: ReadOptions, report: Report) -> Iterator[P
     for chunk in table.chunks({role: column.index for role, column in columns.items()}):
         for choice in choices:
             chunk = choice.apply(chunk)
+        chunk = _without_units(chunk, units)
         written = times.are_written(chunk)
         values = numbers.read(chunk, [*needed[written:], "heading", "count"])
-        values["time"] = times.written(chunk) if written else times.counted(values["time"])
-        with np.errstate(over="ignore"):
-            values |= {role: values[role] * factor for role, factor in factors.items()}
+        values["time"] = times.written(chunk) if written else times.counted(values["time"], chunk)
+        values |= {role: converted(values[role], factor) for role, factor in factors.items()}
         keep = chunk.readable({role: values[role] for role in needed}, report)
         ids = _ids(chunk, report)
         for reason, wrong in _not_measurements(values, ids):
@@ -95,26 +99,33 @@ def _choose_columns(header: list[str], options: ReadOptions, report: Report) -> 
     return columns
 
 
-def _factors(columns: dict[str, Column], options: ReadOptions, report: Report) -> dict[str, float]:
-    factors, unnamed, flags = {}, [], []
-    for role, given, table in (
-        ("position", options.position_unit, METRES),
-        ("speed", options.speed_unit, KMH),
-    ):
+def _units(columns: dict[str, Column], options: ReadOptions, report: Report) -> dict[str, str]:
+    units, unnamed, flags = {}, [], []
+    for role, given in (("position", options.position_unit), ("speed", options.speed_unit)):
         if role not in columns:
             continue
         name = printable(columns[role].name)
         if unit := given or columns[role].unit:
-            factors[role] = table[unit]
+            units[role] = unit
             report.note(f"{role} from {name}, in {unit}")
         else:
             unnamed.append(name)
-            flags.append(f"--{role}-unit ({', '.join(table)})")
+            flags.append(f"--{role}-unit ({', '.join(_FACTORS[role])})")
     if unnamed:
         raise report.error(
             f"no unit is named for {' or '.join(unnamed)}: give {' and '.join(flags)}"
         )
-    return factors
+    return units
+
+
+def _without_units(chunk: Chunk, units: dict[str, str]) -> Chunk:
+    """Values may repeat their column's unit. One in any other unit stays unreadable."""
+    cells = dict(chunk.cells)
+    for role, unit in units.items():
+        written = unit_in_cell(role, str(cells[role][0])) if len(chunk) else None
+        if written and written[0] == unit:
+            cells[role] = pc.replace_substring_regex(cells[role], rf"{written[1]}\s*$", "")
+    return Chunk(cells, chunk.lines)
 
 
 def _ids(chunk: Chunk, report: Report) -> NDArray[np.object_]:

@@ -24,7 +24,7 @@ Progress = Callable[[int, int], None]
 
 _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh9": ("bzip2", bz2.open),
+    **{b"BZh%d" % level: ("bzip2", bz2.open) for level in range(1, 10)},
     b"\xfd7zXZ\x00": ("xz", lzma.open),
 }
 _NOT_DATA = {".pdf", ".md", ".doc", ".docx", ".htm", ".html", ".png", ".jpg", ".tif", ".dwg"}

@@ -32,7 +32,8 @@ class _Track(NamedTuple):
 class Courses:
     """Remembers each vehicle's last sure direction. Reports come roughly in order of time."""
 
-    def __init__(self) -> None:
+    def __init__(self, crawl_kmh: float = CRAWL_KMH) -> None:
+        self._crawl_kmh = crawl_kmh
         self._by_id: Recent[_Track] = Recent(_REMEMBERED)
         self._by_place: Recent[_Track] = Recent(_REMEMBERED)
 
@@ -45,8 +46,9 @@ class Courses:
             reports, fixes.speed_kmh.tolist(), fixes.vehicle_id.tolist(), strict=True
         ):
             track = report
-            if speed_kmh < CRAWL_KMH or math.isnan(report.course_deg):
-                track = self._follow(report, vehicle, crawling=speed_kmh < CRAWL_KMH)
+            crawling = speed_kmh < self._crawl_kmh
+            if crawling or math.isnan(report.course_deg):
+                track = self._follow(report, vehicle, crawling)
             if vehicle:
                 self._by_id.put(vehicle, track)
             if speed_kmh < _SLOWING_KMH and not math.isnan(track.course_deg):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wavegrid.config.ingest import MAX_HEADING_ERROR_DEG, MAX_OFFSET_M
 from wavegrid.probes import Floats
-from wavegrid.roads.courses import Courses
+from wavegrid.roads.courses import CRAWL_KMH, Courses
 from wavegrid.roads.fixes import Fixes
 from wavegrid.roads.index import LineIndex
 from wavegrid.roads.line import Line
@@ -39,10 +39,11 @@ class Matcher:
         lines: Sequence[Line],
         max_offset_m: float = MAX_OFFSET_M,
         max_heading_error_deg: float = MAX_HEADING_ERROR_DEG,
+        crawl_kmh: float = CRAWL_KMH,
     ) -> None:
         self._index = LineIndex(lines, max_offset_m)
         self._max_offset_m, self._max_error_deg = max_offset_m, max_heading_error_deg
-        self._courses = Courses()
+        self._courses = Courses(crawl_kmh)
         self._along = np.zeros(len(lines), np.int64)
         self._against = np.zeros(len(lines), np.int64)
 

@@ -4,13 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import orjson
-
+from wavegrid.messages.decode import Refusal, parse_json
 from wavegrid.probes import MAX_VEHICLE_ID_CHARS
 from wavegrid.roads.fixes import Fix
 from wavegrid.roads.recent import Recent
 
-MAX_RECORD_BYTES = 1 << 20
 NOT_A_BSM = "not_a_bsm"
 """The one reason that is no fault: an ODE's topics and logs hold other messages too."""
 
@@ -20,17 +18,13 @@ Decoder = Callable[[dict[str, Any]], Fix | str]
 
 def decode_record(value: bytes | None, decoder: Decoder) -> list[Fix | str]:
     """One result for an object, and one for each object of a list."""
-    if not value:
-        return ["empty"]
-    if len(value) > MAX_RECORD_BYTES:
-        return ["too_large"]
     try:
-        document = orjson.loads(value.removeprefix(b"\xef\xbb\xbf"))
-    except orjson.JSONDecodeError:
-        return ["not_json"]
+        document = parse_json(value)
+    except Refusal as refusal:
+        return [refusal.reason]
     objects = document if isinstance(document, list) else [document]
     results = [decoder(each) if isinstance(each, dict) else "not_an_object" for each in objects]
-    return results or ["empty"]
+    return results or ["not_an_object"]
 
 
 def dig(document: Any, *path: str) -> Any:

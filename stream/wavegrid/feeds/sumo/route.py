@@ -28,7 +28,8 @@ Rows = dict[str, NDArray[Any]]
 _M_PER_DEGREE_EAST, _M_PER_DEGREE_NORTH = 111_319.491, 110_574.276
 _VERTEX_EVERY_M = 30.0
 """Long enough for a change of lane to add almost nothing to the route's length."""
-_JUMP_M = 10.0
+_JUMP_M = 30.0
+"""Kilometrage may slip this much at a junction."""
 
 
 def as_fixes(rows: Rows, report: Report) -> Fixes:
@@ -51,7 +52,9 @@ def along_the_route(
         north = ((north - np.median(north)) / _M_PER_DEGREE_NORTH).clip(-90, 90)
     fixes = _fixes(rows, east.clip(-180, 180), north)
     line = _trace(rows, fixes, options.site, report)
-    matches = Matcher([line], options.max_offset_m or MAX_OFFSET_M).match(fixes[wanted])
+    # A simulated heading is exact, even at a standstill.
+    matcher = Matcher([line], options.max_offset_m or MAX_OFFSET_M, crawl_kmh=0)
+    matches = matcher.match(fixes[wanted])
     report.left_out += matches.misses()
     on_it = np.flatnonzero(wanted)[matches.line == 0]
     probes = fixes[on_it].at(matches.position_m[matches.line == 0].round(2))
@@ -63,7 +66,12 @@ def along_the_route(
 
 
 def _fixes(rows: Rows, longitude: Floats, latitude: Floats) -> Fixes:
-    heading_deg = rows["angle"]
+    # The lanes inside a junction, whose names start with a colon, can swerve sharply. There and
+    # just after, a vehicle's movement tells its direction better than its angle does.
+    heading_deg = np.where([edge.startswith(":") for edge in rows["edge"]], np.nan, rows["angle"])
+    vehicle, order = _trips(rows)
+    edge = rows["edge"][order]
+    heading_deg[order[1:][(np.diff(vehicle[order]) == 0) & (edge[1:] != edge[:-1])]] = np.nan
     return Fixes(
         rows["time"], latitude, longitude, rows["speed"], heading_deg, rows["id"], rows["line"]
     )
@@ -125,9 +133,7 @@ def _runs_with(distance_m: Floats, position_m: Floats) -> bool:
     """In a network with no kilometrage, `distance` is only `pos` again."""
     if not len(distance_m) or not np.isfinite(distance_m).all():
         return False
-    order = np.argsort(position_m)
-    jumps = np.abs(np.diff((distance_m - position_m)[order])) > _JUMP_M
-    return not jumps.any() and distance_m[order[-1]] >= distance_m[order[0]]
+    return bool(np.ptp(distance_m - position_m) <= _JUMP_M + 0.02 * np.ptp(position_m))
 
 
 def _without_coordinates(rows: Rows, wanted: NDArray[np.bool_], report: Report) -> Probes:

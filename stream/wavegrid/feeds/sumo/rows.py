@@ -14,7 +14,7 @@ from wavegrid.feeds.report import Report
 from wavegrid.feeds.table.chunk import Cells, Chunk, Table
 from wavegrid.feeds.table.columns import squash
 from wavegrid.feeds.table.names import read_names
-from wavegrid.feeds.table.numbers import Numbers
+from wavegrid.feeds.table.numbers import Numbers, converted
 from wavegrid.probes import Floats, Probes
 from wavegrid.roads.fixes import Fixes
 from wavegrid.units import KMH
@@ -70,8 +70,7 @@ def _collect(table: Table, options: ReadOptions, report: Report) -> dict[str, ND
         report.leave_out("no_vehicle", np.count_nonzero(~occupied))
         chunk, values = chunk[occupied], {role: v[occupied] for role, v in values.items()}
         keep = chunk.readable({role: values[role] for role in ("time", "speed")}, report)
-        with np.errstate(over="ignore"):
-            values["speed"] = values["speed"] * KMH["mps"]
+        values["speed"] = converted(values["speed"], KMH["mps"])
         # A lane is named after its edge: lane 0 of the edge `main` is `main_0`.
         lanes = chunk.cells.get("lane", pa.nulls(len(chunk)))
         values["lane"] = read_names(lanes, lambda name: name.strip().rpartition("_")[2])

@@ -15,7 +15,7 @@ _NAMES = {
     "trajectoryid unitid id",
     "time": "time timestamp datetime capturedtimestamp capturedate capturetime eventtime gpstime "
     "epoch epochtime unixtime unixtimestamp recordedat starttime intervalstart ts t",
-    "date": "date day",
+    "date": "date",
     "position": "position pos offset chainage distance dist milepost milemarker postmile abspm x",
     "speed": "speed velocity vehiclespeed gpsspeed rawspeed avgspeed averagespeed meanspeed spd "
     "vel v",
@@ -94,6 +94,13 @@ def _spellings() -> dict[str, tuple[str, int, str | None]]:
 
 _SPELLINGS = _spellings()
 UNIT_WORDS = frozenset(word for role in _UNITS for word in _suffixes(role))
+
+
+def unit_in_cell(role: str, cell: str) -> tuple[str, str] | None:
+    """The unit, and its spelling, of a value such as `57.3 km/h`."""
+    found = re.fullmatch(r"[^a-zA-Z]*\d(\s*[a-zA-Z][a-zA-Z/]*)\s*", cell)
+    unit = _suffixes(role).get(squash(found[1])) if found else None
+    return (unit, found[1]) if found and unit else None
 
 
 def named_columns(flags: Sequence[str] | None) -> dict[str, str]:

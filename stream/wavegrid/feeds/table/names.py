@@ -35,6 +35,8 @@ def clean_name(cell: str) -> str:
 
 def spreadsheet_safe(name: str) -> str:
     """A cell that no spreadsheet runs as a formula, and that `clean_name` turns back to `name`."""
+    # Python's csv leaves a lone carriage return unquoted, which would start a new row.
+    name = name.replace("\r", "\n")
     risky = unicodedata.normalize("NFKC", name).startswith(_FORMULA_STARTS)
     return f"'{name}" if risky or clean_name(name) != name else name
 
@@ -51,4 +53,4 @@ def read_names(cells: Cells, clean: Callable[[str], str] = clean_name) -> NDArra
 
 
 def label(cell: str) -> str:
-    return clean_name(cell).casefold()
+    return clean_name(unicodedata.normalize("NFKC", cell)).casefold()

@@ -96,6 +96,10 @@ def _parse(cells: Cells, mark: str) -> Floats:
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\N{MINUS SIGN}", "-")
     cells = pc.utf8_trim_whitespace(cells)
+    if pc.any(pc.or_(pc.ends_with(cells, ")"), pc.ends_with(cells, "-"))).as_py():
+        # Negative numbers as accountants write them.
+        cells = pc.replace_substring_regex(cells, r"^\((.+)\)$", r"-\1")
+        cells = pc.replace_substring_regex(cells, r"^(.+)-$", r"-\1")
     grouped = _has(cells, _GROUPED[mark])
     if grouped.true_count:
         bare = cells
@@ -108,3 +112,9 @@ def _parse(cells: Cells, mark: str) -> Floats:
         return _floats(cells)
     except pa.ArrowInvalid:
         return _floats(pc.if_else(_has(cells, _PLAIN), cells, None))
+
+
+def converted(values: Floats, factor: float) -> Floats:
+    """In another unit, less the digits that only the arithmetic has added."""
+    with np.errstate(all="ignore"):
+        return values if factor == 1 else np.round(values * factor, 6)

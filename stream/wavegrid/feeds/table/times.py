@@ -1,5 +1,8 @@
 """A table's time column: counted in some unit, or written out."""
 
+import re
+from datetime import UTC, datetime
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,6 +17,8 @@ from wavegrid.feeds.table.numbers import is_text
 from wavegrid.probes import Floats
 from wavegrid.text import printable
 
+_DAY_S = 86_400
+
 
 class Times:
     def __init__(self, column: Column, options: ReadOptions, report: Report) -> None:
@@ -23,6 +28,7 @@ class Times:
         self._order: str | None = options.date_order
         self._written: bool | None = None
         self._checked = False
+        self._dates: set[str] = set()
 
     def are_written(self, chunk: Chunk) -> bool:
         cells = chunk.cells["time"]
@@ -35,12 +41,17 @@ class Times:
             self._written = clocks > counts if clocks or counts else None
         return bool(self._written)
 
-    def counted(self, values: Floats) -> Floats:
-        finite = values[np.isfinite(values)]
-        if not self._checked and len(finite):
-            self._settle_unit(float(np.median(finite)))
+    def counted(self, values: Floats, chunk: Chunk) -> Floats:
+        finite = np.sort(values[np.isfinite(values)]) if not self._checked else ()
+        if len(finite):
+            self._settle_unit(float(finite[len(finite) // 2]))
         with np.errstate(all="ignore"):
-            return to_seconds(values, self._unit or "s")
+            time_s = to_seconds(values, self._unit or "s")
+        if "date" in chunk.cells and (time_s <= _DAY_S).all() and len(self._dates) < 2:
+            self._dates.update(filter(None, encode(chunk.cells["date"], str.strip)[1]))
+            if len(self._dates) > 1:
+                self._report.warn(f"{self._name} stays within a day, but the rows' dates differ")
+        return time_s
 
     def _settle_unit(self, typical: float) -> None:
         by_size = epoch_unit(typical)
@@ -61,7 +72,8 @@ class Times:
         self._report.note(f"time from {self._name}, written out")
         cells = pc.utf8_trim_whitespace(pc.cast(chunk.cells["time"], pa.string()))
         if "date" in chunk.cells:
-            dates = pc.utf8_trim_whitespace(pc.cast(chunk.cells["date"], pa.string()))
+            codes, spellings = encode(chunk.cells["date"], _plain_date)
+            dates = pa.array(spellings, pa.string()).take(codes)
             clock_only = pc.match_substring_regex(cells, r"^\d\d?:")
             cells = pc.if_else(clock_only, pc.binary_join_element_wise(dates, cells, " "), cells)
         cells = pc.replace_substring_regex(
@@ -99,3 +111,13 @@ class Times:
             )
         self._order = possible.pop()
         self._report.note(f"dates have the {'day' if self._order == 'dmy' else 'month'} first")
+
+
+def _plain_date(cell: str) -> str:
+    """Also from 20240325, a spreadsheet's count of days, or a date with midnight after it."""
+    text = re.sub(r"[T ]0?0:00(:00(\.0+)?)?$", "", cell.strip())
+    if re.fullmatch(r"[0-9]{8}", text):
+        return f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    if re.fullmatch(r"[3-7][0-9]{4}", text):
+        return f"{datetime.fromtimestamp(to_seconds(int(text), 'excel'), UTC):%Y-%m-%d}"
+    return text

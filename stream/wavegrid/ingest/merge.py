@@ -1,0 +1,46 @@
+"""Putting an unkeyed topic's partitions back in the order in which they were written.
+
+One road's reports are spread over all the partitions. Were a backlog read one partition after
+another, the first would move each segment's clock on, and the others would come too late.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+from wavegrid.roads.fixes import Fix
+
+Stamped = tuple[float, Fix]
+
+
+@dataclass(slots=True)
+class Inlet:
+    """One partition's reports that wait for the other partitions."""
+
+    waiting: deque[Stamped] = field(default_factory=deque)
+    reached_s: float = -math.inf
+    """All that was written to the partition up to this time has been read."""
+    caught_up_s: float = -math.inf
+
+    def reach(self, time_s: float) -> None:
+        self.reached_s = max(self.reached_s, time_s)
+
+    def add(self, fix: Fix) -> None:
+        self.waiting.append((self.reached_s, fix))
+
+
+class Merge:
+    def __init__(self) -> None:
+        self.inlets: dict[int, Inlet] = {}
+
+    @property
+    def reached_s(self) -> float:
+        return min((inlet.reached_s for inlet in self.inlets.values()), default=-math.inf)
+
+    def take(self, until_s: float) -> list[Stamped]:
+        """What was written up to then, by the reports' own times."""
+        taken = []
+        for inlet in self.inlets.values():
+            while inlet.waiting and inlet.waiting[0][0] <= until_s:
+                taken.append(inlet.waiting.popleft())
+        return sorted(taken, key=lambda stamped: stamped[1].time_s)

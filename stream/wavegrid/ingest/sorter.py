@@ -1,0 +1,62 @@
+"""Decoded reports in, each segment's probes out, with no I/O."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wavegrid.config.ingest import IngestSettings
+from wavegrid.config.segment import Segment
+from wavegrid.errors import WavegridError
+from wavegrid.feeds.records.decode import Copies
+from wavegrid.probes import Probes
+from wavegrid.roads.fixes import Fix, Fixes
+from wavegrid.roads.matcher import Matcher
+from wavegrid.roads.network import Road, join_segments
+from wavegrid.service.privacy import Pseudonyms
+
+_REPORTS_TO_JUDGE_A_LINE = 100
+
+
+class Sorter:
+    def __init__(
+        self, segments: Sequence[Segment], settings: IngestSettings, hide: Pseudonyms | None = None
+    ) -> None:
+        self._roads = join_segments(segments)
+        if not self._roads:
+            raise WavegridError(
+                "no segment has a centre_line to match GPS reports to: "
+                "write the segments with `wavegrid segments ROAD`"
+            )
+        lines = [road.line for road in self._roads]
+        self._matcher = Matcher(lines, settings.max_offset_m, settings.max_heading_error_deg)
+        self._hide = hide
+        self._copies = Copies()
+
+    def forget_copies(self) -> None:
+        """For when records will be read again: what was made of them may never have arrived."""
+        self._copies = Copies()
+
+    def sort(self, reports: Sequence[Fix]) -> tuple[list[tuple[str, Probes]], Counter[str]]:
+        """Each segment's probes, and how many reports were matched or were not, and why."""
+        fresh = [report for report in reports if not self._copies.is_copy(report)]
+        fixes = Fixes.of(fresh, range(len(fresh)))
+        matches = self._matcher.match(fixes)
+        matched = matches.line >= 0
+        outcomes = matches.misses()
+        outcomes.update(matched=int(matched.sum()), copy=len(reports) - len(fresh))
+        probes, lines = fixes.at(matches.position_m)[matched], matches.line[matched]
+        if self._hide:
+            ids = np.array(list(map(self._hide, probes.vehicle_id.tolist())), object)
+            probes = replace(probes, vehicle_id=ids)
+        batches = [
+            batch
+            for line in np.unique(lines).tolist()
+            for batch in self._roads[line].share_out(probes[lines == line])
+        ]
+        return batches, +outcomes
+
+    def backward_roads(self) -> Iterator[Road]:
+        for line in self._matcher.backward_lines(_REPORTS_TO_JUDGE_A_LINE):
+            yield self._roads[line]

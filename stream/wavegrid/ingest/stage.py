@@ -1,0 +1,143 @@
+"""The ingest stage, as the consumer-group loop runs it."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+from wavegrid.config.settings import Settings
+from wavegrid.errors import WavegridError
+from wavegrid.feeds.records.decode import NOT_A_BSM, Decoder, decode_record
+from wavegrid.feeds.records.mapped import MappedDecoder
+from wavegrid.feeds.records.ode import decode_ode
+from wavegrid.ingest.merge import Inlet, Merge
+from wavegrid.ingest.sorter import Sorter
+from wavegrid.messages.encode import encode_probes
+from wavegrid.service import logs
+from wavegrid.service.live_clock import kept_stamp_s
+from wavegrid.service.metrics import Metrics
+from wavegrid.service.privacy import pseudonyms
+from wavegrid.service.rejects import Rejects
+from wavegrid.service.stage import Claim, Outgoing, Record, Send, Stage, Task
+
+OUTCOMES = ("matched", "copy", "off_road", "crossing", "wrong_way", NOT_A_BSM, "rejected")
+MAX_WAITING = 1000
+"""Reports of one partition. Beyond that, it is not read until the others have caught up."""
+_LIVE_WITHIN_S, _STALLED_AFTER_S = 0.5, 1.0
+
+_ODE_REMEDIES = {
+    "no_position": "its latitude or longitude is missing or unavailable",
+    "no_speed": "its speed is missing or unavailable (a ProcessedBsm has none before schema 2)",
+    "no_time": "it needs a secMark, and recordGeneratedAt or odeReceivedAt",
+    "not_an_ode_record": 'for a feed of your own, set ingest.format = "json"',
+}
+_MAPPED_REMEDIES = {
+    "no_position": "check ingest.fields.latitude and longitude, which are in degrees",
+    "no_speed": "check ingest.fields.speed",
+    "no_time": "check ingest.fields.time, which is a Unix time or ISO 8601",
+}
+
+
+class IngestStage(Stage):
+    name = "ingest"
+
+    def __init__(self, settings: Settings, metrics: Metrics) -> None:
+        if (ingest := settings.ingest) is None:
+            raise WavegridError(
+                "the configuration has no [ingest] section: add one, with its topic"
+            )
+        topics = settings.kafka.topics
+        self.group, self.topic = ingest.group_id, ingest.topic
+        self.outputs = [topics.probes, topics.rejected]
+        self.decoder: Decoder = MappedDecoder(ingest.fields) if ingest.fields else decode_ode
+        self.remedies = _MAPPED_REMEDIES if ingest.fields else _ODE_REMEDIES
+        self.merge = Merge()
+        self._settings, self._metrics = settings, metrics
+        self._sorter = Sorter(settings.segments, ingest, pseudonyms(settings.privacy))
+        self._reports = metrics.counter("ingest_reports", "Raw reports by outcome.", "outcome")
+        self._warned: set[str] = set()
+        self.count(Counter(dict.fromkeys(OUTCOMES, 0)))
+
+    def open(self, claim: Claim, send: Send) -> Task:
+        self._sorter.forget_copies()
+        rejects = Rejects(self._settings, self._metrics, self.name, claim, send)
+        return _IngestTask(self, claim.partition, rejects, send)
+
+    def count(self, outcomes: Counter[str]) -> None:
+        for outcome, reports in outcomes.items():
+            self._reports.labels(outcome).inc(reports)
+
+    def publish(self, until_s: float, now_s: float, send: Send) -> bool:
+        """Sends on every partition's reports that were written up to then."""
+        if not (taken := self.merge.take(until_s)):
+            return False
+        batches, outcomes = self._sorter.sort([fix for _, fix in taken])
+        # The service dates its maps by this, so that a backlog does not look fresh.
+        stamp_s = kept_stamp_s(max(stamp_s for stamp_s, _ in taken), now_s)
+        for segment, probes in batches:
+            for value in encode_probes(segment, probes):
+                send(Outgoing(self._settings.kafka.topics.probes, segment.encode(), value, stamp_s))
+        self.count(outcomes)
+        self._warn_of_backward_roads()
+        return True
+
+    def _warn_of_backward_roads(self) -> None:
+        for road in self._sorter.backward_roads():
+            if (first := road.segments[0].id) not in self._warned:
+                self._warned.add(first)
+                message = (
+                    "the traffic on this road's line heads the other way: cut it with --reverse"
+                )
+                logs.warning("backward_road", message, stage=self.name, segment=first)
+
+
+class _IngestTask(Task):
+    def __init__(self, stage: IngestStage, partition: int, rejects: Rejects, send: Send) -> None:
+        self._stage, self._partition, self._rejects, self._send = stage, partition, rejects, send
+        self._inlet = stage.merge.inlets[partition] = Inlet()
+        self._merged_s, self._moved_at_s, self._now_s = -math.inf, math.inf, -math.inf
+
+    def accept(self, records: Sequence[Record], now_s: float) -> None:
+        outcomes: Counter[str] = Counter()
+        for record in records:
+            self._inlet.reach(
+                min(record.timestamp / 1000, now_s) if record.timestamp > 0 else now_s
+            )
+            reasons = set()
+            for result in decode_record(record.value, self._stage.decoder):
+                if not isinstance(result, str):
+                    self._inlet.add(result)
+                elif result == NOT_A_BSM:
+                    outcomes[NOT_A_BSM] += 1
+                else:
+                    outcomes["rejected"] += 1
+                    reasons.add(result)
+            for reason in sorted(reasons):
+                detail = self._stage.remedies.get(reason, reason.replace("_", " "))
+                self._rejects.record(record, reason, detail, now_s)
+        self._stage.count(outcomes)
+
+    def caught_up(self, at_s: float) -> None:
+        self._inlet.reach(at_s)
+        self._inlet.caught_up_s = at_s
+
+    def work(self, now_s: float, behind_s: float) -> bool:
+        reached_s, self._now_s = self._stage.merge.reached_s, now_s
+        if reached_s != self._merged_s or now_s < self._moved_at_s:
+            self._merged_s, self._moved_at_s = reached_s, now_s
+        return self._stage.publish(reached_s, now_s, self._send)
+
+    @property
+    def full(self) -> bool:
+        return len(self._inlet.waiting) >= MAX_WAITING
+
+    def settle(self) -> bool:
+        """A commit waits for the others' backlog, unless they have stopped, as at shutdown."""
+        inlets = self._stage.merge.inlets.values()
+        live = all(self._now_s - inlet.caught_up_s < _LIVE_WITHIN_S for inlet in inlets)
+        if live or self._now_s - self._moved_at_s > _STALLED_AFTER_S:
+            self._stage.publish(self._inlet.reached_s, self._now_s, self._send)
+        return not self._inlet.waiting
+
+    def close(self, now_s: float, *, last_words: bool) -> None:
+        if self._stage.merge.inlets.get(self._partition) is self._inlet:
+            del self._stage.merge.inlets[self._partition]
