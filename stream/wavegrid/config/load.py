@@ -21,7 +21,7 @@ def load_settings(path: str | Path) -> Settings:
     path = Path(path)
     try:
         document = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         escape = "\\" in str(error) or "hex value" in str(error)
         hint = "; put a Windows path in single quotes" if escape else ""
         raise WavegridError(f"{path}: not valid TOML: {error}{hint}") from None

@@ -51,7 +51,7 @@ def open_producer(settings: KafkaSettings, **options: Any) -> Any:
         "max_request_size": settings.max_message_bytes,
         "allow_auto_create_topics": False,
         "metrics_enabled": False,
-        "linger_ms": 10,
+        "linger_ms": 30,
         "batch_size": 256 << 10,
         "max_block_ms": 15_000,
         "request_timeout_ms": 15_000,

@@ -15,6 +15,7 @@ from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssi
 from kafka.structs import MemberState
 
 from wavegrid.config.kafka import KafkaSettings
+from wavegrid.kafka.batches import read_batches_ourselves
 from wavegrid.kafka.connect import BrokerUnavailableError, open_consumer
 from wavegrid.kafka.topics import Topic
 
@@ -44,6 +45,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             max_poll_records=10_000,
             metadata_max_age_ms=10_000,
         )
+        read_batches_ourselves(self.consumer)
 
     def join(self) -> None:
         self.consumer.subscribe([self._topic.name], listener=self)

@@ -50,8 +50,12 @@ class Sender:
 
     def close(self) -> None:
         """Drops what has not been flushed."""
+        if self._in_flight:
+            # The client's own `close` would time out and leave its thread running. That thread
+            # would deliver an old checkpoint whenever the broker came back.
+            self._producer._sender.force_close()
         with suppress(KafkaError):
-            self._producer.close(timeout=0 if self._in_flight else 5)
+            self._producer.close(timeout=5)
 
     def _wait(self, most_bytes: int) -> None:
         while self._in_flight:

@@ -37,6 +37,9 @@ class Backlog:
         self._singles: list[Any] = []
         self._columns: list[list[Any]] = [[] for _ in range(7)]
         self._newest_s, self._first_s = -math.inf, math.inf
+        self._noted_s = -math.inf
+        self.came_after_s = -math.inf
+        """The newest row was not yet on its partition at this Unix time."""
 
     def __bool__(self) -> bool:
         return bool(self._sealed or self._singles or self._columns[0])
@@ -65,6 +68,11 @@ class Backlog:
     def add_flush(self, offset: int) -> None:
         self._seal()
         self._sealed.append(FlushAt(offset))
+
+    def note(self, caught_up_s: float) -> None:
+        """To be called after adding rows, with the time when the partition was last read out."""
+        if self.newest_s > self._noted_s:
+            self._noted_s, self.came_after_s = self._newest_s, caught_up_s
 
     def take(self, newest_probe_s: float | None) -> Piece | FlushAt:
         """The next flush, or the next rows as far as a minute on."""
@@ -104,6 +112,7 @@ class Backlog:
             self._sealed.append(Piece(hidden(probes, self._pseudonyms), stamp_s))
         self._columns = [[] for _ in range(7)]
         self._newest_s, self._first_s = -math.inf, math.inf
+        self._noted_s = -math.inf
 
 
 def hidden(probes: Probes, pseudonyms: Pseudonyms | None) -> Probes:

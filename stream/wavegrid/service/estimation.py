@@ -75,6 +75,7 @@ class EstimationTask(Task):
     def accept(self, records: Sequence[Record], now_s: float) -> None:
         for runner in self._router.route(records, now_s):
             self._waiting.setdefault(runner, now_s)
+            runner.backlog.note(self._caught_up_s)
             if runner.backlog.deep:
                 self._deep[runner] = None
             elif runner.is_due(self._caught_up_s):

@@ -18,7 +18,7 @@ from wavegrid.service.metrics import Metrics
 
 def start_http(
     settings: HttpSettings, worker: int, metrics: Metrics, healths: Sequence[Health]
-) -> None:
+) -> ThreadingTCPServer:
     """Worker `i` of one machine listens on the configured port plus `i`."""
 
     class Pages(BaseHTTPRequestHandler):
@@ -56,6 +56,7 @@ def start_http(
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     url = f"http://{host}:{server.server_address[1]}"
     logs.info("listening", "serving /metrics, /healthz and /readyz", url=url, worker=worker)
+    return server
 
 
 def page(path: str, metrics: Metrics, healths: Sequence[Health]) -> tuple[int, bytes]:

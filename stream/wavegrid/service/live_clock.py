@@ -22,10 +22,10 @@ class Anchor(NamedTuple):
     stamp_s: float
 
     @classmethod
-    def of(cls, event_s: float, stamp_s: float, caught_up_s: float, now_s: float) -> "Anchor":
+    def of(cls, event_s: float, stamp_s: float, came_after_s: float, now_s: float) -> "Anchor":
         """Whatever its producer's clock says, a record came after we had last read everything."""
         stamp_s = min(stamp_s, now_s) if stamp_s > 0 else now_s
-        return cls(event_s, max(stamp_s, caught_up_s), stamp_s)
+        return cls(event_s, max(stamp_s, came_after_s), stamp_s)
 
     def event_time_s(self, wall_s: float) -> float:
         return self.event_s + wall_s - self.arrived_s

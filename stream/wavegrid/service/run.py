@@ -1,5 +1,6 @@
 """Runs stages until a signal comes: each in a thread, and each worker in a process."""
 
+import gc
 import multiprocessing
 import signal
 import sys
@@ -94,6 +95,9 @@ def _run_stages(
     )
     # The client's threads each need the interpreter for a moment, many times in a round trip.
     sys.setswitchinterval(0.001)
+    # A poll makes thousands of short-lived records. By default each sets off many collections.
+    gc.freeze()
+    gc.set_threshold(100_000)
     threads = [threading.Thread(target=run, args=[each], daemon=True) for each in workers]
     with one_blas_thread():
         for thread in threads:

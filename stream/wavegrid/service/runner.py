@@ -148,8 +148,8 @@ class SegmentRunner:
             if not len(piece.probes):
                 return Output()
         time_s = np.nan_to_num(piece.probes.time_s, neginf=0)
-        row = time_s.argmax()
-        newest = Anchor.of(float(time_s[row]), float(piece.stamp_s[row]), caught_up_s, now_s)
+        row, came_after_s = time_s.argmax(), self.backlog.came_after_s
+        newest = Anchor.of(float(time_s[row]), float(piece.stamp_s[row]), came_after_s, now_s)
         # While the input is read nearly as it comes, what is still unread supersedes nothing.
         fresh = now_s - caught_up_s < self._settings.estimator.valid_for_s
         self._limit(newest.event_time_s(caught_up_s if fresh else now_s), behind_s)
@@ -159,9 +159,9 @@ class SegmentRunner:
         if self._estimator.run != run:
             self._clock = LiveClock()
         after_s = self._estimator.newest_probe_s
-        if after_s is not None and (after_s != before_s or self._clock.anchor is None):
+        if after_s is not None and after_s != before_s:
             stamp_s = float(piece.stamp_s[np.abs(time_s - after_s).argmin()])
-            self._clock.anchor = Anchor.of(after_s, stamp_s, caught_up_s, now_s)
+            self._clock.anchor = Anchor.of(after_s, stamp_s, came_after_s, now_s)
         return output
 
     def _limit(self, event_now_s: float, behind_s: float) -> None:

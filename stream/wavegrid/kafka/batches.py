@@ -1,0 +1,86 @@
+"""Reads the records out of a fetched batch, in place of the client's own loop.
+
+The client's loop stops for good at a header whose name is not UTF-8, which a broker accepts from
+any producer. It is also most of the cost of a small record. Checksums, decompression and
+transactions remain the client's. This leans on its internals, so its version is pinned.
+
+The layout is under "Record" at https://kafka.apache.org/documentation/#messageformat.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.default_records import DefaultRecordBatch
+from kafka.record.util import decode_varint
+
+
+class _Record(NamedTuple):
+    offset: int
+    timestamp: int
+    timestamp_type: int
+    key: bytes | None
+    value: bytes | None
+    headers: list[tuple[str, bytes | None]]
+    size_in_bytes: int
+    checksum: None
+
+    def validate_crc(self) -> bool:
+        return True  # A batch has a checksum, and its records have none.
+
+
+class Batch(DefaultRecordBatch):  # type: ignore[misc]
+    __slots__ = ()
+
+    def __iter__(self) -> Iterator[_Record]:
+        self._maybe_uncompress()
+        data, at = bytes(self._buffer), self._pos
+        base_offset, first_ms, stamp_type = (
+            self.base_offset,
+            self.first_timestamp,
+            self.timestamp_type,
+        )
+        appended_ms = self.max_timestamp if stamp_type == self.LOG_APPEND_TIME else None
+        for _ in range(self._num_records):
+            size, at = decode_varint(data, at)
+            end = at + size
+            later_ms, at = decode_varint(data, at + 1)  # After one unused byte of attributes
+            further, at = decode_varint(data, at)
+            length, at = decode_varint(data, at)
+            key = None if length < 0 else data[at : (at := at + length)]
+            length, at = decode_varint(data, at)
+            value = None if length < 0 else data[at : (at := at + length)]
+            headers = _headers(data, at) if data[at] else []
+            stamp_ms = appended_ms or first_ms + later_ms
+            fields = (base_offset + further, stamp_ms, stamp_type, key, value, headers, size, None)
+            yield tuple.__new__(_Record, fields)
+            at = end
+
+
+def _headers(data: bytes, at: int) -> list[tuple[str, bytes | None]]:
+    headers = []
+    count, at = decode_varint(data, at)
+    for _ in range(count):
+        length, at = decode_varint(data, at)
+        name = data[at : (at := at + length)].decode("utf-8", "replace")
+        length, at = decode_varint(data, at)
+        headers.append((name, None if length < 0 else data[at : (at := at + length)]))
+    return headers
+
+
+class _Batches:
+    def __init__(self, fetched: Any) -> None:
+        self._fetched = fetched
+
+    def next_batch(self) -> Any:
+        batch = self._fetched.next_batch()
+        if type(batch) is DefaultRecordBatch:
+            batch.__class__ = Batch
+        return batch
+
+
+def read_batches_ourselves(consumer: Any) -> None:
+    def partition_records(offset: int, partition: Any, fetched: Any, **options: Any) -> Any:
+        return Fetcher.PartitionRecords(offset, partition, _Batches(fetched), **options)
+
+    consumer._fetcher.PartitionRecords = partition_records

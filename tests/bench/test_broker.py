@@ -1,0 +1,14 @@
+import math
+
+import pytest
+
+from wavegrid.bench import BenchOptions
+from wavegrid.bench.broker import run
+
+
+@pytest.mark.broker
+def test_the_broker_benchmark_measures_every_figure(broker):
+    figures = run(BenchOptions(quick=True, kafka=broker))
+    assert sum(figure.met is not None for figure in figures) == 4
+    assert all(figure.value > 0 for figure in figures if figure.unit != "%")
+    assert all(math.isfinite(figure.value) for figure in figures if figure.unit != "s")

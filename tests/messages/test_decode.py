@@ -1,0 +1,97 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.traffic import BAD_RECORDS, PROBE
+from wavegrid import Probes
+from wavegrid.messages.decode import Decoded, Refusal, decode, parse_json, plain_probe, segment_of
+from wavegrid.messages.encode import encode_probes
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
+VALUES = st.recursive(SCALARS, lambda inner: st.lists(inner, min_size=2, max_size=2), max_leaves=4)
+FIELDS = st.sampled_from([*PROBE, "source", "schema_version", "control", "more"])
+BATCH = {"segment": "road", "time_s": [1, 2], "position_m": [3, 4], "speed_kmh": [5, 6]}
+
+
+def the_long_way(value):
+    document = parse_json(value if isinstance(value, bytes | None) else json.dumps(value).encode())
+    segment_of(document)
+    return decode(document)
+
+
+def columns(rows):
+    return [list(column) for column in rows]
+
+
+@pytest.mark.parametrize(
+    ("reason", "value"),
+    [(r, v) for r, _, v in BAD_RECORDS if r not in ("unknown_segment", "key_mismatch")],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_record_is_refused_with_its_reason_and_is_not_quoted(reason, value):
+    assert plain_probe(value, "road") is None
+    with pytest.raises(Refusal) as raised:
+        the_long_way(value)
+    assert raised.value.reason == reason
+    assert "vin-" not in raised.value.detail
+
+
+@pytest.mark.parametrize("bad", ["7", True, [7], {"a": 7}, 10**400])
+def test_a_value_of_the_wrong_type_costs_only_its_own_row(bad):
+    decoded = the_long_way(BATCH | {"speed_kmh": [bad, 6], "vehicle_id": ["a", 8]})
+    assert columns(decoded.rows) == [[2], [4], [6], [8], [False], [1]]
+    assert columns(decoded.unreadable) == [[1], [3], [None], ["a"], [False], [0]]
+
+
+def test_a_bad_id_or_source_costs_only_its_own_row():
+    for change in ({"vehicle_id": ["a", ["b"]]}, {"source": ["detector", 5]}):
+        decoded = the_long_way(BATCH | change)
+        assert (list(decoded.rows.row), list(decoded.unreadable.row)) == ([0], [1])
+
+
+def test_a_byte_order_mark_nan_and_unknown_fields_do_not_cost_the_record():
+    value = json.dumps(BATCH | {"speed_kmh": [float("nan"), 6], "lane": 2}).encode("utf-8-sig")
+    np.testing.assert_array_equal(the_long_way(value).rows.speed_kmh, [np.nan, 6])
+
+
+def test_one_id_or_source_stands_for_the_whole_batch():
+    rows = the_long_way(BATCH | {"vehicle_id": "loop", "source": "detector"}).rows
+    assert (rows.vehicle_id, rows.detector) == (["loop", "loop"], [True, True])
+
+
+@given(st.sampled_from([PROBE, BATCH]), st.dictionaries(FIELDS, VALUES, max_size=2))
+def test_any_fields_give_rows_or_a_reason_and_the_short_cut_agrees(base, changes):
+    value = json.dumps(base | changes).encode()
+    quick = plain_probe(value, "road")
+    try:
+        message = the_long_way(value)
+    except Refusal:
+        assert quick is None
+        return
+    if isinstance(message, Decoded):
+        probes = Probes.of(*message.rows[:4], detector=message.rows.detector)
+        if quick is not None:
+            same = Probes.of(*quick[:4], detector=quick[4])
+            assert columns(same.columns()) == columns(probes.columns())
+
+
+@given(st.binary(max_size=40))
+def test_any_bytes_get_a_reason(value):
+    assert plain_probe(value, "road") is None
+    with pytest.raises(Refusal):
+        the_long_way(value)
+
+
+def test_encoded_batches_fit_a_message_and_decode_to_the_same_probes():
+    count = 12_000
+    names = ["", *(f"{'é' * 120}{number}" for number in range(1, count))]
+    numbers = np.random.default_rng(0).random((3, count))
+    probes = Probes.of(*numbers, names, detector=np.arange(count) % 7 == 0, origin=0)
+    values = list(encode_probes("road", probes))
+    assert max(map(len, values)) < 750_000
+    parts = [the_long_way(value).rows for value in values]
+    back = Probes.join([Probes.of(*rows[:4], detector=rows.detector, origin=0) for rows in parts])
+    assert columns(back.columns()) == columns(probes.columns())

@@ -1,0 +1,43 @@
+import json
+
+import pytest
+from jsonschema import Draft202012Validator
+
+from tests.service.rig import Rig
+from tests.support import run_wavegrid
+from tests.traffic import BAD_RECORDS, PROBE, ROAD, batches, flush, traffic
+
+
+@pytest.fixture(scope="module")
+def schemas():
+    printed = json.loads(run_wavegrid("schema").stdout)
+    for schema in printed.values():
+        Draft202012Validator.check_schema(schema)
+    return {name: Draft202012Validator(schema) for name, schema in printed.items()}
+
+
+def test_real_messages_fit_the_printed_schemas(schemas):
+    records = [*batches("road", traffic()), ("road", PROBE | {"speed_kmh": -1}), flush("road")]
+    rig = Rig().feed([*records, *(record[1:] for record in BAD_RECORDS)])
+    examples = {
+        "probe": [PROBE],
+        "probe_batch": [json.loads(records[0][1])],
+        "flush": [json.loads(records[-1][1])],
+        "map": rig.on("maps")[-1:] + rig.on("live")[-1:],
+        "anomaly": rig.on("anomalies"),
+        "queue_event": rig.on("queues"),
+        "rejected": rig.on("rejected"),
+        "config": [{"kafka": {"bootstrap_servers": "a:1"}, "segments": [ROAD]}],
+    }
+    assert examples.keys() == schemas.keys()
+    for name, messages in examples.items():
+        assert messages, name
+        for message in messages:
+            schemas[name].validate(message)
+        assert not schemas[name].is_valid({"segment": 7})
+
+
+def test_one_schema_is_printed_by_name_and_an_unknown_name_gets_one_line():
+    assert "speed_kmh" in json.loads(run_wavegrid("schema", "probe").stdout)["required"]
+    done = run_wavegrid("schema", "probes")
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
