@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from wavegrid.config.queues import QueueSettings
 from wavegrid.config.section import Section
 
 Method = Literal["wavegrid", "paper", "asm"]
@@ -11,10 +12,10 @@ Method = Literal["wavegrid", "paper", "asm"]
 
 class EstimatorSettings(Section):
     method: Method = "wavegrid"
-    tick_s: float = Field(default=5.0, ge=1, le=60)
-    window_s: float = Field(default=600.0, ge=10, le=3600)
+    tick_s: float = Field(default=5.0, ge=1, le=30)
+    window_s: float = Field(default=600.0, ge=60, le=3600)
     history_rows: int = Field(default=24, ge=0, le=720)
-    forecast_rows: int = Field(default=12, ge=0, le=120)
+    forecast_rows: int = Field(default=12, ge=0, le=36)
     lateness_s: float = Field(
         default=1.0, ge=0, le=60, description="A tick waits this long for its last probes."
     )
@@ -23,10 +24,11 @@ class EstimatorSettings(Section):
     )
     valid_for_s: float = Field(default=15.0, gt=0, description="valid_until_s - time_s.")
     wave_speed_kmh: float = Field(
-        default=-18.0, ge=-40, le=-5, description="Where learning starts. Upstream is negative."
+        default=-18.0, ge=-30, le=-8, description="Where learning starts. Upstream is negative."
     )
     asm_space_m: float = Field(default=50.0, gt=0, description="Smoothing width of `asm`.")
     asm_time_s: float = Field(default=4.0, gt=0, description="Smoothing time of `asm`.")
+    queues: QueueSettings = QueueSettings()
 
     @property
     def rows(self) -> int:

@@ -1,0 +1,140 @@
+"""ADMM for low-rank plus sparse completion with a covariance prior.
+
+    minimise  w/2 |P(M - L - S)|^2  +  w k |S|_1  +  g |L|_{r,*}  +  1/2 L' K^-1 L
+
+M and L are departures from the road's usual speed, and P keeps the observed cells. The middle
+terms are those of He et al. (TW-LSMC). In the code L is `low_rank`, S is `sparse` and Y is `dual`.
+
+The data term and the truncated nuclear norm each get a copy of L, tied to it by a dual. One
+iteration updates the two copies (pointwise, which yields S, and by singular values), then L (one
+FFT, a product and an inverse FFT), then the duals. It is over-relaxed, as in Boyd et al. (2011),
+section 3.4.3.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from wavegrid_solver.grid import Field, Indices
+from wavegrid_solver.prox import robust_fit, shrink_singular_values
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    cells: Indices
+    """Flat indices of the observed cells in the padded grid. The next three go with them."""
+    observed_kmh: Field
+    weight: Field
+    threshold_kmh: Field
+    spectrum: Field | None
+    """Of K. None leaves that term out."""
+    tiles: Indices
+    """Flat indices `[tile, row, column]` of the matrices that should be of low rank."""
+    rank_weight: float = 1.0
+    rank: int = 2
+
+
+@dataclass(frozen=True, slots=True)
+class State:
+    """On the padded grid. A solve takes one and returns another."""
+
+    low_rank: Field
+    sparse: Field
+    dual: Field
+    """`[2, row, column]`: that of the data's copy, and that of the norm's."""
+
+    @classmethod
+    def cold(cls, shape: tuple[int, int]) -> Self:
+        low_rank = np.zeros(shape, np.float32)
+        return cls(low_rank, np.zeros_like(low_rank), np.zeros((2, *shape), np.float32))
+
+    def moved(self, columns: int = 1) -> Self:
+        """The state `columns` ticks later. The oldest columns go round into the padding."""
+        shift = columns % self.low_rank.shape[1]
+        return type(self)(
+            *(
+                np.concatenate([part[..., shift:], part[..., :shift]], axis=-1)
+                for part in (self.low_rank, self.sparse, self.dual)
+            )
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Effort:
+    max_iterations: int
+    tolerance_kmh: float
+    """For both residuals."""
+    rho: float = 0.07
+    rank_rho: float = 0.02
+    """The norm's copy pulls weakly, so a small penalty ties it. A large one would slow the rest."""
+    relaxation: float = 1.6
+
+
+@dataclass(frozen=True, slots=True)
+class Solution:
+    state: State
+    iterations: int
+    primal_residual_kmh: float
+    """RMS gap between L and the data's copy over the observed cells, or the norm's if larger."""
+    dual_residual_kmh: float
+    """RMS change of L in the last iteration."""
+    converged: bool
+
+
+def solve(problem: Problem, start: State, effort: Effort) -> Solution:
+    shape, cells, tiles = start.low_rank.shape, problem.cells, problem.tiles
+    ranked = problem.rank_weight > 0
+    rho, rank_rho, relax = effort.rho, effort.rank_rho * ranked, effort.relaxation
+    observed = problem.observed_kmh
+    if problem.spectrum is not None:
+        gain = problem.spectrum / (1 + (rho + rank_rho) * problem.spectrum)
+
+    low_rank = start.low_rank.ravel()
+    data_dual, rank_dual = start.dual[0].ravel(), start.dual[1].ravel()[tiles] * ranked
+    iterations, converged = 0, False
+    while not converged and iterations < effort.max_iterations:
+        # Where a term says nothing, its copy is its starting point, L - Y / rho.
+        step = data_dual * -1
+        near = low_rank[cells]
+        fitted, sparse = robust_fit(
+            near - data_dual[cells] / rho, observed, problem.weight, problem.threshold_kmh, rho
+        )
+        step[cells] = rho * (fitted - near)
+        data_dual = data_dual + relax * step
+        pull = data_dual + (rho + rank_rho) * low_rank
+        if ranked:
+            block = low_rank[tiles]
+            shrunk = shrink_singular_values(
+                block - rank_dual / rank_rho, problem.rank_weight / rank_rho, problem.rank
+            )
+            rank_dual = rank_dual + (relax * rank_rho) * (shrunk - block)
+            pull[tiles] += rank_dual
+
+        if problem.spectrum is None:
+            updated = pull / (rho + rank_rho)
+        else:
+            updated = fft.irfft2(fft.rfft2(pull.reshape(shape)) * gain, shape).ravel()
+        change, low_rank = updated - low_rank, updated
+        data_dual -= rho * change
+        if ranked:
+            rank_dual -= rank_rho * change[tiles]
+        iterations += 1
+        dual_residual = _rms(change)
+        if dual_residual <= effort.tolerance_kmh or iterations == effort.max_iterations:
+            primal_residual = _rms(fitted - low_rank[cells])
+            if ranked:
+                primal_residual = max(primal_residual, _rms(shrunk - low_rank[tiles]))
+            converged = max(primal_residual, dual_residual) <= effort.tolerance_kmh
+
+    parts = np.zeros((3, low_rank.size), low_rank.dtype)
+    parts[0, cells], parts[1], parts[2, tiles] = sparse, data_dual, rank_dual
+    parts = parts.reshape(3, *shape)
+    state = State(low_rank.reshape(shape), parts[0], parts[1:])
+    return Solution(state, iterations, primal_residual, dual_residual, converged)
+
+
+def _rms(values: Field) -> float:
+    flat = values.ravel()
+    return float(np.sqrt(flat @ flat / max(flat.size, 1)))

@@ -1,0 +1,68 @@
+"""K, the stationary covariance of speeds: which cells are alike, and by how much."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from wavegrid_solver.grid import Field, ObliqueGrid
+
+
+class Pattern(NamedTuple):
+    """`share * exp(-hypot(dx / range_m, (dt - dx / speed) / range_s))`: something that travels."""
+
+    share: float
+    speed_kmh: float
+    range_m: float
+    range_s: float
+
+    def lags(self, dx_m: Field, dt_s: Field) -> tuple[Field, Field]:
+        """The two arguments of the `hypot`."""
+        drift_s = dt_s - dx_m * (3.6 / self.speed_kmh)
+        return dx_m * (1 / self.range_m), drift_s * (1 / self.range_s)
+
+
+@dataclass(frozen=True, slots=True)
+class Covariance:
+    waves: Pattern
+    """Stop-and-go waves, which run against the traffic."""
+    bottlenecks: Pattern
+    """What stays in place."""
+    platoons: Pattern
+    """What moves with the traffic."""
+    noise: float
+    """The variance of one vehicle's pass through a cell. The three shares add up to 1."""
+
+    @property
+    def patterns(self) -> tuple[Pattern, Pattern, Pattern]:
+        return self.waves, self.bottlenecks, self.platoons
+
+    def spectrum(self, grid: ObliqueGrid) -> Field:
+        """The eigenvalues of K on the padded grid, laid out as `rfft2` gives them.
+
+        They come from the formula for each pattern's Fourier transform, so all are positive. The
+        FFT of a K cut off at the grid's edges has negative ones, and clipping those costs accuracy.
+        """
+        rows, columns = grid.shape
+        per_row = fft.fftfreq(rows).astype(np.float32)[:, None]
+        per_column = fft.rfftfreq(columns).astype(np.float32)[None, :]
+        total = np.zeros((rows, per_column.size), np.float32)
+        for share, speed_kmh, range_m, range_s in self.patterns:
+            along, across = range_m / grid.row_m, range_s / grid.tick_s
+            ridge = per_row + per_column * (grid.row_m * 3.6 / speed_kmh / grid.tick_s)
+            ridge -= np.rint(ridge)
+            base = 1 + (2 * math.pi * along * ridge) ** 2 + (2 * math.pi * across * per_column) ** 2
+            total += share * 2 * math.pi * along * across / (base * np.sqrt(base))
+        return total
+
+
+def default_covariance(wave_speed_kmh: float) -> Covariance:
+    """One setting for all roads, from a flat optimum on US-101 and I-24. Learning starts here."""
+    return Covariance(
+        waves=Pattern(0.58, wave_speed_kmh, 1200.0, 55.0),
+        bottlenecks=Pattern(0.35, math.inf, 800.0, 500.0),
+        platoons=Pattern(0.07, 60.0, 200.0, 16.0),
+        noise=0.035,
+    )

@@ -1,0 +1,122 @@
+"""The oblique grid, and the way back from it to ordinary time and position.
+
+A report at `(x, t)` belongs to the wave `floor((t + x / |w|) / tick)`, for a wave speed `w`. A row
+is as long as a wave travels in one tick, so a wave moves exactly one row a tick. That lets each
+row be stored shifted to its own time: an array `[row, column]` of parallelograms with no empty
+corners, however long the road, in which a wave is a diagonal. `wave_tiles` reads the diagonals
+back as the columns of the matrix that is nearly low-rank.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, sparse
+
+Floats = NDArray[np.float64]
+Field = NDArray[np.float32]
+Indices = NDArray[np.intp]
+
+# The FFT joins opposite edges, so unobserved padding keeps them apart.
+PADDING_M = 1350.0
+PADDING_S = 390.0
+TILE_ROWS = 32  # The singular value step works on this many rows at a time, to stay linear.
+
+
+@dataclass(frozen=True, slots=True)
+class Observations:
+    """The cells of a grid that hold reports."""
+
+    row: Indices
+    column: Indices
+    departure_kmh: Field
+    """Their mean speed, less the road's usual speed in that row."""
+    passes: Field
+    """How many vehicles' worth of reports that mean rests on."""
+    confirmed: Field
+    """The share of them that the vehicles' own movement bears out."""
+
+
+@dataclass(frozen=True, slots=True)
+class ObliqueGrid:
+    """Covers `length_m` from `start_m` and `ticks` columns from time 0, and then the padding."""
+
+    start_m: float
+    length_m: float
+    ticks: int
+    tick_s: float
+    wave_speed_kmh: float
+    oblique: bool = True
+    """False gives rectangular cells of the same size."""
+    padding_s: float = PADDING_S
+
+    @property
+    def row_m(self) -> float:
+        return abs(self.wave_speed_kmh) / 3.6 * self.tick_s
+
+    @property
+    def rows(self) -> int:
+        """Rows on the road."""
+        return max(1, math.ceil(self.length_m / self.row_m - 1e-6))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (
+            fft.next_fast_len(self.rows + round(PADDING_M / self.row_m), real=True),
+            fft.next_fast_len(self.ticks + round(self.padding_s / self.tick_s), real=True),
+        )
+
+    def locate(self, time_s: Floats, position_m: Floats) -> tuple[Indices, Indices]:
+        """The row and column of each report. A slanted cell reaches into the next tick."""
+        along = (position_m - self.start_m) / self.row_m
+        row = np.minimum(along.astype(np.intp), self.rows - 1)
+        slant = along - row - 0.5 if self.oblique else 0.0
+        return row, np.floor(time_s / self.tick_s + slant).astype(np.intp)
+
+    def centres(self, row: Indices, column: Indices) -> tuple[Floats, Floats]:
+        """The time and position at the middle of each cell: the inverse of `locate`."""
+        return (column + 0.5) * self.tick_s, self.start_m + (row + 0.5) * self.row_m
+
+    def corners(self, time_s: Floats, position_m: Floats) -> tuple[Indices, Indices, Floats]:
+        """Rows, columns and weights `[point, 4]` that interpolate along and across the waves."""
+        along = np.clip((position_m - self.start_m) / self.row_m - 0.5, 0, self.rows - 1)
+        row = np.minimum(along.astype(np.intp), max(self.rows - 2, 0))[:, None] + [0, 0, 1, 1]
+        off_row = along[:, None] - row
+        across = time_s[:, None] / self.tick_s - 0.5 + (off_row if self.oblique else 0 * off_row)
+        column = np.floor(across).astype(np.intp) + [0, 1, 0, 1]
+        weight = (1 - np.abs(off_row)) * (1 - np.abs(across - column))
+        return np.minimum(row, self.rows - 1), column, weight
+
+    def sample(self, field: Field, time_s: Floats, position_m: Floats) -> Floats:
+        row, column, weight = self.corners(time_s, position_m)
+        return (field[row, column % field.shape[1]] * weight).sum(axis=1)
+
+
+@lru_cache(maxsize=64)
+def wave_tiles(grid: ObliqueGrid) -> Indices:
+    """Flat indices `[tile, row, wave]` into the padded grid. The last tile may end in padding."""
+    tiles = -(-grid.rows // TILE_ROWS)
+    height = -(-grid.rows // tiles)
+    rows, columns = grid.shape
+    row = np.arange(min(tiles * height, rows // height * height)).reshape(-1, height, 1)
+    return row * columns + (np.arange(columns) - row * grid.oblique) % columns
+
+
+class Resampler:
+    """From whole columns of the oblique grid to the cells of an ordinary one."""
+
+    def __init__(self, grid: ObliqueGrid, centres_m: Floats) -> None:
+        row, column, weight = grid.corners(np.full(len(centres_m), grid.tick_s / 2), centres_m)
+        # A point between two rows takes from its own tick and from the ticks either side.
+        source = (np.clip(column, -1, 1) + 1) * grid.rows + row
+        cell = np.repeat(np.arange(len(centres_m)), 4)
+        self._matrix = sparse.csr_array(
+            (weight.ravel().astype(np.float32), (cell, source.ravel())),
+            shape=(len(centres_m), 3 * grid.rows),
+        )
+
+    def __call__(self, columns: Field) -> Field:
+        """`[row, tick]` to `[cell, tick]`, less the first and the last tick."""
+        return self._matrix @ np.concatenate([columns[:, :-2], columns[:, 1:-1], columns[:, 2:]])

@@ -1,0 +1,34 @@
+"""How little the observations say about each cell: 0 among them, 1 far from them all."""
+
+import numpy as np
+from scipy import fft
+
+from wavegrid_solver.grid import Field, Observations
+
+# Summing a high power of the correlation picks out the nearest observation, whose squared
+# correlation is the share of the variance that it explains.
+_POWER = 8
+_REACH_ROWS, _REACH_COLUMNS = 14, 14  # Beyond these, that power is too small to matter.
+
+
+class Ignorance:
+    """Over `rows` rows and the columns from `first` up to `stop`."""
+
+    def __init__(self, kernel: Field, rows: int, first: int, stop: int) -> None:
+        self._rows, self._origin, self._columns = rows, first - _REACH_COLUMNS, stop - first
+        self._shape = (
+            fft.next_fast_len(rows + _REACH_ROWS, real=True),
+            fft.next_fast_len(self._columns + 2 * _REACH_COLUMNS, real=True),
+        )
+        row, column = (np.rint(fft.fftfreq(n, 1 / n)).astype(np.intp) for n in self._shape)
+        near = kernel.take(row, axis=0, mode="wrap").take(column, axis=1, mode="wrap")
+        self._spectrum = fft.rfft2((near / near[0, 0]) ** _POWER).real
+
+    def __call__(self, seen: Observations) -> Field:
+        column = seen.column - self._origin
+        near = (column >= 0) & (column < self._shape[1])
+        mass = np.zeros(self._shape, np.float32)
+        mass[seen.row[near], column[near]] = np.minimum(seen.passes[near], 1)
+        density = fft.irfft2(fft.rfft2(mass) * self._spectrum, self._shape)
+        density = density[: self._rows, _REACH_COLUMNS : _REACH_COLUMNS + self._columns]
+        return 1 - (1 + 1 / np.maximum(density, 1e-5)) ** (-2 / _POWER)

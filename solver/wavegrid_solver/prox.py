@@ -1,0 +1,31 @@
+"""The proximal operators of the objective's data term and of its truncated nuclear norm."""
+
+import numpy as np
+
+from wavegrid_solver.grid import Field
+
+
+def robust_fit(
+    start: Field, observed: Field, weight: Field, threshold: Field, rho: float
+) -> tuple[Field, Field]:
+    """Minimises `w/2 (M - L - S)^2 + w k |S| + rho/2 (L - start)^2` over L and S, cell by cell.
+
+    With S eliminated this is Huber's loss: a residual pulls on L with a force of at most `w k`.
+    """
+    limit = threshold * (weight + rho) / rho
+    gap = observed - start
+    believed = np.minimum(np.maximum(gap, -limit), limit)
+    return start + believed * (weight / (weight + rho)), gap - believed
+
+
+def shrink_singular_values(tiles: Field, threshold: float, kept: int) -> Field:
+    """Lowers all but the `kept` largest singular values of each tile by `threshold`, down to 0.
+
+    This is the proximal step of the truncated nuclear norm (Hu et al. 2013). A tile is wide, so
+    its small Gram matrix gives the left singular vectors far faster than an SVD would.
+    """
+    squares, vectors = np.linalg.eigh(tiles @ tiles.swapaxes(1, 2))
+    share = 1 - threshold / np.sqrt(np.maximum(squares, threshold**2))
+    if kept:
+        share[:, -kept:] = 1
+    return (vectors * share[:, None, :]) @ vectors.swapaxes(1, 2) @ tiles

@@ -1,0 +1,78 @@
+"""A learnt correction for what one stationary K cannot say.
+
+Jams and free flow carry information in opposite directions, and fronts between them stay sharp.
+So each uncertain cell is corrected by a weighted sum of its contrasts with nearby cells, with one
+set of weights for slow traffic and one for fast. The weights are a ridge regression, from the
+cells as they were first estimated to the same cells once later vehicles have driven through them.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from wavegrid_solver.grid import Field
+
+# Rows downstream and columns later. With the usual speed and a constant, they are the contrasts.
+NEIGHBOURS = ((-4, 0), (4, 0), (0, -6), (0, -2), (0, 2), (-8, -2), (0, -14))
+BACK, AHEAD, SIDE = 14, 2, 8  # The furthest of them
+_COUNT = len(NEIGHBOURS) + 2
+SLOW_KMH, SLOW_WIDTH_KMH = 50.0, 12.0
+PRIOR = np.zeros(2 * _COUNT)
+RIDGE = 1.5e5  # (km/h)^2: a few minutes of a kilometre of road
+MEMORY = 0.999  # For each lesson
+
+
+@dataclass(frozen=True, slots=True)
+class Contrasts:
+    values: Field
+    """`[contrast, row, column]`."""
+    slow: Field
+    """1 in a jam and 0 in free flow."""
+
+
+def contrasts(wide_kmh: Field, usual_kmh: Field) -> Contrasts:
+    """Of all but the first `BACK` and the last `AHEAD` columns."""
+    rows, columns = wide_kmh.shape[0], wide_kmh.shape[1] - BACK - AHEAD
+    framed = wide_kmh.take(np.arange(-SIDE, rows + SIDE), axis=0, mode="clip")
+    speed_kmh = wide_kmh[:, BACK : BACK + columns]
+    values = np.empty((_COUNT, rows, columns), np.float32)
+    for index, (down, later) in enumerate(NEIGHBOURS):
+        values[index] = framed[SIDE + down :, BACK + later :][:rows, :columns]
+    values[-2] = usual_kmh[:, None]
+    values[:-1] -= speed_kmh
+    values[-1] = 10.0
+    return Contrasts(values, 0.5 - 0.5 * np.tanh((speed_kmh - SLOW_KMH) / (2 * SLOW_WIDTH_KMH)))
+
+
+class Refiner:
+    def __init__(self) -> None:
+        self._gram, self._moment = np.zeros((2 * _COUNT, 2 * _COUNT)), np.zeros(2 * _COUNT)
+        self._fit()
+
+    def correction(self, around: Contrasts, ignorance: Field) -> Field:
+        both = self._weights @ around.values.reshape(_COUNT, -1)
+        slow, fast = both.reshape(2, *ignorance.shape)
+        return (fast + around.slow * (slow - fast)) * np.sqrt(ignorance)
+
+    def learn(self, then: Contrasts, ignorance: Field, now_ignorance: Field, change: Field) -> None:
+        """`change` is how the cells have moved since: only by as much as has become known."""
+        known = np.maximum(1 - now_ignorance / ignorance, 0) * np.sqrt(ignorance)
+        gates = np.array([then.slow * known, (1 - then.slow) * known])
+        inputs = (gates[:, None] * then.values).reshape(2 * _COUNT, -1)
+        self._gram = MEMORY * self._gram + inputs @ inputs.T
+        self._moment = MEMORY * self._moment + inputs @ change.ravel()
+        self._fit()
+
+    def _fit(self) -> None:
+        system = self._gram + RIDGE * np.eye(2 * _COUNT)
+        _, weights, failed = lapack.dposv(system, self._moment + RIDGE * PRIOR)
+        self._weights = (PRIOR if failed else weights).astype(np.float32).reshape(2, _COUNT)
+
+    def state(self) -> dict[str, Any]:
+        return {"gram": self._gram, "moment": self._moment}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._gram, self._moment = state["gram"], state["moment"]
+        self._fit()

@@ -1,0 +1,71 @@
+"""The methods that wavegrid is compared with, run cold on each window of unscreened reports."""
+
+from typing import Any
+
+import numpy as np
+
+from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.segment import Segment
+from wavegrid.estimator.method import Estimate, Finding, Screened
+from wavegrid.probes import Floats, Probes
+from wavegrid_solver.raster import Raster
+
+MAX_REPORTS = 500_000
+
+
+def baseline_speeds(probes: Probes, raster: Raster, settings: EstimatorSettings) -> Floats:
+    """`[cell, tick]` by the paper's method or by adaptive smoothing."""
+    from wavegrid_solver.asm import asm_speeds
+    from wavegrid_solver.paper import paper_speeds
+
+    columns = (probes.time_s, probes.position_m, probes.speed_kmh)
+    if settings.method == "paper":
+        speed_kmh = paper_speeds(*columns, raster, wave_speed_kmh=settings.wave_speed_kmh)
+    else:
+        speed_kmh = asm_speeds(
+            *columns,
+            raster,
+            space_m=settings.asm_space_m,
+            time_width_s=settings.asm_time_s,
+            wave_speed_kmh=settings.wave_speed_kmh,
+        )
+    return np.maximum(speed_kmh, 0.0, dtype=np.float64)
+
+
+class Baseline:
+    """Neither method names false reports or has a sigma: the spread of the window stands in."""
+
+    def __init__(self, segment: Segment, settings: EstimatorSettings) -> None:
+        self._segment, self._settings = segment, settings
+        self._window = Probes.empty()
+
+    @property
+    def newest_probe_s(self) -> float | None:
+        return float(self._window.time_s.max()) if len(self._window) else None
+
+    def take(self, tick: int, probes: Probes) -> Screened:
+        oldest_s = (tick + 1) * self._settings.tick_s - self._settings.window_s
+        window = Probes.join([self._window, probes])
+        self._window = window[window.time_s >= oldest_s][-MAX_REPORTS:]
+        return Screened(probes)
+
+    def estimate(self, tick: int, *, solve: bool) -> Estimate:
+        segment, settings = self._segment, self._settings
+        start_s = (tick - settings.history_rows) * settings.tick_s
+        raster = Raster(segment.cells, segment.cell_m, start_s, settings.rows, settings.tick_s)
+        speed_kmh = np.ascontiguousarray(baseline_speeds(self._window, raster, settings).T)
+        sigma_kmh = max(float(self._window.speed_kmh.std()), 1.0)
+        spread_kmh = np.full(speed_kmh.shape, round(sigma_kmh, 1))
+        return Estimate(speed_kmh.round(1), spread_kmh, settings.wave_speed_kmh)
+
+    def finish(self) -> list[Finding]:
+        return []
+
+    def restart(self) -> None:
+        """Every solve is cold already."""
+
+    def state(self, thinning: int) -> dict[str, Any]:
+        return {"window": self._window[::thinning]}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._window = state["window"]

@@ -1,0 +1,133 @@
+"""A segment's event-time clock, which one wrongly dated report cannot move.
+
+It depends only on the order of the reports, never on how they were batched.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from wavegrid.probes import Floats, Probes
+
+JUMP_S = 30.0  # A report further ahead of the clock than this is held until another bears it out.
+AGREEMENT_S = 86_400.0  # Two held reports within a day say that time has reached the earlier one.
+PERSISTENCE_S = 10.0  # One vehicle bears itself out, over a jump of under a day, after this long.
+MAX_HELD = 1_000  # So many in a row, with none on time among them, need nothing more.
+
+
+class Timed(NamedTuple):
+    probes: Probes
+    clock_s: Floats
+    """The clock just after each report."""
+    future: Probes
+    """Held reports that later ones showed to be wrongly dated."""
+
+
+class _Report(NamedTuple):
+    time_s: float
+    position_m: float
+    vehicle_id: str
+    row: int
+
+
+class EventClock:
+    def __init__(self, patience_s: float) -> None:
+        """A report at most `patience_s` early is passed on, to be used when its time comes."""
+        self.patience_s = patience_s
+        self.now_s = -math.inf
+        self.held = _NONE
+
+    def take(self, probes: Probes) -> Timed:
+        if not len(self.held):
+            clock_s = np.maximum(np.maximum.accumulate(probes.time_s), self.now_s)
+            if not len(probes):
+                return Timed(probes, clock_s, _NONE)
+            if clock_s[0] - self.now_s <= JUMP_S and (clock_s[1:] - clock_s[:-1] <= JUMP_S).all():
+                self.now_s = float(clock_s[-1])
+                return Timed(probes, clock_s, _NONE)
+        return self._one_by_one(probes)
+
+    def advance(self, time_s: float) -> Timed:
+        """Moves on with no report, and releases the held ones that are no longer early."""
+        self.now_s = max(self.now_s, time_s)
+        due = self.held.time_s <= self.now_s + JUMP_S
+        if not due.any():
+            return Timed(_NONE, _NONE.time_s, _NONE)
+        released, self.held = self.held[due], self.held[~due]
+        return Timed(released, np.full(len(released), self.now_s), _NONE)
+
+    def drain(self) -> Timed:
+        """At the end of the input, gives the held reports the benefit of a small doubt."""
+        held, self.held = self.held.by_time(), _NONE
+        if len(held):
+            first_s = float(held.time_s[0])
+            several = len(np.unique(held.time_s[held.time_s <= first_s + self.patience_s])) > 1
+            reach_s = AGREEMENT_S if several else self.patience_s
+            if self.now_s == -math.inf or first_s <= self.now_s + reach_s:
+                self.now_s = max(self.now_s, first_s)
+        near = held.time_s <= self.now_s + self.patience_s
+        clock_s = np.maximum(held.time_s[near], self.now_s)
+        self.now_s = float(clock_s.max(initial=self.now_s))
+        return Timed(held[near], clock_s, held[~near])
+
+    def _one_by_one(self, probes: Probes) -> Timed:
+        rows = Probes.join([self.held, probes])
+        columns = (rows.time_s.tolist(), rows.position_m.tolist(), rows.vehicle_id.tolist())
+        reports = list(map(_Report, *columns, range(len(rows))))
+        held = reports[: len(self.held)]
+        passed: list[int] = []
+        clock_s: list[float] = []
+        future: list[int] = []
+
+        def release(report: _Report, moves_clock: bool) -> None:
+            if moves_clock:
+                self.now_s = max(self.now_s, report.time_s)
+            passed.append(report.row)
+            clock_s.append(self.now_s)
+
+        for report in reports[len(self.held) :]:
+            if report.time_s <= self.now_s + JUMP_S:
+                release(report, moves_clock=True)
+                if report.time_s >= self.now_s - JUMP_S:
+                    for early in held:
+                        if early.time_s <= self.now_s + self.patience_s:
+                            release(early, moves_clock=False)
+                        else:
+                            future.append(early.row)
+                    held = []
+                continue
+            agreed_s = self._agreed_time(report, held)
+            held.append(report)
+            if agreed_s is not None:
+                held.sort(key=lambda waiting: waiting.time_s)
+                while held and held[0].time_s <= max(agreed_s, self.now_s + JUMP_S):
+                    release(held.pop(0), moves_clock=True)
+
+        self.held = rows[np.array([report.row for report in held], int)]
+        return Timed(rows[np.array(passed, int)], np.array(clock_s), rows[np.array(future, int)])
+
+    def _agreed_time(self, report: _Report, held: list[_Report]) -> float | None:
+        """The time that this report and a held one both say has been reached."""
+        if len(held) >= MAX_HELD:
+            return sorted(other.time_s for other in held)[len(held) // 2]
+        small_jump = self.now_s == -math.inf or report.time_s - self.now_s <= AGREEMENT_S
+        for other in held:
+            apart_s = abs(report.time_s - other.time_s)
+            if report.vehicle_id and report.vehicle_id == other.vehicle_id:
+                independent = small_jump and apart_s >= PERSISTENCE_S
+            else:
+                independent = report[:2] != other[:2]
+            if independent and apart_s <= AGREEMENT_S:
+                return min(report.time_s, other.time_s)
+        return None
+
+    def state(self) -> dict[str, Any]:
+        return {"now_s": None if self.now_s == -math.inf else self.now_s, "held": self.held}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self.now_s = -math.inf if state["now_s"] is None else state["now_s"]
+        self.held = state["held"]
+
+
+_NONE = Probes.empty()

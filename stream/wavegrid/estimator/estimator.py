@@ -1,0 +1,283 @@
+"""The estimator of one segment: probes in, messages out."""
+
+import math
+from collections import Counter
+from typing import Any, Self
+
+import numpy as np
+
+from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.segment import Segment
+from wavegrid.control.signals import Signals
+from wavegrid.errors import CheckpointError, WavegridError
+from wavegrid.estimator import checkpoint
+from wavegrid.estimator.baseline import Baseline
+from wavegrid.estimator.clock import JUMP_S, EventClock, Timed
+from wavegrid.estimator.limits import MAX_TIME_S, keep_plausible
+from wavegrid.estimator.method import Estimate, Method
+from wavegrid.estimator.output import Output, Rejection
+from wavegrid.estimator.pending import Pending
+from wavegrid.estimator.publisher import anomaly_messages, map_message
+from wavegrid.estimator.repeats import Repeats
+from wavegrid.estimator.terms import ALL_TERMS, Terms
+from wavegrid.estimator.wave_method import WaveMethod
+from wavegrid.probes import Probes
+from wavegrid.threads import one_blas_thread
+
+SOLVE_ONE_IN = 6  # Ticks, while work is shed
+
+
+class Estimator:
+    """Push probes, get a map every tick. Only the probes' own times, or `advance`, move it.
+
+    The same reports in the same order give the same messages, however they are batched.
+    """
+
+    def __init__(
+        self,
+        segment: Segment,
+        settings: EstimatorSettings | None = None,
+        *,
+        run: int = 0,
+        terms: Terms = ALL_TERMS,
+    ) -> None:
+        self.segment = segment
+        self.settings = settings or EstimatorSettings()
+        self.run = run
+        self.counts: Counter[str] = Counter()
+        """Reports `used`, `repeated` and `rejected:<reason>`; `ticks`, `shed`, `skipped`, `restarts`."""
+        self.shed_before_s = -math.inf
+        """Of the ticks that end before this, most are published from an earlier solve."""
+        self.skip_before_s = -math.inf
+        """Ticks that end before this are not published. Their reports are still used."""
+        self._terms = terms
+        self._start_afresh()
+
+    @property
+    def clock_s(self) -> float | None:
+        now_s = max(self._clock.now_s, self._idle_s)
+        return None if now_s == -math.inf else now_s
+
+    @property
+    def newest_probe_s(self) -> float | None:
+        """The newest report that the clock has accepted in this run."""
+        return self._newest_probe_s
+
+    @property
+    def held(self) -> int:
+        """Reports so far ahead of the clock that they wait for another to bear them out."""
+        return len(self._clock.held)
+
+    def push(self, probes: Probes) -> Output:
+        """Takes reports in their order of arrival, and returns what they complete."""
+        output = Output()
+        probes, rejections = keep_plausible(probes, self.segment)
+        for rejection in rejections:
+            self._reject(rejection.reason, rejection.probes, output)
+        self._admit(self._clock.take(probes), output)
+        return output
+
+    def advance(self, time_s: float) -> Output:
+        """Moves the clock with no report, so that a silent road still gets its maps."""
+        if not 0 <= time_s <= MAX_TIME_S:
+            raise WavegridError(f"cannot advance the clock to {time_s} s")
+        output = Output()
+        if self._newest_probe_s is None and not (self.held and self._agrees_with_held(time_s)):
+            # No report has set the clock yet, and the first ones may be of any date.
+            self._idle_s = max(self._idle_s, time_s)
+            if self._tick is None:
+                self._tick = self._tick_of(time_s)
+        else:
+            self._admit(self._clock.advance(time_s), output)
+        self._close_until(self._tick_of(time_s - self.settings.lateness_s), output)
+        return output
+
+    def flush(self, next_run: int | None = None) -> Output:
+        """Publishes the pending tick, and starts afresh in a new run."""
+        output = Output()
+        self._admit(self._clock.drain(), output)
+        if self._newest_probe_s is not None:
+            waiting_s = self._pending.all().time_s
+            due_s = waiting_s[waiting_s <= self._clock.now_s + JUMP_S]
+            self._close_until(self._tick_of(due_s.max(initial=self._newest_probe_s)) + 1, output)
+            output.anomalies += anomaly_messages(self.segment, self.run, self._method.finish())
+            self._reject("future", self._pending.all(), output)
+            assert self._tick is not None
+            output.queue_events += self._signals.close(self._tick * self.settings.tick_s, self.run)
+        self.run = self.run + 1 if next_run is None else next_run
+        self._start_afresh()
+        return output
+
+    def checkpoint(self) -> bytes:
+        """All that `restore` needs to go on from here. A very busy segment keeps a sample."""
+        thinning = 1
+        while True:
+            data = checkpoint.pack(
+                {
+                    "fit": self._fit(),
+                    "run": self.run,
+                    "tick": self._tick,
+                    "idle_s": None if self._idle_s == -math.inf else self._idle_s,
+                    "newest_probe_s": self._newest_probe_s,
+                    "silent": self._silent,
+                    "clock": self._clock.state(),
+                    "pending": self._pending.all()[::thinning],
+                    "repeats": self._repeats.state(),
+                    "method": self._method.state(thinning),
+                    "signals": self._signals.state(),
+                }
+            )
+            if len(data) <= checkpoint.MAX_BYTES or thinning > 1_000:
+                return data
+            thinning *= 2
+
+    @classmethod
+    def restore(
+        cls, data: bytes, segment: Segment, settings: EstimatorSettings | None = None
+    ) -> Self:
+        """Raises `CheckpointError` if the checkpoint is damaged or was made for another grid."""
+        state, self = checkpoint.unpack(data), cls(segment, settings)
+        try:
+            for name, value in self._fit().items():
+                if (saved := state["fit"][name]) != value:
+                    raise CheckpointError(f"the checkpoint has {name} = {saved}, not {value}")
+            self.run, self._tick, self._silent = state["run"], state["tick"], state["silent"]
+            self._idle_s = -math.inf if state["idle_s"] is None else state["idle_s"]
+            self._newest_probe_s = state["newest_probe_s"]
+            self._clock.load(state["clock"])
+            self._pending.add(state["pending"])
+            self._repeats.load(state["repeats"])
+            self._method.load(state["method"])
+            self._signals.load(state["signals"])
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
+        return self
+
+    def _fit(self) -> dict[str, Any]:
+        """The settings without which a checkpoint means something else."""
+        return self.segment.model_dump(
+            include={"id", "length_m", "cell_m", "margin_m"}
+        ) | self.settings.model_dump(include={"method", "tick_s", "window_s"})
+
+    def _start_afresh(self) -> None:
+        self._clock = EventClock(patience_s=self.settings.window_s)
+        self._pending = Pending()
+        self._repeats = Repeats(self.settings.tick_s)
+        self._method: Method = (
+            WaveMethod(self.segment, self.settings, self._terms)
+            if self.settings.method == "wavegrid"
+            else Baseline(self.segment, self.settings)
+        )
+        self._signals = Signals(self.segment, self.settings)
+        self._tick: int | None = None  # The next to close
+        self._idle_s = -math.inf
+        self._newest_probe_s: float | None = None
+        self._silent = False  # The last tick had no data
+
+    def _tick_of(self, time_s: float) -> int:
+        return int(time_s // self.settings.tick_s)
+
+    def _agrees_with_held(self, time_s: float) -> bool:
+        return bool(np.abs(self._clock.held.time_s - time_s).min() <= JUMP_S)
+
+    def _reject(self, reason: str, probes: Probes, output: Output) -> None:
+        if len(probes):
+            self.counts[f"rejected:{reason}"] += len(probes)
+            output.rejections.append(Rejection(reason, probes))
+
+    def _admit(self, timed: Timed, output: Output) -> None:
+        """Queues the reports, and closes each tick at the report that takes the clock past it."""
+        self._reject("future", timed.future, output)
+        probes, settings = timed.probes, self.settings
+        if not len(probes):
+            return
+        if self._newest_probe_s is None:
+            self._anchor(float(timed.clock_s[0]))
+        newest_s = float(np.minimum(probes.time_s, timed.clock_s).max())
+        self._newest_probe_s = max(newest_s, self._newest_probe_s or 0.0)
+
+        open_ticks = (timed.clock_s - settings.lateness_s) // settings.tick_s
+        start = 0
+        while start < len(probes):
+            assert self._tick is not None
+            if open_ticks[start] > self._tick:
+                # The report that closes a tick is never of that tick, unless `advance` released it.
+                closing = probes[start : start + 1]
+                self._queue(closing, output)
+                self._close_until(int(open_ticks[start]), output)
+                start += 1
+                continue
+            stop = int(np.searchsorted(open_ticks, self._tick, side="right"))
+            self._queue(probes if stop - start == len(probes) else probes[start:stop], output)
+            start = stop
+
+    def _anchor(self, first_s: float) -> None:
+        """The first report sets the date, even if maps have gone out by `advance` alone."""
+        if self._tick is not None and first_s < self._idle_s - self.settings.window_s:
+            self.run += 1  # Time goes backwards for the readers
+            self._tick = None
+        if self._tick is None:
+            self._tick, self._silent = self._tick_of(first_s), False
+        self._idle_s = -math.inf
+
+    def _queue(self, probes: Probes, output: Output) -> None:
+        assert self._tick is not None
+        late = probes.time_s < (self._tick + 1) * self.settings.tick_s - self.settings.window_s
+        if late.any():
+            self._reject("late", probes[late], output)
+            probes = probes[~late]
+        for dropped in self._pending.add(probes):
+            self._reject("over_rate", dropped, output)
+
+    def _close_until(self, open_tick: int, output: Output) -> None:
+        assert self._tick is not None
+        while self._tick < open_tick:
+            if self._silent:
+                first_s = self._pending.all().time_s.min(initial=MAX_TIME_S)
+                next_tick = min(open_tick, self._tick_of(first_s))
+                if (next_tick - self._tick) * self.settings.tick_s > JUMP_S:
+                    self._tick = next_tick
+                    continue
+            with one_blas_thread():
+                self._close(self._tick, output)
+            self._tick += 1
+
+    def _close(self, tick: int, output: Output) -> None:
+        segment, settings = self.segment, self.settings
+        end_s = (tick + 1) * settings.tick_s
+        due = self._pending.take_before(end_s)
+        fresh = self._repeats.drop(due, self._tick_of(end_s - settings.window_s))
+        self.counts["used"] += len(fresh)
+        self.counts["repeated"] += len(due) - len(fresh)
+        screened = self._method.take(tick, fresh)
+        output.anomalies += anomaly_messages(segment, self.run, screened.findings)
+        newest_s = self._method.newest_probe_s
+        self._silent = newest_s is None
+        if end_s < self.skip_before_s:
+            self.counts["skipped"] += 1
+            return
+
+        shed = end_s < self.shed_before_s and tick % SOLVE_ONE_IN > 0 and not self._silent
+        estimate = None if self._silent else self._estimate(tick, solve=not shed)
+        self.counts["ticks"] += 1
+        self.counts["shed"] += shed
+        if estimate and estimate.report:
+            output.solves.append(estimate.report)
+        speed_map = map_message(segment, settings, self.run, tick, estimate, newest_s, shed=shed)
+        wave_speed_kmh = estimate.wave_speed_kmh if estimate else None
+        speed_map, events = self._signals.update(speed_map, screened.trusted, wave_speed_kmh)
+        output.maps.append(speed_map)
+        output.queue_events += events
+
+    def _estimate(self, tick: int, *, solve: bool) -> Estimate | None:
+        """After a numerical failure it tries once more, cold. No map is better than a wrong one."""
+        for solving in (solve, True):
+            try:
+                estimate = self._method.estimate(tick, solve=solving)
+                if math.isfinite(estimate.speed_kmh.sum() + estimate.sigma_kmh.sum()):
+                    return estimate
+            except (np.linalg.LinAlgError, FloatingPointError):
+                pass
+            self.counts["restarts"] += 1
+            self._method.restart()
+        return None

@@ -1,0 +1,38 @@
+"""The checks that a report must pass on its own, before it may touch the clock."""
+
+import numpy as np
+
+from wavegrid.config.segment import Segment
+from wavegrid.estimator.output import Rejection
+from wavegrid.probes import MAX_VEHICLE_ID_CHARS, Probes
+
+MAX_SPEED_KMH = 300.0
+MAX_TIME_S = 1e11  # The year 5138. Unix time in milliseconds is beyond it.
+
+
+def keep_plausible(probes: Probes, segment: Segment) -> tuple[Probes, list[Rejection]]:
+    """The reports that could be true, and the others, each under its first fault."""
+    time_s, position_m, speed_kmh = probes.time_s, probes.position_m, probes.speed_kmh
+    first_m, last_m = -segment.margin_m, segment.length_m + segment.margin_m
+    good = (time_s >= 0) & (time_s <= MAX_TIME_S) & (speed_kmh >= 0) & (speed_kmh <= MAX_SPEED_KMH)
+    good &= (position_m >= first_m) & (position_m <= last_m)
+    ids = probes.vehicle_id.tolist()
+    if good.all() and max(map(len, ids), default=0) <= MAX_VEHICLE_ID_CHARS:
+        return probes, []
+
+    faults = {
+        "not_finite": ~(np.isfinite(time_s) & np.isfinite(position_m) & np.isfinite(speed_kmh)),
+        "negative_time": time_s < 0,
+        "absurd_time": time_s > MAX_TIME_S,
+        "negative_speed": speed_kmh < 0,
+        "absurd_speed": speed_kmh > MAX_SPEED_KMH,
+        "off_segment": ~good,
+        "long_vehicle_id": np.array([len(name) > MAX_VEHICLE_ID_CHARS for name in ids]),
+    }
+    left = np.ones(len(probes), bool)
+    rejections = []
+    for reason, faulty in faults.items():
+        if (rows := faulty & left).any():
+            rejections.append(Rejection(reason, probes[rows]))
+            left &= ~rows
+    return probes[left], rejections

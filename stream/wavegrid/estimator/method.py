@@ -1,0 +1,63 @@
+"""What the estimator asks of a method of estimation."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from wavegrid.estimator.output import TickReport
+from wavegrid.messages.outputs import AnomalyKind
+from wavegrid.probes import Floats, Probes
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """A run of false reports, before it is addressed as a message."""
+
+    kind: AnomalyKind
+    time_s: float
+    position_m: float
+    observed_kmh: float
+    expected_kmh: float
+    vehicle_id: str
+    reports: int
+
+
+@dataclass(frozen=True, slots=True)
+class Screened:
+    trusted: Probes
+    """Those of the tick's reports that go into the map."""
+    findings: list[Finding] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """`[row, cell]` over the rows and cells of a map."""
+
+    speed_kmh: Floats
+    sigma_kmh: Floats
+    wave_speed_kmh: float
+    report: TickReport | None = None
+
+
+class Method(Protocol):
+    """Tick `n` covers the time from `n * tick_s` to `(n + 1) * tick_s`."""
+
+    @property
+    def newest_probe_s(self) -> float | None:
+        """The time of the newest report that the map rests on. None for an empty window."""
+
+    def take(self, tick: int, probes: Probes) -> Screened:
+        """Moves the window to this tick and adds reports from before its end."""
+
+    def estimate(self, tick: int, *, solve: bool) -> Estimate:
+        """The map at the tick just taken. Without `solve`, as cheaply as it can be had."""
+
+    def finish(self) -> list[Finding]:
+        """Judges the reports that were waiting for more evidence."""
+
+    def restart(self) -> None:
+        """Forgets all that was computed, and keeps the reports."""
+
+    def state(self, thinning: int) -> dict[str, Any]:
+        """With `thinning` above 1, a smaller state that keeps one report in so many."""
+
+    def load(self, state: dict[str, Any]) -> None: ...

@@ -1,0 +1,116 @@
+"""The speeds of a whole file, with each tick seeing the reports after it as well as before."""
+
+import math
+
+import numpy as np
+
+from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.segment import Segment
+from wavegrid.estimator.baseline import baseline_speeds
+from wavegrid.estimator.formulation import formulate, grid_for
+from wavegrid.estimator.limits import MAX_SPEED_KMH, keep_plausible
+from wavegrid.estimator.repeats import Repeats
+from wavegrid.estimator.terms import ALL_TERMS, Terms
+from wavegrid.estimator.usual import UsualSpeed
+from wavegrid.estimator.wave_method import WaveMethod
+from wavegrid.estimator.window import Reports, Window
+from wavegrid.probes import Floats, Probes
+from wavegrid.threads import one_blas_thread
+from wavegrid_solver.admm import Effort, State, solve
+from wavegrid_solver.covariance import Covariance
+from wavegrid_solver.grid import Resampler
+from wavegrid_solver.raster import Raster
+
+# A long file is solved in overlapping pieces, each with the covariance learnt by its end.
+PIECE_TICKS, OVERLAP_TICKS = 480, 60
+EFFORT = Effort(max_iterations=200, tolerance_kmh=0.01)
+
+
+def estimate_whole(
+    probes: Probes, raster: Raster, settings: EstimatorSettings, terms: Terms = ALL_TERMS
+) -> Floats:
+    """`[cell, tick]` in km/h. NaN where no report is within `window_s`."""
+    settings = settings.model_copy(update={"tick_s": raster.tick_s})
+    segment = Segment(id="whole", length_m=raster.cells * raster.cell_m, cell_m=raster.cell_m)
+    probes = keep_plausible(probes, segment)[0].by_time()
+    speed_kmh = np.full((raster.cells, raster.ticks), np.nan)
+    if not len(probes):
+        return speed_kmh
+    with one_blas_thread():
+        if settings.method != "wavegrid":
+            return baseline_speeds(probes, raster, settings)
+        survey = _Survey(probes, segment, settings, terms, raster)
+        for first in range(0, raster.ticks, PIECE_TICKS):
+            stop = min(first + PIECE_TICKS, raster.ticks)
+            speed_kmh[:, first:stop] = survey.solve_piece(first, stop)
+
+    times_s = np.concatenate([[-np.inf], survey.reports.time_s, [np.inf]])
+    after = times_s.searchsorted(raster.centres_s)
+    apart_s = np.minimum(times_s[after] - raster.centres_s, raster.centres_s - times_s[after - 1])
+    speed_kmh[:, apart_s > settings.window_s] = np.nan
+    return speed_kmh
+
+
+class _Survey:
+    """One pass of the streaming method, which screens the reports and learns the covariance."""
+
+    def __init__(
+        self,
+        probes: Probes,
+        segment: Segment,
+        settings: EstimatorSettings,
+        terms: Terms,
+        raster: Raster,
+    ) -> None:
+        self._segment, self._settings, self._terms, self._raster = segment, settings, terms, raster
+        tick_s, window_s = settings.tick_s, settings.window_s
+        end_s = raster.start_s + raster.ticks * tick_s
+        probes = probes[
+            (probes.time_s >= raster.start_s - window_s) & (probes.time_s < end_s + window_s)
+        ]
+        ticks = (probes.time_s // tick_s).astype(np.int64)
+        # The ticks with reports, and enough after each for those to be judged
+        busy = np.unique(np.unique(ticks)[:, None] + np.arange(math.ceil(30 / tick_s) + 1))
+        method, repeats = WaveMethod(segment, settings, terms), Repeats(tick_s)
+        accepted = [Reports.none()]
+        self._parked: list[tuple[float, float]] = []
+        self._learnt: list[tuple[float, Covariance]] = [(-math.inf, method.covariance)]
+        for tick in busy.tolist():
+            start, stop = ticks.searchsorted([tick, tick + 1])
+            verdicts = method.screen(tick, repeats.drop(probes[start:stop], tick))
+            accepted.append(verdicts.accepted)
+            self._parked += [((tick + 1) * tick_s, place_m) for place_m in verdicts.parked_m]
+            if method.newest_probe_s is not None:
+                method.estimate(tick, solve=True)
+            if method.covariance is not self._learnt[-1][1]:
+                self._learnt.append((tick * tick_s, method.covariance))
+        table = np.concatenate([np.array(reports) for reports in accepted], axis=1)
+        self.reports = Reports(*table[:, np.argsort(table[0], kind="stable")])
+
+    def solve_piece(self, first: int, stop: int) -> Floats:
+        raster, tick_s = self._raster, self._raster.tick_s
+        grid = grid_for(
+            self._segment, self._settings, self._terms, stop - first + 2 * OVERLAP_TICKS
+        )
+        start_s = raster.start_s + (first - OVERLAP_TICKS) * tick_s
+        end_s = start_s + grid.ticks * tick_s
+        window = Window(grid)
+        rows = slice(*self.reports.time_s.searchsorted([start_s, end_s]))
+        binned = window.bin(Reports(*(column[rows] for column in self.reports)), start_s)
+        if not binned.sums[0].any():
+            return np.full((raster.cells, stop - first), np.nan)
+        window.add(binned)
+        for found_s, place_m in self._parked:
+            before_s = np.array([found_s - self._settings.window_s, found_s]) - start_s
+            since, until = np.maximum(before_s // tick_s, 0).astype(int)
+            window.withdraw_standstill(place_m, slice(since, until))
+
+        usual_kmh = UsualSpeed(grid).speed_kmh(binned)
+        seen = window.observations(usual_kmh)
+        covariance = next(learnt for at_s, learnt in reversed(self._learnt) if at_s <= end_s)
+        spectrum = covariance.spectrum(grid)
+        problem = formulate(grid, seen, seen.passes, covariance.noise, spectrum, self._terms)
+        low_rank = solve(problem, State.cold(grid.shape), EFFORT).state.low_rank
+        columns = low_rank[: grid.rows, OVERLAP_TICKS - 1 : grid.ticks - OVERLAP_TICKS + 1]
+        speed_kmh = Resampler(grid, raster.centres_m)(columns + usual_kmh[:, None])
+        return np.clip(speed_kmh, 0, MAX_SPEED_KMH, dtype=np.float64)

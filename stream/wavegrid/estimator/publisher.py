@@ -1,0 +1,59 @@
+"""Turns a method's estimates and findings into addressed messages."""
+
+from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.segment import Segment
+from wavegrid.estimator.method import Estimate, Finding
+from wavegrid.messages.outputs import Anomaly, SpeedMap, Status
+
+
+def map_message(
+    segment: Segment,
+    settings: EstimatorSettings,
+    run: int,
+    tick: int,
+    estimate: Estimate | None,
+    newest_probe_s: float | None,
+    *,
+    shed: bool = False,
+) -> SpeedMap:
+    time_s = (tick + 1) * settings.tick_s
+    status: Status = "no_data"
+    if estimate is not None and newest_probe_s is not None:
+        status = "stale" if time_s - newest_probe_s > settings.stale_after_s else "live"
+    return SpeedMap(
+        segment=segment.id,
+        id=f"{segment.id}:map:{tick + 1}",
+        run=run,
+        time_s=time_s,
+        start_s=(tick - settings.history_rows) * settings.tick_s,
+        tick_s=settings.tick_s,
+        cell_m=segment.cell_m,
+        length_m=segment.length_m,
+        status=status,
+        valid_until_s=time_s + settings.valid_for_s,
+        newest_probe_s=newest_probe_s,
+        speed_kmh=estimate and estimate.speed_kmh,
+        sigma_kmh=estimate and estimate.sigma_kmh,
+        shed=shed,
+    )
+
+
+def anomaly_messages(segment: Segment, run: int, findings: list[Finding]) -> list[Anomaly]:
+    """What lies in a margin is the neighbour's to announce."""
+    return [
+        Anomaly(
+            segment=segment.id,
+            id=f"{segment.id}:{found.kind}:{found.time_s:.3f}:{found.position_m:.1f}"
+            + (f":{found.vehicle_id}" if found.vehicle_id else ""),
+            run=run,
+            time_s=found.time_s,
+            kind=found.kind,
+            position_m=found.position_m,
+            observed_kmh=round(found.observed_kmh, 2),
+            expected_kmh=round(found.expected_kmh, 2),
+            vehicle_ids=[found.vehicle_id] if found.vehicle_id else [],
+            reports=found.reports,
+        )
+        for found in findings
+        if 0 <= found.position_m <= segment.length_m
+    ]

@@ -1,0 +1,78 @@
+"""Drops exact copies of reports, which at-least-once delivery and shared receivers produce."""
+
+import hashlib
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wavegrid.probes import Probes
+
+# Beyond this many, the oldest ticks are forgotten. A copy that comes later still does little harm,
+# since a cell holds a mean.
+MAX_REMEMBERED = 24_000
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+
+
+@lru_cache(maxsize=16_384)
+def source_key(vehicle_id: str) -> int:
+    """A number for a vehicle id, the same in every process and exact as a float. 0 stands for no id."""
+    if not vehicle_id:
+        return 0
+    digest = hashlib.blake2b(vehicle_id.encode(errors="surrogatepass"), digest_size=6).digest()
+    return int.from_bytes(digest) | 1
+
+
+def source_keys(vehicle_ids: NDArray[np.object_]) -> NDArray[np.int64]:
+    names = vehicle_ids.tolist()
+    keys = {name: source_key(name) for name in set(names)}
+    return np.fromiter(map(keys.__getitem__, names), np.int64, len(names))
+
+
+class Repeats:
+    def __init__(self, tick_s: float) -> None:
+        self._tick_s = tick_s
+        self._seen: dict[int, NDArray[np.uint64]] = {}
+        self._size = 0
+
+    def drop(self, probes: Probes, oldest_tick: int) -> Probes:
+        """The reports not seen before, in their order."""
+        if not len(probes):
+            return probes
+        marks, first = np.unique(_fingerprints(probes), return_index=True)
+        ticks = (probes.time_s[first] // self._tick_s).astype(np.int64)
+        fresh = np.ones(len(marks), bool)
+        for tick in np.unique(ticks).tolist():
+            rows = ticks == tick
+            if (seen := self._seen.get(tick)) is None:
+                self._seen[tick] = marks[rows]
+            else:
+                fresh[rows] = ~np.isin(marks[rows], seen)
+                self._seen[tick] = np.concatenate([seen, marks[rows & fresh]])
+        self._size += int(fresh.sum())
+        while self._seen and (
+            (tick := min(self._seen)) < oldest_tick or self._size > MAX_REMEMBERED
+        ):
+            self._size -= len(self._seen.pop(tick))
+        return probes if fresh.sum() == len(probes) else probes[np.sort(first[fresh])]
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "ticks": list(self._seen),
+            "sizes": [len(marks) for marks in self._seen.values()],
+            "marks": np.concatenate([np.empty(0, np.uint64), *self._seen.values()]),
+        }
+
+    def load(self, state: dict[str, Any]) -> None:
+        parts = np.split(state["marks"], np.cumsum(state["sizes"], dtype=int))[:-1]
+        self._seen = dict(zip(state["ticks"], parts, strict=True))
+        self._size = len(state["marks"])
+
+
+def _fingerprints(probes: Probes) -> NDArray[np.uint64]:
+    mark = source_keys(probes.vehicle_id).view(np.uint64)
+    for column in (probes.time_s, probes.position_m, probes.speed_kmh):
+        mark = (mark ^ column.view(np.uint64)) * _MIXER
+        mark ^= mark >> np.uint64(29)
+    return mark

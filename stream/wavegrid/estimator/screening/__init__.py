@@ -1,0 +1,1 @@
+"""Tells false reports from true ones before they reach the map, and names them."""

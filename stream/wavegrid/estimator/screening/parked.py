@@ -1,0 +1,75 @@
+"""A car that stands while others pass it at speed is parked. It is truthful, but no queue."""
+
+from typing import Any
+
+import numpy as np
+
+from wavegrid.estimator.screening.trail import Mask, Trail
+
+STANDING_KMH = 3.0
+PASSING_KMH = 30.0
+_LONGEST_STEP_S = 12.0
+# A report with no id shows no step, so it must be right there, and faster than a car pulling away.
+_ALONGSIDE_M, _ALONGSIDE_KMH = 15.0, 50.0
+# So many standing this close together are a queue, even if the next lane is moving.
+CROWD, CROWD_M = 3, 300.0
+LEFT_M = 30.0  # It has driven off once it is this far from its place.
+MEMORY_S = 300.0
+MAX_PARKED = 200
+
+
+class Parked:
+    def __init__(self) -> None:
+        self._places: dict[float, tuple[float, float]] = {}  # Position, and when last seen there
+
+    def review(self, trail: Trail, believed: Mask, now_s: float) -> tuple[Mask, list[float]]:
+        """Which reports are from parked cars, and the positions of the ones just found out."""
+        slow = trail.speed_kmh <= STANDING_KMH
+        standing = np.flatnonzero((slow & believed & trail.tracked)[trail.last])
+        parked = np.zeros(len(trail), bool)
+        if not len(standing) and not self._places:
+            return parked, []
+
+        places_m = trail.position_m[trail.last[standing]]
+        ordered_m = np.sort(places_m)
+        crowd = ordered_m.searchsorted(places_m + CROWD_M) - ordered_m.searchsorted(
+            places_m - CROWD_M
+        )
+        found = []
+        for index, company in zip(standing.tolist(), crowd.tolist(), strict=True):
+            last = int(trail.last[index])
+            source = float(trail.source[last])
+            place = float(trail.position_m[last]), float(trail.time_s[last])
+            if company >= CROWD:
+                self._places.pop(source, None)
+            elif source in self._places and abs(self._places[source][0] - place[0]) <= LEFT_M:
+                self._places[source] = self._places[source][0], place[1]
+            elif _is_passed(trail, believed, slow, index):
+                self._places[source] = place
+                found.append(place[0])
+
+        recent = [entry for entry in self._places.items() if now_s - entry[1][1] < MEMORY_S]
+        self._places = dict(recent[-MAX_PARKED:])
+        for source, (place_m, _) in self._places.items():
+            parked |= (trail.source == source) & (np.abs(trail.position_m - place_m) <= LEFT_M)
+        return parked, found
+
+    def state(self) -> list[Any]:
+        return [[source, *place] for source, place in self._places.items()]
+
+    def load(self, state: list[Any]) -> None:
+        self._places = {source: (place_m, seen_s) for source, place_m, seen_s in state}
+
+
+def _is_passed(trail: Trail, believed: Mask, slow: Mask, index: int) -> bool:
+    first, last = trail.first[index], trail.last[index]
+    time_s, position_m, speed_kmh = trail.time_s, trail.position_m, trail.speed_kmh
+    moving = np.flatnonzero(~slow[first:last])
+    since_s = time_s[first + (moving[-1] + 1 if len(moving) else 0)]
+    meanwhile = believed & (time_s >= since_s) & (time_s <= time_s[last])
+    fast = meanwhile & (speed_kmh >= PASSING_KMH)
+    beyond_m = position_m - position_m[last]
+    stepped = fast[:-1] & fast[1:] & (beyond_m[:-1] < 0) & (beyond_m[1:] >= 0) & trail.tracked[1:]
+    stepped &= (trail.group[1:] == trail.group[:-1]) & (np.diff(time_s) <= _LONGEST_STEP_S)
+    alongside = fast & (trail.source == 0) & (np.abs(beyond_m) <= _ALONGSIDE_M)
+    return bool(stepped.any() or (speed_kmh[alongside] >= _ALONGSIDE_KMH).any())

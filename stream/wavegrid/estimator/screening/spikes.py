@@ -1,0 +1,69 @@
+"""Gathers false reports into runs, so that one event is one message."""
+
+from collections import Counter
+
+import numpy as np
+
+from wavegrid.estimator.method import Finding
+from wavegrid.estimator.screening.trail import CLOSED, FALSE, OPEN, Mask, Trail
+
+# Reports with no id are taken for one source's when the second follows on from the first.
+SAME_RUN_S, SAME_RUN_M = 3.5, 5.0
+_RUNS_TRIED = 8
+MAX_RUNS_PER_VEHICLE = 3  # In one tick, so that a vehicle cannot flood the anomalies either
+
+
+def announce_runs(trail: Trail, doubted: Mask) -> list[Finding]:
+    """Closes the runs of FALSE reports that have ended. A `doubted` open report prolongs one."""
+    false = trail.fate == FALSE
+    if not false.any():
+        return []
+    runs: list[list[int]] = []
+    for row in np.flatnonzero(false | (doubted & (trail.fate == OPEN))).tolist():
+        run = next(
+            (run for run in runs[: -_RUNS_TRIED - 1 : -1] if _follows(trail, run[-1], row)), []
+        )
+        if not run:
+            runs.append(run)
+        run.append(row)
+
+    findings = []
+    announced: Counter[str] = Counter()
+    for run in runs:
+        if not false[run].all():
+            continue
+        trail.fate[run] = CLOSED
+        middle = run[len(run) // 2]
+        name = trail.name(middle)
+        announced[name] += 1
+        if name and announced[name] > MAX_RUNS_PER_VEHICLE:
+            continue
+        observed_kmh, expected_kmh = (
+            float(trail.speed_kmh[middle]),
+            float(trail.expected_kmh[middle]),
+        )
+        findings.append(
+            Finding(
+                "too_slow" if observed_kmh < expected_kmh else "too_fast",
+                float(trail.time_s[middle]),
+                float(trail.position_m[middle]),
+                observed_kmh,
+                max(expected_kmh, 0.0),
+                name,
+                len(run),
+            )
+        )
+    return findings
+
+
+def _follows(trail: Trail, earlier: int, later: int) -> bool:
+    pair = [earlier, later]
+    too_slow = trail.speed_kmh[pair] < trail.expected_kmh[pair]
+    if trail.source[earlier] != trail.source[later] or too_slow[0] != too_slow[1]:
+        return False
+    if trail.source[later]:
+        return later == earlier + 1
+    elapsed_s = trail.time_s[later] - trail.time_s[earlier]
+    moved_m = trail.position_m[later] - trail.position_m[earlier]
+    reach_m = SAME_RUN_M + 1.5 * elapsed_s * trail.expected_kmh[pair].max() / 3.6
+    return bool(elapsed_s <= SAME_RUN_S and -SAME_RUN_M <= moved_m <= reach_m)

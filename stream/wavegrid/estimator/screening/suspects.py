@@ -1,0 +1,107 @@
+"""Vehicles that keep reporting speeds that their own movement contradicts."""
+
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+
+from wavegrid.estimator.method import Finding
+from wavegrid.estimator.screening.movement import Movement
+from wavegrid.estimator.screening.trail import Mask, Trail
+
+EVIDENCE_S = 10.0  # A vehicle is judged on this much of its newest reports, or on its last four.
+LEAST_SPAN_S = 6.5  # With the share below, longer than a spike at a standstill lasts
+LEAST_SHARE = 0.8
+# Speedometers are within about 10%. The commonest scale error, mph read as km/h, is 38%.
+WRONG_SHARE, WRONG_KMH = 0.18, 7.0
+ERRATIC_SHARE, ERRATIC_SPAN_S = 0.45, 15.0  # Wrong this often, in either direction
+
+PROBATION_S = 15.0  # Of sound reports on the move, before a vehicle is believed again
+MOVING_KMH = 20.0  # Standing still, a sensor stuck at zero is right by accident.
+MEMORY_S = 300.0  # A relapse within this time is the same fault. After it, the id may be another's.
+MAX_SUSPECTS = 1_000
+
+
+@dataclass(slots=True)
+class _Suspect:
+    wrong_s: float
+    """When it was last found wrong."""
+    seen_s: float
+    barred: bool = True
+
+
+class Suspects:
+    def __init__(self) -> None:
+        self._suspects: dict[float, _Suspect] = {}
+
+    def review(self, trail: Trail, movement: Movement, now_s: float) -> tuple[Mask, list[Finding]]:
+        """Which reports are from barred vehicles, and the vehicles newly found out."""
+        group, time_s = trail.group, trail.time_s
+        newest_s = time_s[trail.last]
+        few_back = np.maximum(trail.last - 3, trail.first)
+        recent = time_s >= np.minimum(newest_s - EVIDENCE_S, time_s[few_back])[group]
+        evidence = recent & movement.bracketed
+        error_kmh = trail.speed_kmh - movement.speed_kmh
+        limit_kmh = np.maximum(WRONG_KMH, WRONG_SHARE * movement.speed_kmh)
+        lean = (error_kmh > 0.6 * limit_kmh) * 1.0 - (error_kmh < -0.6 * limit_kmh)
+        columns = np.array([evidence, lean, error_kmh, limit_kmh, movement.speed_kmh]) * evidence
+        sums = np.add.reduceat(columns, trail.first, axis=1)
+        count = sums[0]
+        leaning, mean_error, mean_limit, mean_moved = sums[1:] / np.maximum(count, 1)
+        steady = (np.abs(leaning) >= LEAST_SHARE) & (count >= 3)
+        steady &= np.abs(mean_error) > mean_limit + 0.3 * movement.roughness_kmh
+        reports = trail.last - trail.first + 1
+        erratic = np.add.reduceat(movement.contradicted * 1, trail.first) >= ERRATIC_SHARE * reports
+        erratic &= (newest_s - time_s[trail.first] >= ERRATIC_SPAN_S) & (reports >= 6)
+
+        findings = []
+        for index in np.flatnonzero(steady | erratic).tolist():
+            rows = np.arange(trail.first[index], trail.last[index] + 1)
+            rows = rows[(movement.contradicted if erratic[index] else evidence)[rows]]
+            if time_s[rows[-1]] - time_s[rows[0]] >= (0 if erratic[index] else LEAST_SPAN_S):
+                findings += self._bar(trail, movement, rows, float(newest_s[index]))
+
+        barred = np.zeros(len(trail.first), bool)
+        if self._suspects:
+            sound = (count >= 3) & (np.abs(mean_error) < mean_limit / 2) & (mean_moved > MOVING_KMH)
+            for index, source in enumerate(trail.source[trail.first].tolist()):
+                if suspect := self._suspects.get(source):
+                    suspect.seen_s = float(newest_s[index])
+                    if sound[index] and suspect.seen_s - suspect.wrong_s >= PROBATION_S:
+                        suspect.barred = False
+                    barred[index] = suspect.barred
+            self._forget(now_s)
+        return barred[group], findings
+
+    def _bar(self, trail: Trail, movement: Movement, rows: Any, newest_s: float) -> list[Finding]:
+        middle = int(rows[len(rows) // 2])
+        source = float(trail.source[middle])
+        known = source in self._suspects
+        self._suspects[source] = _Suspect(newest_s, newest_s)
+        if known:
+            return []
+        finding = Finding(
+            "inconsistent",
+            float(trail.time_s[middle]),
+            float(trail.position_m[middle]),
+            float(trail.speed_kmh[middle]),
+            max(float(movement.speed_kmh[middle]), 0.0),
+            trail.name(middle),
+            len(rows),
+        )
+        return [finding]
+
+    def _forget(self, now_s: float) -> None:
+        kept = [
+            (source, suspect)
+            for source, suspect in self._suspects.items()
+            if now_s - (suspect.seen_s if suspect.barred else suspect.wrong_s) < MEMORY_S
+        ]
+        kept.sort(key=lambda entry: entry[1].seen_s)
+        self._suspects = dict(kept[-MAX_SUSPECTS:])
+
+    def state(self) -> list[Any]:
+        return [[source, *astuple(suspect)] for source, suspect in self._suspects.items()]
+
+    def load(self, state: list[Any]) -> None:
+        self._suspects = {source: _Suspect(*values) for source, *values in state}

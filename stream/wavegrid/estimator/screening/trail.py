@@ -1,0 +1,79 @@
+"""The last seconds of reports, ordered by source and time, while they can still be judged."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wavegrid.estimator.repeats import source_key
+from wavegrid.probes import Floats, Probes
+
+Mask = NDArray[np.bool_]
+
+MAX_ROWS = 150_000
+# What has become of a report.
+OPEN, ACCEPTED, FALSE, CLOSED = 0.0, 1.0, 2.0, 3.0
+
+
+class Trail:
+    """One table, so that a tick reorders it in one step. The attributes are views of its rows."""
+
+    def __init__(self) -> None:
+        self.names: dict[int, str] = {0: ""}
+        self._set(np.empty((7, 0)))
+
+    def _set(self, table: Floats) -> None:
+        self._table = table
+        self.time_s: Floats = table[0]
+        self.position_m: Floats = table[1]
+        self.speed_kmh: Floats = table[2]
+        self.source: Floats = table[3]
+        """A number for the vehicle id. 0 for none."""
+        self.tracked: Mask = table[4] > 0
+        """It has an id and is no detector, so its movement can be followed."""
+        self.fate: Floats = table[5]
+        """OPEN, ACCEPTED into the window, FALSE and not yet announced, or CLOSED and left out."""
+        self.expected_kmh: Floats = table[6]
+        """For a FALSE report."""
+        starts = np.ones(len(self), bool)
+        starts[1:] = self.source[1:] != self.source[:-1]
+        self.first: NDArray[np.intp] = np.flatnonzero(starts)
+        self.last: NDArray[np.intp] = np.append(self.first[1:], len(self))[: len(self.first)] - 1
+        self.group: NDArray[np.intp] = np.cumsum(starts) - 1
+        """Each report's index into `first` and `last`, which bound its source's reports."""
+
+    def __len__(self) -> int:
+        return self._table.shape[1]
+
+    def name(self, row: int) -> str:
+        return self.names[int(self.source[row])]
+
+    def renew(self, probes: Probes, oldest_s: float) -> None:
+        """Adds reports, and forgets the decided ones from before `oldest_s`."""
+        ids = probes.vehicle_id.tolist()
+        keys = {name: source_key(name) for name in set(ids)}
+        if len(self.names) > 2 * len(self.first) + 64:
+            self.names = self._names_in_use()
+        self.names.update(zip(keys.values(), keys, strict=True))
+        new = np.zeros((7, len(ids)))
+        new[0], new[1], new[2] = probes.time_s, probes.position_m, probes.speed_kmh
+        new[3] = list(map(keys.__getitem__, ids))
+        new[4] = (new[3] > 0) & ~probes.detector
+
+        if len(self) > MAX_ROWS:
+            oldest_s = max(oldest_s, np.partition(self.time_s, -MAX_ROWS)[-MAX_ROWS])
+        kept = (self.time_s >= oldest_s) | (self.fate == OPEN)
+        table = np.concatenate([self._table.compress(kept, axis=1), new], axis=1)
+        self._set(table.take(np.lexsort((table[0], table[3])), axis=1))
+
+    def _names_in_use(self) -> dict[int, str]:
+        return {0: ""} | {int(key): self.names[int(key)] for key in self.source[self.first]}
+
+    def state(self, thinning: int) -> dict[str, Any]:
+        table = self._table[:, ::thinning]
+        keys = np.unique(table[3]).tolist()
+        return {"table": table, "names": [self.names[int(key)] for key in keys]}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self.names = {0: ""} | {source_key(name): name for name in state["names"]}
+        self._set(state["table"])

@@ -1,0 +1,20 @@
+"""Switches for the parts of the default method, so that an ablation can show what each adds."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Terms:
+    oblique: bool = True
+    """False: a rectangular grid, and a covariance that knows nothing of waves."""
+    truncated: bool = True
+    """False: the convex nuclear norm."""
+    sparse: bool = True
+    low_rank: bool = True
+    covariance: bool = True
+    warm: bool = True
+    screening: bool = True
+    learning: bool = True
+
+
+ALL_TERMS = Terms()

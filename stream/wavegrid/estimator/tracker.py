@@ -1,0 +1,97 @@
+"""Carries the solver's state and its covariance from tick to tick."""
+
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from wavegrid.estimator.formulation import formulate
+from wavegrid.estimator.terms import Terms
+from wavegrid_solver.admm import Effort, Solution, State, solve
+from wavegrid_solver.covariance import Covariance
+from wavegrid_solver.grid import ObliqueGrid, Observations
+from wavegrid_solver.head_start import head_start, lag_table
+from wavegrid_solver.learning import Learner, draw_patch
+
+# After a head start a large rho keeps what it found. From nothing, a small one spreads faster.
+WARM = Effort(max_iterations=8, tolerance_kmh=0.6, rho=0.3, relaxation=1.2)
+COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
+WARM_FOR_S = 60.0
+# A cell's weight fades out over this share of the window, since losing it at once jolts the solve.
+FADING_SHARE = 0.3
+LEARN_EVERY_S = 30.0
+_ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
+_WILD_KMH = 1_000.0
+
+
+class Tracker:
+    def __init__(self, grid: ObliqueGrid, prior: Covariance, terms: Terms) -> None:
+        self._grid, self._terms = grid, terms
+        self._learner = Learner(prior)
+        self._state: State | None = None
+        self.age = 0
+        """Ticks since the last solve."""
+        fading = (np.arange(grid.ticks, dtype=np.float32) + 1) / (FADING_SHARE * grid.ticks)
+        self._fade = np.minimum(fading, 1) ** 3
+        self._adopt()
+
+    @property
+    def solved(self) -> State | None:
+        """The last solution, moved to the present tick."""
+        return self._state
+
+    def move(self, ticks: int) -> None:
+        self.age += ticks
+        if self._state is not None and self.age * self._grid.tick_s <= max(
+            WARM_FOR_S, self._grid.tick_s
+        ):
+            self._state = self._state.moved(ticks)
+        else:
+            self._state = None
+
+    def solve(self, seen: Observations) -> Solution:
+        grid = self._grid
+        passes = seen.passes * self._fade[seen.column]
+        problem = formulate(grid, seen, passes, self.covariance.noise, self._spectrum, self._terms)
+        if self._state is None or not self._terms.warm:
+            solution = solve(problem, State.cold(grid.shape), COLD)
+        elif problem.spectrum is None or not len(seen.row):
+            solution = solve(problem, self._state, COLD)
+        else:
+            since = grid.ticks - 3 - self.age
+            solution = solve(problem, head_start(problem, self._state, self._lags, since), WARM)
+        if not np.abs(solution.state.low_rank).max() < _WILD_KMH:
+            raise FloatingPointError("the solve diverged")
+        self._state, self.age = solution.state, 0
+        return solution
+
+    def learn(self, tick: int, seen: Observations) -> None:
+        grid = self._grid
+        if not self._terms.learning or tick % max(round(LEARN_EVERY_S / grid.tick_s), 1):
+            return
+        random = np.random.default_rng(tick)  # So that a replay learns the same
+        before = self._learner
+        for _ in range(min(-(-grid.rows // _ROWS_PER_PATCH), _MAX_PATCHES)):
+            if patch := draw_patch(grid, seen, grid.ticks - 2, random):
+                self._learner = self._learner.after(patch)
+        if self._learner is not before:
+            self._adopt()
+
+    def restart(self) -> None:
+        self._learner, self._state = Learner(self._learner.prior), None
+        self._adopt()
+
+    def _adopt(self) -> None:
+        self.covariance = self._learner.covariance
+        self._spectrum = self.covariance.spectrum(self._grid)
+        self.kernel = fft.irfft2(self._spectrum, self._grid.shape)
+        self._lags = lag_table(self.kernel, self._grid.ticks)
+
+    def state(self) -> dict[str, Any]:
+        """What it has learnt. A cold solve finds L, S and Y again."""
+        names = ("logs", "information", "evidence", "mean_square")
+        return {name: getattr(self._learner, name) for name in names}
+
+    def load(self, state: dict[str, Any]) -> None:
+        self._learner = Learner(self._learner.prior, **state)
+        self._adopt()

@@ -1,0 +1,46 @@
+"""The road's usual speed at each place, to which the map returns where nothing else is known."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wavegrid.estimator.window import Binned
+from wavegrid_solver.grid import Field, ObliqueGrid
+
+MEMORY_S = 1200.0
+SMOOTHING_M = 400.0
+PRIOR_PASSES = 3.0  # A place counts this many passes at the whole segment's mean.
+
+
+class UsualSpeed:
+    def __init__(self, grid: ObliqueGrid) -> None:
+        self._grid = grid
+        self._sums = np.zeros((2, grid.rows))
+        self._reach = min(math.ceil(4 * SMOOTHING_M / grid.row_m), grid.rows - 1)
+        rows_away = np.abs(np.arange(-self._reach, self._reach + 1))
+        self._kernel = np.exp(-rows_away * grid.row_m / SMOOTHING_M)
+        self._kernel /= self._kernel.sum()
+
+    def add(self, binned: Binned, ticks: int) -> None:
+        """Adds reports after `ticks` have gone by."""
+        self._sums *= math.exp(-ticks * self._grid.tick_s / MEMORY_S)
+        self._sums += self._by_row(binned)
+
+    def speed_kmh(self, provisional: Binned) -> Field:
+        sums = self._sums + self._by_row(provisional)
+        all_passes, all_total = sums.sum(axis=1)
+        passes, total = (
+            np.convolve(part, self._kernel)[self._reach :][: len(part)] for part in sums
+        )
+        mean_kmh = all_total / max(all_passes, 1e-30)
+        return ((total + PRIOR_PASSES * mean_kmh) / (passes + PRIOR_PASSES)).astype(np.float32)
+
+    def _by_row(self, binned: Binned) -> Any:
+        return [np.bincount(binned.row, values, self._grid.rows) for values in binned.sums[:2]]
+
+    def state(self) -> Any:
+        return self._sums
+
+    def load(self, state: Any) -> None:
+        self._sums[:] = state

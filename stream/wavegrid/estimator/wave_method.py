@@ -1,0 +1,162 @@
+"""The default method: screen, bin onto the oblique grid, solve from the last tick's state."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from wavegrid.config.estimator import EstimatorSettings
+from wavegrid.config.segment import Segment
+from wavegrid.errors import CheckpointError
+from wavegrid.estimator.finisher import Finisher
+from wavegrid.estimator.formulation import grid_for, prior_for
+from wavegrid.estimator.method import Estimate, Finding, Screened
+from wavegrid.estimator.output import TickReport
+from wavegrid.estimator.screening.screen import Screen, Verdicts
+from wavegrid.estimator.terms import Terms
+from wavegrid.estimator.tracker import Tracker
+from wavegrid.estimator.usual import UsualSpeed
+from wavegrid.estimator.window import Binned, Reports, Window
+from wavegrid.probes import Floats, Probes
+from wavegrid_solver.covariance import Covariance
+from wavegrid_solver.grid import Field, Observations
+
+# The solve covers the newest two thirds of the window. Older reports count through the usual
+# speed alone, which was measured to lose nothing and keeps the FFT small.
+SOLVED_SHARE = 2 / 3
+
+
+class WaveMethod:
+    def __init__(self, segment: Segment, settings: EstimatorSettings, terms: Terms) -> None:
+        self._settings = settings
+        ticks = max(round(SOLVED_SHARE * settings.window_s / settings.tick_s), 1)
+        ticks = max(ticks, math.ceil(1.5 * settings.history_rows))
+        # One more column at each end for the slant of the cells
+        self._grid = grid_for(segment, settings, terms, ticks + 2)
+        self._screen = Screen(settings.tick_s, enabled=terms.screening)
+        self._window, self._usual = Window(self._grid), UsualSpeed(self._grid)
+        self._tracker = Tracker(self._grid, prior_for(settings, terms), terms)
+        self._finisher = Finisher(self._grid, segment, settings, learning=terms.learning)
+        self._tick: int | None = None
+        self._provisional = self._window.bin(Reports.none(), 0.0)
+        self._accepted_s = -math.inf  # The newest report in the window
+        self._newest_s = -math.inf  # With the provisional ones
+        self._solved: tuple[Field, Observations] | None = None  # What the last solve was given
+        self._restored = False
+
+    @property
+    def newest_probe_s(self) -> float | None:
+        if self._tick is None or self._newest_s < self._end_s() - self._settings.window_s:
+            return None
+        return self._newest_s
+
+    @property
+    def covariance(self) -> Covariance:
+        return self._tracker.covariance
+
+    def take(self, tick: int, probes: Probes) -> Screened:
+        verdicts = self.screen(tick, probes)
+        return Screened(verdicts.trusted, verdicts.findings)
+
+    def screen(self, tick: int, probes: Probes, *, final: bool = False) -> Verdicts:
+        """`take`, with all that the screen decided."""
+        end_s = (tick + 1) * self._grid.tick_s
+        verdicts = self._screen.take(probes, end_s, self._surroundings, final=final)
+        ticks = 0 if self._tick is None else tick - self._tick
+        self._tick = tick
+        self._window.move(ticks)
+        self._tracker.move(ticks)
+        for position_m in verdicts.parked_m:
+            self._window.withdraw_standstill(position_m)
+        accepted = self._window.bin(verdicts.accepted, self._start_s())
+        self._window.add(accepted)
+        self._usual.add(accepted, ticks)
+        self._provisional = self._window.bin(verdicts.provisional, self._start_s())
+        self._accepted_s = float(verdicts.accepted.time_s.max(initial=self._accepted_s))
+        self._newest_s = float(verdicts.provisional.time_s.max(initial=self._accepted_s))
+        self._restored = False
+        return verdicts
+
+    def estimate(self, tick: int, *, solve: bool) -> Estimate:
+        tracker, report = self._tracker, None
+        if solve or tracker.solved is None or self._solved is None:
+            report = self._solve()
+        assert tracker.solved is not None
+        assert self._solved is not None
+        usual_kmh, seen = self._solved
+        if tracker.age:
+            moved = seen.column - tracker.age
+            seen = Observations(seen.row, moved, seen.departure_kmh, seen.passes, seen.confirmed)
+        speed_kmh, sigma_kmh = self._finisher.rows(
+            tick, tracker.solved.low_rank, usual_kmh, seen, tracker.kernel, fresh=not tracker.age
+        )
+        if report:
+            tracker.learn(tick, seen)
+        learnt_kmh = self.covariance.waves.speed_kmh
+        wave_speed_kmh = learnt_kmh if self._grid.oblique else self._grid.wave_speed_kmh
+        return Estimate(speed_kmh, sigma_kmh, wave_speed_kmh, report)
+
+    def finish(self) -> list[Finding]:
+        if self._tick is None:
+            return []
+        return self.screen(self._tick, Probes.empty(), final=True).findings
+
+    def restart(self) -> None:
+        self._tracker.restart()
+        self._finisher.restart()
+
+    def _end_s(self) -> float:
+        assert self._tick is not None
+        return (self._tick + 1) * self._grid.tick_s
+
+    def _start_s(self) -> float:
+        return self._end_s() - (self._grid.ticks - 1) * self._grid.tick_s
+
+    def _solve(self) -> TickReport:
+        usual_kmh = self._usual.speed_kmh(self._provisional)
+        seen = self._window.observations(usual_kmh, self._provisional)
+        solution = self._tracker.solve(seen)
+        self._solved = usual_kmh, seen
+        residuals = solution.primal_residual_kmh, solution.dual_residual_kmh
+        return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged)
+
+    def _surroundings(
+        self, time_s: Floats, position_m: Floats
+    ) -> tuple[Floats, Floats, Floats] | None:
+        """From the last tick's solve. An older one has not seen the reports, and cannot judge."""
+        if self._restored and self.newest_probe_s is not None:
+            self._solve()
+        if self._tracker.solved is None or self._tracker.age or self._solved is None:
+            return None
+        row, column, weight = self._grid.corners(time_s - self._start_s(), position_m)
+        solved = (column[:, 0] >= 0) & (time_s < self._end_s())
+        column = np.clip(column, 0, self._grid.ticks)
+        speed_kmh = self._tracker.solved.low_rank[row, column] + self._solved[0][row]
+        lowest = np.where(solved, speed_kmh.min(axis=1), -np.inf)
+        highest = np.where(solved, speed_kmh.max(axis=1), np.inf)
+        return lowest, (speed_kmh * weight).sum(axis=1), highest
+
+    def state(self, thinning: int) -> dict[str, Any]:
+        return {
+            "tick": self._tick,
+            "newest_s": [max(self._accepted_s, -1e18), max(self._newest_s, -1e18)],
+            "grid": [self._grid.rows, self._grid.ticks, self._grid.row_m],
+            "screen": self._screen.state(thinning),
+            "window": self._window.state(thinning),
+            "provisional": [part[..., ::thinning] for part in self._provisional],
+            "usual": self._usual.state(),
+            "tracker": self._tracker.state(),
+            "finisher": self._finisher.state(),
+        }
+
+    def load(self, state: dict[str, Any]) -> None:
+        if state["grid"] != [self._grid.rows, self._grid.ticks, self._grid.row_m]:
+            raise CheckpointError("the checkpoint has another wave_speed_kmh or history_rows")
+        self._tick, (self._accepted_s, self._newest_s) = state["tick"], state["newest_s"]
+        self._screen.load(state["screen"])
+        self._window.load(state["window"])
+        self._provisional = Binned(*state["provisional"])
+        self._usual.load(state["usual"])
+        self._tracker.load(state["tracker"])
+        self._finisher.load(state["finisher"])
+        self._restored = True
