@@ -1,22 +1,36 @@
 """What an estimator publishes. A reader ignores the fields that it does not know."""
 
-from typing import Annotated, Any, Literal
+import math
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import orjson
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+)
+
+from wavegrid.config.segment import MAX_CELLS
 
 SCHEMA_VERSION = 1
+# Far beyond any clock, and still exact to a millisecond.
+_MAX_TIME_S = 1e12
 
 Status = Literal["live", "stale", "no_data"]
 AnomalyKind = Literal["too_slow", "too_fast", "inconsistent"]
+QueueChange = Literal["start", "update", "unknown", "end"]
 
 
 def _as_rows(value: Any) -> NDArray[np.float64]:
     try:
         rows = np.ascontiguousarray(value, np.float64)
-    except TypeError:
+    except (TypeError, OverflowError):
         raise ValueError("must be rows of numbers") from None
     if rows.ndim != 2:
         raise ValueError("must be rows of numbers")
@@ -43,8 +57,31 @@ class Message(BaseModel):
     def to_json(self) -> bytes:
         return orjson.dumps(self.__dict__, default=vars, option=orjson.OPT_SERIALIZE_NUMPY)
 
+    @classmethod
+    def from_json(cls, text: bytes | str) -> Self:
+        """Reads a record or a line of a file. Raises ValueError if it is not such a message."""
+        try:
+            message = cls.model_validate(orjson.loads(text))
+        except ValidationError as error:
+            fault = error.errors()[0]
+            field = ".".join(map(str, fault["loc"])) or "the message"
+            raise ValueError(f"{field}: {fault['msg']}") from None
+        if message.schema_version > SCHEMA_VERSION:
+            raise ValueError(f"schema_version {message.schema_version} needs a newer wavegrid")
+        message._check()
+        return message
+
+    def _check(self) -> None:
+        """What the fields' types cannot say. An estimator's own messages need no such check."""
+        if not abs(self.time_s) < _MAX_TIME_S:
+            raise ValueError("time_s is out of range")
+        if not all(math.isfinite(value) for value in vars(self).values() if type(value) is float):
+            raise ValueError("a number is not finite")
+
 
 class Queue(BaseModel):
+    """A stretch of slow traffic. Drivers meet its back first: `back_m` is below `front_m`."""
+
     model_config = ConfigDict(frozen=True)
 
     id: str
@@ -54,6 +91,8 @@ class Queue(BaseModel):
     back_speed_kmh: float | None = Field(
         default=None, description="How fast the back moves. Negative is upstream."
     )
+    started_s: float | None = None
+    unknown: bool = Field(default=False, description="It has lost its data and may still be there.")
     open_back: bool = Field(default=False, description="It touches the segment's start.")
     open_front: bool = Field(default=False, description="It touches the segment's end.")
     upstream_segment: str | None = Field(default=None, description="Where an open back goes on.")
@@ -78,6 +117,7 @@ class SpeedMap(Message):
     )
     travel_time_is_lower_bound: bool = False
     queues: list[Queue] | None = None
+    downstream_segment: str | None = Field(default=None, description="Where the road goes on.")
     shed: bool = Field(default=False, description="Overload: an earlier solve's forecast.")
 
     @property
@@ -104,6 +144,27 @@ class SpeedMap(Message):
             }
         )
 
+    def _check(self) -> None:
+        super()._check()
+        sizes = (self.tick_s, self.cell_m, self.length_m, self.valid_until_s - self.time_s)
+        if not all(1e-6 < size < _MAX_TIME_S for size in sizes):
+            raise ValueError("tick_s, cell_m, length_m and the validity must be positive")
+        if not 0 < self.time_s - self.start_s < _MAX_TIME_S:
+            raise ValueError("start_s must be before time_s")
+        speed, sigma = self.speed_kmh, self.sigma_kmh
+        if (speed is None) != (self.status == "no_data"):
+            raise ValueError("speed_kmh is null when, and only when, the status is no_data")
+        if self.length_m / self.cell_m > MAX_CELLS:
+            raise ValueError(f"it has over {MAX_CELLS} cells")
+        if speed is None:
+            return
+        rows, cells = speed.shape
+        if not 0 <= self.live_row < rows or abs(cells - self.length_m / self.cell_m) > 1.001:
+            raise ValueError("speed_kmh does not cover the segment at time_s")
+        for grid in (speed,) if sigma is None else (speed, sigma):
+            if grid.shape != speed.shape or not (grid.min() >= 0 and grid.max() < np.inf):
+                raise ValueError("speed_kmh and sigma_kmh must be alike, finite and not negative")
+
 
 class Anomaly(Message):
     """A run of false reports from one source, placed at its middle report."""
@@ -119,5 +180,11 @@ class Anomaly(Message):
 class QueueEvent(Message):
     """A change in one queue. `unknown` means that it lost its data, not that it cleared."""
 
-    event: Literal["start", "update", "unknown", "end"]
+    event: QueueChange
     queue: Queue
+    valid_until_s: float | None = Field(
+        default=None, description="With no further event by then, take the queue as unknown."
+    )
+    merged_into: str | None = Field(
+        default=None, description="On an `end`: it did not clear, but became part of this queue."
+    )

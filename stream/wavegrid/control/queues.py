@@ -1,0 +1,188 @@
+"""Follows queues from map to map, and says when one starts, changes, is lost or ends."""
+
+from typing import Any
+
+from wavegrid.config.queues import QueueSettings
+from wavegrid.config.segment import Segment
+from wavegrid.control.matching import match
+from wavegrid.control.stretches import Stretch, slow_stretches
+from wavegrid.control.track import Track
+from wavegrid.messages.outputs import Queue, QueueChange, QueueEvent, SpeedMap
+from wavegrid.probes import Probes
+
+# An update is sent for a change that a sign would show, and at least once a minute.
+_MOVED_M = 50.0
+_CHANGED_KMH = 10.0
+_REPEAT_S = 60.0
+# A report this close to a queue is news of it. Detectors stand up to a kilometre apart.
+_HEARD_WITHIN_M = 250.0
+_PASSED_WITHIN_M = 100.0
+_DETECTOR_REACH_M = 500.0
+# Bounds the checkpoint. At the default `join_m`, the longest segment cannot hold so many.
+MAX_QUEUES = 400
+
+
+class QueueTracker:
+    """One segment's queues.
+
+    A map that has no data for a place drifts to the road's mean speed, so a queue's fading from
+    the map does not end it: that takes a vehicle seen to drive through.
+    """
+
+    def __init__(self, segment: Segment, settings: QueueSettings | None = None) -> None:
+        self._segment = segment
+        self._settings = settings or QueueSettings()
+        self._tracks: list[Track] = []
+        """Oldest first."""
+
+    def update(
+        self, speed_map: SpeedMap, recent: Probes
+    ) -> tuple[list[Queue] | None, list[QueueEvent]]:
+        """The map's queues, upstream first, and the events. `recent` is the tick's reports."""
+        row, time_s = speed_map.live_speed_kmh, speed_map.time_s
+        if row is None or speed_map.status != "live":
+            return None, self._lose_all(time_s, speed_map.run)
+        slow = slow_stretches(
+            row, speed_map.cell_m, self._segment.length_m, self._settings.clear_kmh
+        )
+        if not slow and not self._tracks:
+            return [], []
+
+        merged = self._follow(slow, speed_map)
+        queues, events, kept = [], [], []
+        for track in self._tracks:
+            self._listen(track, recent, time_s)
+            change = "end" if track.id in merged else self._change(track, time_s)
+            track.unknown &= change != "end"
+            queue = self._queue(track)
+            if change:
+                track.announced, track.announced_s = track.stretch, time_s
+                valid_until_s = None if change in ("end", "unknown") else speed_map.valid_until_s
+                events.append(
+                    self._event(
+                        change, queue, time_s, speed_map.run, valid_until_s, merged.get(track.id)
+                    )
+                )
+            if change != "end":
+                kept.append(track)
+                queues.append(queue)
+        self._tracks = kept
+        return sorted(queues, key=lambda queue: queue.back_m), events
+
+    def close(self, time_s: float, run: int) -> list[QueueEvent]:
+        """Forgets every queue. Nobody saw them clear, so they become unknown."""
+        events = self._lose_all(time_s, run)
+        self._tracks = []
+        return events
+
+    def state(self) -> list[dict[str, Any]]:
+        return [track.state() for track in self._tracks]
+
+    def load(self, state: list[dict[str, Any]]) -> None:
+        self._tracks = [Track.from_state(track) for track in state]
+
+    def _follow(self, slow: list[Stretch], speed_map: SpeedMap) -> dict[str, str]:
+        """Moves the queues and starts new ones. Returns, for each one swallowed, by which."""
+        time_s = speed_map.time_s
+        found = match(self._tracks, slow, time_s, self._settings.join_m)
+        for track, stretch in found.moved:
+            track.move_to(stretch, time_s)
+        fresh = [new for new in found.unclaimed if new.lowest_kmh < self._settings.start_kmh]
+        tick = round(time_s / speed_map.tick_s)
+        for number, stretch in enumerate(fresh[: MAX_QUEUES - len(self._tracks)]):
+            name = f"{self._segment.id}:queue:{tick}:{number}"
+            track = Track(name, stretch, started_s=time_s, shown_s=time_s, heard_s=time_s)
+            track.move_to(stretch, time_s)
+            self._tracks.append(track)
+        return found.merged
+
+    def _listen(self, track: Track, recent: Probes, time_s: float) -> None:
+        if not len(recent):
+            return
+        back_m, front_m = track.stretch[:2]
+        away_m = abs(recent.position_m - (back_m + front_m) / 2)
+        if recent.detector.any():
+            away_m -= recent.detector * _DETECTOR_REACH_M
+        nearest_m = away_m.min()
+        if nearest_m <= (front_m - back_m) / 2 + _HEARD_WITHIN_M:
+            track.heard_s = time_s
+        if nearest_m <= _PASSED_WITHIN_M:
+            speeds = recent.speed_kmh[away_m <= _PASSED_WITHIN_M]
+            flowing = speeds.sum() >= self._settings.clear_kmh * len(speeds)
+            track.passed_s = time_s if flowing else None
+
+    def _change(self, track: Track, time_s: float) -> QueueChange | None:
+        settings = self._settings
+        shown = track.shown_s == time_s
+        passed = (
+            track.passed_s is not None and track.passed_s >= track.shown_s - settings.clear_after_s
+        )
+        if not shown and passed and time_s - track.shown_s >= settings.clear_after_s:
+            return "end"
+        if time_s - track.heard_s > settings.unknown_after_s:
+            return "unknown" if _lose(track) else None
+        if track.announced is None:
+            return "start"
+        if track.unknown:
+            track.unknown = not shown
+            return "update" if shown else None
+        due = time_s - track.announced_s >= _REPEAT_S
+        return "update" if due or self._differs(track.stretch, track.announced) else None
+
+    def _differs(self, now: Stretch, before: Stretch) -> bool:
+        return (
+            abs(now.back_m - before.back_m) >= _MOVED_M
+            or abs(now.front_m - before.front_m) >= _MOVED_M
+            or abs(now.mean_kmh - before.mean_kmh) >= _CHANGED_KMH
+            or self._open_ends(now) != self._open_ends(before)
+        )
+
+    def _open_ends(self, stretch: Stretch) -> tuple[bool, bool]:
+        return stretch.back_m <= 0, stretch.front_m >= self._segment.length_m
+
+    def _lose_all(self, time_s: float, run: int) -> list[QueueEvent]:
+        lost = [track for track in self._tracks if _lose(track)]
+        return [self._event("unknown", self._queue(track), time_s, run) for track in lost]
+
+    def _queue(self, track: Track) -> Queue:
+        open_back, open_front = self._open_ends(track.stretch)
+        return Queue(
+            id=track.id,
+            back_m=round(track.stretch.back_m, 1),
+            front_m=round(track.stretch.front_m, 1),
+            speed_kmh=round(track.stretch.mean_kmh, 1),
+            back_speed_kmh=track.back_speed_kmh(),
+            started_s=track.started_s,
+            unknown=track.unknown,
+            open_back=open_back,
+            open_front=open_front,
+            upstream_segment=self._segment.upstream if open_back else None,
+            downstream_segment=self._segment.downstream if open_front else None,
+        )
+
+    def _event(
+        self,
+        change: QueueChange,
+        queue: Queue,
+        time_s: float,
+        run: int,
+        map_valid_until_s: float | None = None,
+        merged_into: str | None = None,
+    ) -> QueueEvent:
+        return QueueEvent(
+            segment=self._segment.id,
+            id=f"{queue.id}:{change}:{round(time_s)}",
+            run=run,
+            time_s=time_s,
+            event=change,
+            queue=queue,
+            valid_until_s=None if map_valid_until_s is None else map_valid_until_s + _REPEAT_S,
+            merged_into=merged_into,
+        )
+
+
+def _lose(track: Track) -> bool:
+    """Marks a queue as unknown. True if that is news."""
+    news, track.unknown = not track.unknown, True
+    track.passed_s = None
+    return news

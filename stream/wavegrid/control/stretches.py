@@ -1,0 +1,50 @@
+"""The slow stretches of one row of a map."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wavegrid.probes import Floats
+
+
+class Stretch(NamedTuple):
+    back_m: float
+    front_m: float
+    mean_kmh: float
+    lowest_kmh: float
+
+    def gap_m(self, other: "Stretch") -> float:
+        """The road between the two. Negative where they overlap."""
+        return max(self.back_m, other.back_m) - min(self.front_m, other.front_m)
+
+
+def slow_stretches(
+    speed_kmh: Floats, cell_m: float, length_m: float, below_kmh: float
+) -> list[Stretch]:
+    """The runs of cells under a speed, upstream first."""
+    slow = np.zeros(len(speed_kmh) + 2, bool)
+    np.less(speed_kmh, below_kmh, out=slow[1:-1])
+    edges = (slow[1:] != slow[:-1]).nonzero()[0].tolist()
+    if not edges:
+        return []
+    speeds = speed_kmh.tolist()
+    return [
+        Stretch(
+            first * cell_m,
+            length_m if stop == len(speeds) else stop * cell_m,
+            sum(speeds[first:stop]) / (stop - first),
+            min(speeds[first:stop]),
+        )
+        for first, stop in zip(edges[::2], edges[1::2], strict=True)
+    ]
+
+
+def joined(parts: Sequence[Stretch]) -> Stretch:
+    """One stretch from the first part's back to the last one's front, at their mean speed."""
+    if len(parts) == 1:
+        return parts[0]
+    lengths = [part.front_m - part.back_m for part in parts]
+    total = sum(part.mean_kmh * length for part, length in zip(parts, lengths, strict=True))
+    lowest = min(part.lowest_kmh for part in parts)
+    return Stretch(parts[0].back_m, parts[-1].front_m, total / sum(lengths), lowest)

@@ -1,0 +1,74 @@
+"""The time that a vehicle entering now will take, from one map."""
+
+import math
+from typing import NamedTuple
+
+from wavegrid.messages.outputs import SpeedMap
+from wavegrid.probes import Floats
+
+# Walking pace. Nothing is driven slower, which keeps the time finite.
+_CRAWL_KMH = 5.0
+# A stop-and-go wave passes a place in less. What stands longer may be a blockage.
+_STANDING_FOR_S = 60.0
+# Drivers' own speeds differ by about this share, however well the road is known.
+_DRIVER_SPREAD = 0.05
+# Errors along the road cancel beyond about this distance.
+_ERRORS_ALIKE_M = 2000.0
+_SIGMA_WEIGHT = 1.0
+
+
+class Drive(NamedTuple):
+    time_s: float
+    spread: float
+    """The standard deviation of a trip's logarithm."""
+    is_lower_bound: bool
+
+
+def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | None:
+    """Drives through the forecast, then through its waves carried on upstream.
+
+    Against a pattern that moves upstream at w, a vehicle at speed v makes v + w. Its mean speed
+    over the rest of the road is therefore the harmonic mean of v + w, less w. Holding the
+    pattern still would keep the vehicle in each jam for too long.
+    """
+    speed, sigma, live = speed_map.speed_kmh, speed_map.sigma_kmh, speed_map.live_row
+    if speed is None or sigma is None:
+        return None
+    wave_kmh, length_m = abs(wave_speed_kmh), speed_map.length_m
+    time_s, position_m = _drive(speed[live + 1 :], speed_map)
+    crawled = False
+    if position_m < length_m:
+        ahead = speed[[live, -1] if ROWS is None else ROWS, int(position_m / speed_map.cell_m) :]
+        mean_kmh = ahead.size / float((1 / (ahead + wave_kmh)).sum()) - wave_kmh
+        crawled = mean_kmh < _CRAWL_KMH
+        time_s += 3.6 * (length_m - position_m) / max(mean_kmh, _CRAWL_KMH)
+
+    error = float(sigma[-1].sum() / (speed[live].sum() + wave_kmh * speed.shape[1]))
+    error *= _SIGMA_WEIGHT / math.sqrt(1 + length_m / _ERRORS_ALIKE_M)
+    return Drive(
+        time_s, math.hypot(_DRIVER_SPREAD, error), crawled or _is_blocked(speed_map, speed)
+    )
+
+
+ROWS = None
+
+
+def _drive(forecast: Floats, speed_map: SpeedMap) -> tuple[float, float]:
+    """The time and place at which a vehicle leaves the forecast, by either of its edges."""
+    step_s, cell_m, length_m = speed_map.tick_s / 2, speed_map.cell_m, speed_map.length_m
+    last_cell, position_m = forecast.shape[1] - 1, 0.0
+    for step in range(2 * len(forecast)):
+        kmh = forecast.item(step // 2, min(int(position_m / cell_m), last_cell))
+        step_m = max(kmh, _CRAWL_KMH) / 3.6 * step_s
+        if position_m + step_m >= length_m - 1e-3:
+            return (step + (length_m - position_m) / step_m) * step_s, length_m
+        position_m += step_m
+    return len(forecast) * speed_map.tick_s, position_m
+
+
+def _is_blocked(speed_map: SpeedMap, speed: Floats) -> bool:
+    live = speed_map.live_row
+    if speed[live].min() >= _CRAWL_KMH:
+        return False
+    first = max(0, live - round(_STANDING_FOR_S / speed_map.tick_s))
+    return bool(speed[first : live + 1].max(axis=0).min() < _CRAWL_KMH)
