@@ -1,0 +1,60 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wavegrid.errors import WavegridError
+
+if TYPE_CHECKING:
+    from wavegrid.dashboard.server import Source
+
+
+def dashboard(
+    folder: Annotated[
+        Path | None, typer.Argument(help="A folder that `wavegrid replay --out` wrote.")
+    ] = None,
+    kafka: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Read the default topics there.")
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(help="The service's configuration: its Kafka, segments and centre lines."),
+    ] = None,
+    host: Annotated[str, typer.Option(help="Address to listen on.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8050,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A further host name to answer to, such as a proxy's."),
+    ] = None,
+    history_s: Annotated[
+        float, typer.Option(min=0, help="Start with the maps that Kafka took this long ago.")
+    ] = 120.0,
+) -> None:
+    """Show the maps, queues and anomalies in a browser, from Kafka or a replay's folder."""
+    if folder and kafka:
+        raise WavegridError("give a replay's folder or --kafka, not both")
+    if kafka and config:
+        raise WavegridError("give --kafka or --config, not both: the configuration names Kafka")
+    if not (folder or kafka or config):
+        raise WavegridError("give a replay's folder, --kafka HOST:PORT or --config FILE")
+    if not history_s >= 0:
+        raise WavegridError("--history-s must be a number of seconds")
+
+    from wavegrid.config.load import kafka_at, load_settings
+    from wavegrid.dashboard.board import Board
+    from wavegrid.dashboard.folder import FolderSource
+    from wavegrid.dashboard.server import serve
+
+    settings = load_settings(config) if config else None
+    segments = settings.segments if settings else []
+    source: Source
+    if folder:
+        board = Board(f"Recording in {folder}", segments, recording=True)
+        source = FolderSource(folder, board)
+    else:
+        from wavegrid.dashboard.topics import TopicSource
+
+        connection = settings.kafka if settings else kafka_at(kafka or "")
+        board = Board(f"Kafka at {connection.bootstrap_servers}", segments)
+        source = TopicSource(connection, board, history_s)
+    serve(board, source, host, port, allow_host or ())

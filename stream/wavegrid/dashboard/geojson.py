@@ -1,0 +1,62 @@
+"""A map's live row and queues, laid on the road's centre line."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyproj import Geod
+
+from wavegrid.messages.outputs import SpeedMap
+
+Json = dict[str, Any]
+
+# Seven decimals of a degree are a centimetre.
+_DECIMALS = 7
+
+
+class _Line:
+    """A centre line, stretched evenly so that it is as long as its segment."""
+
+    def __init__(self, vertices: Sequence[tuple[float, float]], length_m: float) -> None:
+        longitude, self._latitude = np.array(vertices, float).T
+        along_m = np.cumsum([0.0, *Geod(ellps="WGS84").line_lengths(longitude, self._latitude)])
+        self._along_m = along_m * length_m / (along_m[-1] or 1.0)
+        self._longitude = np.unwrap(longitude, period=360)
+
+    def feature(self, from_m: float, to_m: float, properties: Json) -> Json:
+        first = np.searchsorted(self._along_m, from_m, "right")
+        stops_m = [from_m, *self._along_m[first : np.searchsorted(self._along_m, to_m)], to_m]
+        longitude = (np.interp(stops_m, self._along_m, self._longitude) + 180) % 360 - 180
+        points = np.column_stack([longitude, np.interp(stops_m, self._along_m, self._latitude)])
+        geometry = {"type": "LineString", "coordinates": points.round(_DECIMALS).tolist()}
+        return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def as_geojson(speed_map: SpeedMap, centre_line: Sequence[tuple[float, float]], state: str) -> Json:
+    """One feature a cell, then one a queue. With no speeds to trust, one for the whole road."""
+    line, length_m = _Line(centre_line, speed_map.length_m), speed_map.length_m
+    shared = {"segment": speed_map.segment, "time_s": speed_map.time_s, "state": state}
+
+    def cell(from_m: float, to_m: float, speed: float | None, sigma: float | None) -> Json:
+        span = {"from_m": round(from_m, 2), "to_m": round(to_m, 2)}
+        values = {"speed_kmh": speed, "sigma_kmh": sigma}
+        return line.feature(from_m, to_m, {"kind": "cell"} | shared | span | values)
+
+    speeds, sigmas, cell_m = speed_map.live_speed_kmh, speed_map.live_sigma_kmh, speed_map.cell_m
+    if speeds is None or state == "expired":
+        features = [cell(0.0, length_m, None, None)]
+    else:
+        features = [
+            cell(
+                index * cell_m,
+                min((index + 1) * cell_m, length_m),
+                speed,
+                None if sigmas is None else float(sigmas[index]),
+            )
+            for index, speed in enumerate(speeds.tolist())
+        ]
+        features += [
+            line.feature(queue.back_m, queue.front_m, {"kind": "queue"} | shared | vars(queue))
+            for queue in speed_map.queues or ()
+        ]
+    return {"type": "FeatureCollection", "schema_version": 1, **shared, "features": features}

@@ -1,0 +1,135 @@
+"""One segment's recent past, a byte a cell, within a budget of memory."""
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from wavegrid.messages.outputs import SpeedMap
+
+# About one a pixel. Finer maps are grouped, each group showing its slowest cell.
+MAX_CELLS = 400
+MISSING = 255
+SIGMA_STEP_KMH = 0.5
+# What Python spends on a frame and its row beyond their bytes, measured with tracemalloc.
+_OVERHEAD_BYTES = 400
+_TICK = attrgetter("tick")
+
+
+@dataclass(slots=True)
+class Frame:
+    """One map as it was published. A row is its cells' speeds, then their sigmas."""
+
+    tick: int
+    live: bytes
+    forecast: bytes
+    facts: bytes
+    """JSON: the status, the travel time and the queues."""
+
+    def size(self) -> int:
+        return 2 * len(self.live) + len(self.facts) + _OVERHEAD_BYTES
+
+
+class History:
+    def __init__(self, first: SpeedMap) -> None:
+        self._grid = _grid(first)
+        self.tick_s, self.length_m = first.tick_s, first.length_m
+        cells = max(1, math.ceil(first.length_m / first.cell_m - 1e-6))
+        self._group = math.ceil(cells / MAX_CELLS)
+        self.cells = math.ceil(cells / self._group)
+        self.cell_m = first.cell_m * self._group
+        self.frames: list[Frame] = []
+        self._missing = bytes([MISSING]) * 2 * self.cells
+        self._revised: dict[int, bytes] = {}
+        self._frame_bytes = self._forecast_bytes = 0
+        self._first_forecast = 0
+        """Index of the oldest frame that still has its forecast."""
+
+    def continues_with(self, speed_map: SpeedMap) -> bool:
+        return _grid(speed_map) == self._grid
+
+    def add(self, speed_map: SpeedMap, budget_bytes: int) -> None:
+        """Takes a map later than all before it."""
+        tick = round(speed_map.time_s / self.tick_s)
+        frame = Frame(tick, self._missing, b"", _facts(speed_map))
+        if speed_map.speed_kmh is not None:
+            rows, live = self._encode(speed_map.speed_kmh, speed_map.sigma_kmh), speed_map.live_row
+            frame.live, frame.forecast = rows[live].tobytes(), rows[live + 1 :].tobytes()
+            for age in range(live, -1, -1):
+                self._revised[tick - age] = rows[live - age].tobytes()
+        self.frames.append(frame)
+        self._frame_bytes += frame.size()
+        self._forecast_bytes += len(frame.forecast)
+        self.trim(budget_bytes, keep_ticks=speed_map.live_row)
+
+    def trim(self, budget_bytes: int, keep_ticks: int) -> None:
+        """Old forecasts go first, then whole frames. The newest map always stays."""
+        newest = len(self.frames) - 1
+        while self._first_forecast < newest and self._over(budget_bytes):
+            frame = self.frames[self._first_forecast]
+            self._forecast_bytes -= len(frame.forecast)
+            frame.forecast = b""
+            self._first_forecast += 1
+        dropped = 0
+        while dropped < newest and self._over(budget_bytes):
+            self._frame_bytes -= self.frames[dropped].size()
+            dropped += 1
+        del self.frames[:dropped]
+        self._first_forecast -= dropped
+        oldest = self.frames[0].tick - keep_ticks
+        while self._revised and (
+            (tick := next(iter(self._revised))) < oldest
+            or len(self._revised) > len(self.frames) + 2 * keep_ticks + 1
+        ):
+            del self._revised[tick]
+
+    def frame_at(self, tick: int) -> Frame:
+        """The last one up to a tick, or else the first."""
+        return self.frames[max(0, bisect_right(self.frames, tick, key=_TICK) - 1)]
+
+    def frames_between(self, first_tick: int, last_tick: int) -> list[Frame]:
+        start = bisect_left(self.frames, first_tick, key=_TICK)
+        return self.frames[start : bisect_right(self.frames, last_tick, key=_TICK)]
+
+    def rows(self, frame: Frame, past_ticks: int) -> bytes:
+        """The past as last revised, then the frame's own live row and forecast."""
+        past = range(frame.tick - past_ticks, frame.tick)
+        revised = [self._revised.get(tick, self._missing) for tick in past]
+        return b"".join([*revised, frame.live, frame.forecast])
+
+    def _over(self, budget_bytes: int) -> bool:
+        return self._frame_bytes + self._forecast_bytes > budget_bytes
+
+    def _encode(
+        self, speed_kmh: NDArray[np.float64], sigma_kmh: NDArray[np.float64] | None
+    ) -> NDArray[np.uint8]:
+        sigma_kmh = np.zeros_like(speed_kmh) if sigma_kmh is None else sigma_kmh
+        if self._group > 1 or speed_kmh.shape[1] != self.cells:
+            starts = np.minimum(np.arange(self.cells) * self._group, speed_kmh.shape[1] - 1)
+            speed_kmh = np.minimum.reduceat(speed_kmh, starts, axis=1)
+            sigma_kmh = np.maximum.reduceat(sigma_kmh, starts, axis=1)
+        rows = np.hstack([speed_kmh, sigma_kmh / SIGMA_STEP_KMH])
+        return np.clip(rows + 0.5, 0, MISSING - 1).astype(np.uint8)
+
+
+def _grid(speed_map: SpeedMap) -> tuple[float, ...]:
+    return speed_map.run, speed_map.tick_s, speed_map.cell_m, speed_map.length_m
+
+
+def _facts(speed_map: SpeedMap) -> bytes:
+    names = (
+        "time_s",
+        "status",
+        "newest_probe_s",
+        "travel_time_s",
+        "travel_time_interval_s",
+        "travel_time_is_lower_bound",
+        "queues",
+    )
+    # orjson's result keeps its whole working buffer: a copy is a fraction of the size.
+    text = orjson.dumps({name: getattr(speed_map, name) for name in names}, default=vars)
+    return bytes(memoryview(text))

@@ -1,0 +1,76 @@
+// Numbers as an operator reads them. Everything arrives in km/h, metres and seconds.
+
+const SYSTEMS = {
+  metric: { speed: "km/h", kmh: 1, short: "m", shortM: 1, long: "km", longM: 1000, longFromM: 1000 },
+  imperial: { speed: "mph", kmh: 1.609344, short: "ft", shortM: 0.3048, long: "mi", longM: 1609.344, longFromM: 305 },
+};
+// Event time is Unix time on a live feed, and counts from zero in most recordings.
+const UNIX_FROM_S = 1e8;
+
+export let units = SYSTEMS.metric;
+
+export function useUnits(name) {
+  units = SYSTEMS[name];
+}
+
+export const speed = (kmh) => `${Math.round(kmh / units.kmh)} ${units.speed}`;
+
+export function distance(metres) {
+  if (metres >= units.longFromM) return `${(metres / units.longM).toFixed(2)} ${units.long}`;
+  return `${Math.round(metres / units.shortM)} ${units.short}`;
+}
+
+/** The unit for an axis along a road of this length. */
+export function roadUnit(lengthM) {
+  const long = lengthM >= units.longFromM;
+  return long ? { name: units.long, metres: units.longM } : { name: units.short, metres: units.shortM };
+}
+
+const two = (number) => String(number).padStart(2, "0");
+
+export function duration(seconds) {
+  const whole = Math.max(0, Math.round(seconds));
+  if (whole < 60) return `${whole} s`;
+  if (whole < 3600) return `${Math.floor(whole / 60)} min ${two(whole % 60)} s`;
+  return `${Math.floor(whole / 3600)} h ${two(Math.floor(whole / 60) % 60)} min`;
+}
+
+/** A range of durations, short enough for a phone. */
+export function durations([lowS, highS]) {
+  const [low, high] = [Math.round(lowS), Math.round(highS)];
+  if (high < 60) return `${low} to ${high} s`;
+  const minutes = (whole) => `${Math.floor(whole / 60)}:${two(whole % 60)}`;
+  return `${minutes(low)} to ${minutes(high)} min`;
+}
+
+export function clock(timeS, withSeconds = true) {
+  const whole = Math.floor(Math.abs(timeS));
+  const date = new Date(whole * 1000);
+  const [hours, minutes] =
+    timeS >= UNIX_FROM_S
+      ? [date.getHours(), date.getMinutes()]
+      : [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
+  const text = `${timeS < 0 ? "−" : ""}${two(hours)}:${two(minutes)}`;
+  return withSeconds ? `${text}:${two(whole % 60)}` : text;
+}
+
+export const day = (timeS) =>
+  timeS >= UNIX_FROM_S ? new Date(timeS * 1000).toLocaleDateString(undefined, { dateStyle: "medium" }) : "";
+
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+export const travelTime = (facts) =>
+  `${facts.travel_time_is_lower_bound ? "≥ " : ""}${duration(facts.travel_time_s)}`;
+
+export const STATE_NAMES = {
+  live: "Live",
+  stale: "Stale",
+  no_data: "No data",
+  expired: "Stale: no updates",
+  no_map: "No map",
+};
+
+export const ANOMALY_NAMES = { too_slow: "Too slow", too_fast: "Too fast", inconsistent: "Faulty sensor" };
+
+export const vehicles = (anomaly) =>
+  anomaly.vehicle_ids.length ? `vehicle ${anomaly.vehicle_ids.join(", ")}` : "no vehicle id";

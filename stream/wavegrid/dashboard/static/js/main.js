@@ -1,0 +1,64 @@
+// Joins the overview, the chosen segment and the page's header.
+
+import { Detail } from "./detail.js";
+import { byId, choice, preference, setText } from "./dom.js";
+import { useUnits } from "./format.js";
+import { Overview } from "./overview.js";
+import { Poll } from "./poll.js";
+
+const OVERVIEW_POLL_MS = 1500;
+const CLOCK_MS = 500;
+
+const units = preference.get("units", ["metric", "imperial"], "metric");
+useUnits(units);
+const overview = new Overview();
+const detail = new Detail();
+let problem = null;
+
+const poll = new Poll(OVERVIEW_POLL_MS, () => "page/overview", (view) => {
+  setText(byId("source"), view.source);
+  problem = view.problem;
+  detail.transport.recording = view.recording;
+  overview.receive(view);
+  if (detail.segment === null && view.segments.length) choose(view.segments[0].segment);
+});
+
+function choose(segment) {
+  overview.choose(segment);
+  detail.choose(segment);
+}
+
+function followAddress() {
+  const segment = new URLSearchParams(location.hash.slice(1)).get("segment");
+  if (segment !== null) choose(segment);
+}
+
+/** On a narrow screen the list and the segment take turns. */
+function showList(shown) {
+  document.body.classList.toggle("listing", shown);
+  byId("show-list").setAttribute("aria-expanded", shown);
+  scrollTo(0, 0);
+}
+
+choice(byId("units"), units, (name) => {
+  preference.set("units", name);
+  useUnits(name);
+  overview.draw();
+  detail.draw();
+});
+byId("show-list").addEventListener("click", () => showList(!document.body.classList.contains("listing")));
+byId("segments").addEventListener("click", () => showList(false));
+addEventListener("hashchange", followAddress);
+// A browser slows the timers of a hidden tab.
+document.addEventListener("visibilitychange", () => [poll, detail.poll].forEach((one) => one.now()));
+
+setInterval(() => {
+  const trouble = poll.failing ? "Connection to the dashboard's server lost. Reconnecting…" : problem;
+  byId("trouble").hidden = !trouble;
+  setText(byId("trouble"), trouble ?? "");
+  if (poll.failing) overview.draw();
+  detail.tick();
+}, CLOCK_MS);
+
+followAddress();
+poll.now();

@@ -1,0 +1,76 @@
+// The live row along the road, with its band and the queues.
+
+import { INK, TOP_KMH } from "./colour.js";
+import * as format from "./format.js";
+import { begin, label, line, onHover, roundSteps, scale, trace } from "./plot.js";
+
+const MARGIN = { left: 46, right: 14, top: 20, bottom: 24 };
+
+/** Speeds arrive rounded to 1 km/h. Smooths the steps away, and moves none by more than rounding did. */
+function unstepped(speeds) {
+  return speeds.map((kmh, cell) => {
+    const near = speeds.slice(Math.max(0, cell - 2), cell + 3);
+    return Math.min(kmh + 0.5, Math.max(kmh - 0.5, near.reduce((sum, one) => sum + one) / near.length));
+  });
+}
+
+export class Profile {
+  #canvas;
+  #drawn = null;
+  #refreshTooltip;
+
+  constructor(canvas) {
+    this.#canvas = canvas;
+    this.#refreshTooltip = onHover(canvas, (x) => this.#describe(x));
+  }
+
+  draw(scene) {
+    const { pen, box } = begin(this.#canvas, MARGIN);
+    this.#drawn = null;
+    if (!scene || box.width <= 0) return;
+    const points = scene.profile;
+    const topKmh = Math.max(TOP_KMH, ...points.map((point) => point.kmh + 5));
+    const x = scale(0, scene.length_m, box.left, box.right);
+    const y = scale(0, topKmh, box.bottom, box.top);
+    this.#drawn = { box, scene, points, x };
+
+    for (const value of roundSteps(topKmh / format.units.kmh, Math.max(3, box.height / 22))) {
+      const at = y(value * format.units.kmh);
+      line(pen, [[box.left, at], [box.right, at]], INK.line);
+      label(pen, String(value), box.left - 8, at, "right");
+    }
+    const unit = format.roadUnit(scene.length_m);
+    for (const value of roundSteps(scene.length_m / unit.metres, box.width / 60)) {
+      label(pen, value ? String(value) : `0 ${unit.name}`, x(value * unit.metres), box.bottom + 13);
+    }
+    label(pen, format.units.speed, box.left - 8, box.top - 12, "right");
+    label(pen, "Direction of travel →", box.right, box.top - 12, "right");
+
+    for (const queue of scene.queues ?? []) {
+      const [back, front] = [x(queue.back_m), x(queue.front_m)];
+      pen.fillStyle = INK.queue;
+      pen.fillRect(back, box.top, front - back, box.height);
+      const colour = queue.unknown ? INK.caution : INK.queueEdge;
+      if (!queue.open_back) line(pen, [[back, box.top], [back, box.bottom]], colour, 1.5);
+    }
+    const edge = (side) =>
+      unstepped(points.map(({ kmh, bandKmh }) => kmh + side * bandKmh)).map((kmh, cell) => [
+        x(points[cell].positionM),
+        y(Math.min(topKmh, Math.max(0, kmh))),
+      ]);
+    trace(pen, [...edge(1), ...edge(-1).reverse()]);
+    pen.fillStyle = INK.band;
+    pen.fill();
+    line(pen, edge(0), INK.text, 2);
+    if (!points.length) label(pen, "No estimate", box.left + box.width / 2, box.top + box.height / 2);
+    this.#refreshTooltip();
+  }
+
+  #describe(pixelX) {
+    if (!this.#drawn) return null;
+    const { box, scene, points, x } = this.#drawn;
+    const point = points[scene.cellAt(x.invert(pixelX))];
+    if (!point || pixelX < box.left || pixelX > box.right) return null;
+    return [format.speed(point.kmh), `± ${format.speed(point.bandKmh)} (90%)`, format.distance(point.positionM)];
+  }
+}

@@ -1,0 +1,57 @@
+// The four figures at the head of a segment.
+
+import { INK } from "./colour.js";
+import { byId, setText } from "./dom.js";
+import * as format from "./format.js";
+import { begin, line, scale } from "./plot.js";
+
+const UNKNOWN = ["Unknown", ""];
+
+/** Pass no scene for a map that has expired: its figures must not be read as the present. */
+export function showTiles(scene) {
+  const tiles = { travel, slowest, queues, report };
+  for (const [name, describe] of Object.entries(tiles)) {
+    const [value, note] = scene ? describe(scene) : UNKNOWN;
+    setText(byId(`tile-${name}`).querySelector("b"), value);
+    setText(byId(`tile-${name}`).querySelector("span"), note);
+  }
+  drawTrend(scene);
+}
+
+function travel(scene) {
+  if (scene.travel_time_s === null) return UNKNOWN;
+  const interval = scene.travel_time_interval_s;
+  const likely = interval ? `90%: ${format.durations(interval)}` : "";
+  return [format.travelTime(scene), scene.travel_time_is_lower_bound ? "At least: traffic is standing" : likely];
+}
+
+function slowest(scene) {
+  const points = scene.profile;
+  if (!points.length) return UNKNOWN;
+  const lowest = points.reduce((best, point) => (point.kmh < best.kmh ? point : best));
+  return [format.speed(lowest.kmh), `at ${format.distance(lowest.positionM)}`];
+}
+
+function queues(scene) {
+  if (!scene.queues) return UNKNOWN;
+  if (!scene.queues.length) return ["None", "No queue on this segment"];
+  const metres = scene.queues.reduce((sum, queue) => sum + queue.front_m - queue.back_m, 0);
+  const share = Math.min(100, Math.round((100 * metres) / scene.length_m));
+  return [format.distance(metres), `${format.count(scene.queues.length, "queue")}, ${share}% of the road`];
+}
+
+function report(scene) {
+  if (scene.newest_probe_s === null) return ["None", "No vehicle has reported"];
+  return [format.duration(scene.time_s - scene.newest_probe_s), "before this map"];
+}
+
+function drawTrend(scene) {
+  const { pen, box } = begin(byId("trend"), { left: 2, right: 2, top: 2, bottom: 2 });
+  const known = scene?.trail.filter((facts) => facts.travel_time_s !== null) ?? [];
+  if (known.length < 2) return;
+  const times = known.map((facts) => facts.travel_time_s);
+  const x = scale(known[0].time_s, scene.time_s, box.left, box.right);
+  // Some room either side, so that a steady travel time looks steady.
+  const y = scale(0.9 * Math.min(...times), 1.1 * Math.max(...times), box.bottom, box.top);
+  line(pen, known.map((facts) => [x(facts.time_s), y(facts.travel_time_s)]), INK.accent, 1.5);
+}
