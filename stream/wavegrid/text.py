@@ -69,3 +69,7 @@ def printable(text: str, limit: int = 60) -> str:
     """A user's text cut short, and with its control characters spelt out, for a terminal."""
     shown = text if len(text) <= limit else text[: limit - 3] + "..."
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in shown)
+
+
+def counted(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"

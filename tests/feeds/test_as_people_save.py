@@ -124,6 +124,7 @@ SAME = {
     ),
     "json lines": "".join(json.dumps(each) + "\n" for each in OBJECTS),
     "json list": json.dumps(OBJECTS, indent=2).encode("utf-16"),
+    "json in a fence": f"```json\n{json.dumps(OBJECTS, indent=1)}\n```",
     "json batch": json.dumps({"segment": "a", **{k: [o[k] for o in OBJECTS] for k in NAMES}}),
 }
 
@@ -279,3 +280,25 @@ def test_a_detector_table_is_marked_as_such_and_an_empty_interval_is_no_standsti
     assert read_probes(tmp_path / "out.csv").probes.detector.all()
     assert read(tmp_path, as_csv(traffic()), detectors=True).probes.detector.all()
     assert not read(tmp_path, CLEAN).probes.detector.any()
+
+
+def test_a_detector_table_may_have_a_column_for_each_position(tmp_path):
+    text = "time_s;0,25 km;0,5 km\n0;88,5;61\n30;;62\n"
+    reading = read(tmp_path, text, speed_unit="kmh")
+    assert [row[1:] for row in rows_of(reading.probes)] == [
+        (0, 250, 88.5),
+        (0, 500, 61),
+        (30, 500, 62),
+    ]
+    assert reading.probes.detector.all()
+    assert (reading.report.rows, list(reading.report.rejected_lines())) == (4, [(3, "no_speed")])
+
+
+def test_a_gps_export_s_trip_distance_is_not_taken_for_a_position(tmp_path):
+    with pytest.raises(WavegridError, match="--road"):
+        read(tmp_path, "time_s,lat,lon,distance_m,speed_kmh\n1,41,-105,20,50\n")
+
+
+def test_a_flag_that_changes_nothing_is_warned_of(tmp_path):
+    warnings = read(tmp_path, CLEAN, period=2, site="a").report.warnings
+    assert [warning.split()[0] for warning in warnings] == ["--period", "--site"]

@@ -65,6 +65,13 @@ def test_the_wyoming_log_has_138_bsms_on_the_westbound_carriageway(data):
     )
 
 
+def test_they_replay_from_where_they_start_on_the_long_road(data, tmp_path):
+    flags = ("--road", data / WESTBOUND, "--reverse", "--no-picture", "--out", tmp_path)
+    output = command("replay", data / WYOMING, *flags)
+    assert "positions count from 52,700.00 m" in output
+    assert "138 probes used" in output
+
+
 def test_those_bsms_are_about_2_5_m_from_the_line(data):
     fixes, _ = read_rows(data / WYOMING, ReadOptions())
     line, _ = read_road(data / WESTBOUND)

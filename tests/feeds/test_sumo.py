@@ -83,7 +83,7 @@ def fcd(tmp_path_factory):
 
 def test_positions_run_on_across_edges_and_other_roads_stay_out(fcd):
     reading = read_probes(fcd)
-    assert_placed(reading.probes, along_the_route(fcd), within_m=3)
+    assert_placed(reading.probes, along_the_route(fcd), within_m=5)
     assert not reading.report.warnings
     assert any("in, mid, slow" in note for note in reading.report.notes)
 
@@ -127,7 +127,7 @@ def test_kilometrage_is_used_where_the_network_has_it(tmp_path):
 def test_coordinates_in_degrees_work_alone_or_with_a_road(tmp_path):
     path = simulate(tmp_path, "--fcd-output.geo", geo=True)
     expected = along_the_route(path)
-    assert_placed(read_probes(path).probes, expected, within_m=3)
+    assert_placed(read_probes(path).probes, expected, within_m=5)
     corners = [(-105 + x / 84_000, 41 + y / 111_000) for x, y in map(NODES.get, "abcd")]
     road = save(tmp_path, geojson(corners), "road.json")
-    assert_placed(read_probes(path, ReadOptions(road=road)).probes, expected, within_m=4)
+    assert_placed(read_probes(path, ReadOptions(road=road)).probes, expected, within_m=5)

@@ -52,7 +52,7 @@ def _carriageways() -> "list[Line]":
         return [read_road(Path(path))[0] for path in named.split(os.pathsep)]
     steps = np.linspace(0, 1, 10_000)
     wiggle = 0.04 * np.sin(100 * steps) + 0.0025 * np.sin(1300 * steps)
-    centre = Line.through(np.column_stack([-111 + 7 * steps, 41.3 + wiggle]))
+    centre = Line.through(np.column_stack([-111 + 6.25 * steps, 41.3 + wiggle]))
     longitude, latitude, heading_deg = centre.at(centre.position_m)
     beside = WGS84.fwd(longitude, latitude, heading_deg - 90, np.full(len(steps), 22.0))
     return [centre, Line.through(np.column_stack(beside[:2])[::-1])]
@@ -77,7 +77,9 @@ def _reports(lines: "list[Line]", rows: int) -> "tuple[Fixes, np.ndarray, np.nda
     moving = second < stop_s
     heading_deg = np.where(moving, heading_deg + rng.normal(0, 2, rows), noise[0]) % 360
     ids = np.array([f"{number:08X}" for number in range(vehicles)], object)[vehicle]
-    fixes = Fixes(1.0 * second, latitude, longitude, 108.0 * moving, heading_deg, ids, second)
+    fixes = Fixes(
+        1.0 * second, latitude, longitude, np.where(moving, 108.0, 0.0), heading_deg, ids, second
+    )
     return fixes, line, position_m
 
 

@@ -1,12 +1,11 @@
 """Drawing one lane from an NGSIM file of the portal's size
 
 The file is generated: four sites, three periods, quoted thousands and unsorted frames, in the
-portal's 25 columns. It takes about 1.6 GB in the temporary folder while this part runs.
+portal's 25 columns. It takes about 1.7 GB in the temporary folder while this part runs.
 """
 
 import csv
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -53,6 +52,8 @@ def run(options: BenchOptions) -> list[Figure]:
 
 
 def _draw_lane(path: Path) -> tuple[int, int, float, float]:
+    import resource
+
     started = time.perf_counter()
     from wavegrid.feeds import ReadOptions, read_probes
 

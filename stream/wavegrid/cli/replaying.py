@@ -22,7 +22,7 @@ from wavegrid.feeds.read import Reading, read_probes
 from wavegrid.feeds.report import listed
 from wavegrid.probes import Probes
 from wavegrid.replay.pace import paced, parse_speed
-from wavegrid.text import printable
+from wavegrid.text import counted, printable
 
 Grid = Mapping[str, float | None]
 """`length_m`, `cell_m` and `margin_m`, where a flag gave them."""
@@ -62,7 +62,13 @@ class Replay:
         batches = self._batches(reading.probes, self._speed or math.inf)
         written = replay_to_folder(batches, estimator, folder, reading.report, picture)
         _tell_counts(segment, estimator.counts)
-        totals = ", ".join(f"{written[name]:,} {name}" for name in written)
+        totals = ", ".join(
+            [
+                counted(written["maps"], "map"),
+                counted(written["anomalies"], "anomaly", "anomalies"),
+                counted(written["queue events"], "queue event"),
+            ]
+        )
         say(f"Wrote {totals} to {folder} in {time.monotonic() - self._started:.1f} s")
 
     def onto_kafka(self, address: str | None, unused: Mapping[str, object]) -> None:

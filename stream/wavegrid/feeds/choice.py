@@ -40,7 +40,9 @@ class Choice:
 
     def conclude(self) -> None:
         role, names = self._role, self._names()
-        if self._wanted is not None:
+        if self._wanted is not None and role == "site" and not self._rows:
+            self._report.warn("--site is not used, since the file names no sites")
+        elif self._wanted is not None:
             chosen = [name for name in names if name in self._wanted]
             unknown = [part for part in _parts(self._flag) if label(part) not in names]
             if self._report.rows and unknown and label(self._flag or "") not in names:

@@ -24,7 +24,7 @@ class OnRoadFile:
         self._remedy = "leave out --reverse" if options.reverse else "give --reverse"
 
     def place(self, fixes: Fixes, report: Report) -> Probes:
-        matches = self.matcher.match(fixes)
+        matches = self.matcher.match(fixes, exact_headings=report.exact_headings)
         report.left_out += matches.misses()
         if self.matcher.backward_lines():
             report.warn(f"the probes on the road's line head the other way: {self._remedy}")
@@ -46,7 +46,7 @@ class OnSegment:
         )
 
     def place(self, fixes: Fixes, report: Report) -> Probes:
-        matches = self.matcher.match(fixes)
+        matches = self.matcher.match(fixes, exact_headings=report.exact_headings)
         report.left_out += matches.misses()
         report.note("matched to the segment's centre_line")
         index = next(i for i, road in enumerate(self._roads) if self._segment in road.segments)

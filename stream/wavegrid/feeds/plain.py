@@ -67,7 +67,9 @@ def _choose_columns(header: list[str], options: ReadOptions, report: Report) -> 
     if "time" not in columns and "date" in columns:
         columns["time"] = columns.pop("date")
     coordinates = {"latitude", "longitude"} & set(columns)
-    along = ("position" in columns and columns["position"].unit) or options.position_unit
+    # Beside coordinates, a "distance" is more likely the trip's than a place along the road.
+    along = "position" in columns and not squash(columns["position"].name).startswith(("dist", "x"))
+    along = (along and bool(columns["position"].unit)) or bool(options.position_unit)
     gps = bool(coordinates) and (
         "position" not in columns or (len(coordinates) == 2 and bool(options.road or not along))
     )

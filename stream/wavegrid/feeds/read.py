@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wavegrid.config.segment import MAX_LENGTH_M, Segment
 from wavegrid.feeds.choice import draw_vehicles
 from wavegrid.feeds.extent import extent_m
 from wavegrid.feeds.movement import movement_warnings
@@ -19,7 +20,6 @@ from wavegrid.roads.fixes import Fixes
 from wavegrid.text import printable
 
 if TYPE_CHECKING:
-    from wavegrid.config.segment import Segment
     from wavegrid.config.settings import Settings
     from wavegrid.feeds.placing import OnRoadFile, OnSegment
     from wavegrid.roads.matcher import Matcher
@@ -45,11 +45,16 @@ def read_probes(
 
     Without `options.road`, GPS reports are matched to the configured `segment`, if there is one.
     """
-    rows, report = read_rows(path, options or ReadOptions(), progress, segment)
+    options = options or ReadOptions()
+    rows, report = read_rows(path, options, progress, segment)
     if not len(rows):
         raise report.why_nothing_is_usable()
     if isinstance(rows, Fixes):
         raise report.error("it holds GPS reports: give the road's centre line with --road FILE")
+    start_m = extent_m(rows.position_m)[0]
+    if MAX_LENGTH_M < start_m < 1e8 and options.origin_m is None:
+        # No segment reaches that far, as with mileposts or on a road of a whole state.
+        rows = _from_origin(rows, start_m // 100 * 100, False, report)
     return Reading(rows, report)
 
 
@@ -107,9 +112,9 @@ def _gather(
 def _from_origin(probes: Probes, origin_m: float | None, reverse: bool, report: Report) -> Probes:
     if reverse:
         origin_m = extent_m(probes.position_m)[1] if origin_m is None else origin_m
-        report.note(f"positions count back from {origin_m:,.2f} m")
+        report.note(f"positions count back from {origin_m:,.2f} m (see --origin-m)")
         return replace(probes, position_m=origin_m - probes.position_m)
     if origin_m:
-        report.note(f"positions count from {origin_m:,.2f} m")
+        report.note(f"positions count from {origin_m:,.2f} m (see --origin-m)")
         return replace(probes, position_m=probes.position_m - origin_m)
     return probes

@@ -18,12 +18,16 @@ from wavegrid.feeds.sumo.xml import XmlTable
 from wavegrid.feeds.table.chunk import Table
 from wavegrid.feeds.table.columns import named_columns, roles_in
 from wavegrid.feeds.table.delimited import DelimitedTable
+from wavegrid.feeds.table.wide import WideTable, is_wide
 from wavegrid.probes import Probes
 from wavegrid.roads.fixes import Fixes
 
 Parts = Iterator[Probes | Fixes]
 
 _SAMPLED_OBJECTS = 100
+# The options that a format with fixed columns, or with fixed units, has no use for.
+_OWN_COLUMNS = ["column", "detectors", "date_order", "timezone"]
+_OWN_UNITS = ["speed_unit", "position_unit", "time_unit"]
 
 
 def read_parts(source: Source, options: ReadOptions, report: Report) -> Parts:
@@ -38,7 +42,7 @@ def read_parts(source: Source, options: ReadOptions, report: Report) -> Parts:
         return _read_json(read_documents(first, pieces, report), options, report)
     pieces = itertools.chain([first], pieces)
     if re.match(rb"\s*<[?!a-zA-Z]", first):
-        return sumo.read_sumo(XmlTable(pieces, report), options, report)
+        return _read_sumo(XmlTable(pieces, report), options, report)
     named = named_columns(options.column)
 
     def score(names: list[str]) -> int:
@@ -54,6 +58,8 @@ def _read_json(documents: Documents, options: ReadOptions, report: Report) -> Pa
     if not objects:
         raise report.why_nothing_is_usable()
     if any(map(is_ode, objects)):
+        choices = ["site", "lane", "period", "direction"]
+        _warn_of_unused(options, [*_OWN_COLUMNS, *_OWN_UNITS, *choices], report)
         return read_ode(documents, report)
     report.note("stored as JSON")
     return _read_table(JsonTable(objects, documents, report), options, report)
@@ -61,7 +67,22 @@ def _read_json(documents: Documents, options: ReadOptions, report: Report) -> Pa
 
 def _read_table(table: Table, options: ReadOptions, report: Report) -> Parts:
     if ngsim.is_ngsim(table.header):
+        _warn_of_unused(options, _OWN_COLUMNS, report)
         return ngsim.read_ngsim(table, options, report)
     if sumo.is_sumo(table.header):
-        return sumo.read_sumo(table, options, report)
-    return read_plain(table, options, report)
+        return _read_sumo(table, options, report)
+    _warn_of_unused(options, ["period"], report)
+    return read_plain(WideTable(table, report) if is_wide(table.header) else table, options, report)
+
+
+def _read_sumo(table: Table, options: ReadOptions, report: Report) -> Parts:
+    _warn_of_unused(options, [*_OWN_COLUMNS, *_OWN_UNITS, "period", "direction"], report)
+    return sumo.read_sumo(table, options, report)
+
+
+def _warn_of_unused(options: ReadOptions, names: list[str], report: Report) -> None:
+    for name in names:
+        if getattr(options, name):
+            report.warn(
+                f"--{name.replace('_', '-')} does not apply to this format, and is not used"
+            )

@@ -20,6 +20,7 @@ class Report:
     rows: int = 0
     speed_factor: float = 1.0
     """What took the file's speeds to km/h, where the user could have named another unit."""
+    exact_headings: bool = False
     notes: list[str] = field(default_factory=list)
     """How the file was read: its units, and each choice that was made."""
     warnings: list[str] = field(default_factory=list)
@@ -67,7 +68,7 @@ class Report:
             for reason, count in (self.rejected + self.left_out).most_common(3)
         ]
         advice = "".join(f"; {warning}" for warning in self.warnings)
-        return self.error(f"none of its {self.rows:,} rows is usable: {', '.join(reasons)}{advice}")
+        return self.error(f"no row is usable: {', '.join(reasons)}{advice}")
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

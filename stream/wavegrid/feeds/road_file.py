@@ -11,11 +11,12 @@ import numpy as np
 from wavegrid.errors import WavegridError
 from wavegrid.feeds.lines import line_blocks, utf8_pieces
 from wavegrid.feeds.records.decode import dig
+from wavegrid.feeds.records.documents import is_json
 from wavegrid.feeds.report import Report, listed
 from wavegrid.feeds.source import open_source
 from wavegrid.feeds.table.columns import find_columns, roles_in, squash
 from wavegrid.feeds.table.delimited import DelimitedTable
-from wavegrid.feeds.table.names import read_names
+from wavegrid.feeds.table.names import label, read_names
 from wavegrid.feeds.table.numbers import Numbers
 from wavegrid.probes import Floats
 from wavegrid.roads.line import WGS84, Line, apart_m
@@ -39,14 +40,14 @@ def read_road(
         pieces = _bounded(utf8_pieces(source, None, report), report)
         first = next(pieces, b"")
         pieces = itertools.chain([first], pieces)
-        is_geojson = first.lstrip().startswith((b"{", b"["))
+        is_geojson = is_json(first)
         parts = _geojson(b"".join(pieces), report) if is_geojson else _table(pieces, report)
-    label, vertices = _choose(parts, name, report)
+    called, vertices = _choose(parts, name, report)
     try:
         line = Line.through(vertices[::-1] if reverse else vertices)
     except WavegridError as error:
         raise report.error(str(error)) from None
-    _check_compass(line, label, reverse, report)
+    _check_compass(line, called, reverse, report)
     return line, [f"{report.name}: {warning}" for warning in report.warnings]
 
 
@@ -108,14 +109,16 @@ def _table(pieces: Iterator[bytes], report: Report) -> Parts:
     for chunk in table.chunks(places):
         values = numbers.read(chunk, numeric)
         keep = chunk.readable(values, report)
-        words = [read_names(chunk.cells[key])[keep] for key in places if key not in numeric]
+        words = [read_names(chunk.cells[key], label)[keep] for key in places if key not in numeric]
         rows = np.column_stack([*values.values(), chunk.lines])[keep].tolist()
         for row, *names in zip(rows, *words, strict=True):
             runs.setdefault(" ".join(names).strip(), []).append(row)
+    for name in [name for name, rows in runs.items() if len(rows) == 1 < len(runs)]:
+        report.reject("not_on_a_line", int(runs.pop(name)[0][-1]), name)
     if not runs:
         raise report.why_nothing_is_usable()
     for reason, count in report.rejected.items():
-        report.warn(f"{count:,} vertices are left out as {reason} ({report.examples[reason]})")
+        report.warn(f"vertices are left out: {count:,} {reason} ({report.examples[reason]})")
     # The third value is the vertex's number where the table has one, and else its line.
     return [(n, np.array(sorted(rows, key=lambda row: row[2]))[:, :2]) for n, rows in runs.items()]
 
@@ -160,8 +163,8 @@ def _turns_back(before: Floats, after: Floats) -> bool:
     return bool(np.dot(arriving, leaving) < 0)
 
 
-def _check_compass(line: Line, label: str, reverse: bool, report: Report) -> None:
-    bound = re.search(r"(north|east|south|west)bound", label.lower())
+def _check_compass(line: Line, called: str, reverse: bool, report: Report) -> None:
+    bound = re.search(r"(north|east|south|west)bound", called.lower())
     azimuth_deg = WGS84.inv(*line.vertices[0], *line.vertices[-1])[0]
     if bound and abs((azimuth_deg - _COMPASS_DEG[bound[1]] + 180) % 360 - 180) > 120:
         remedy = "leave out --reverse" if reverse else "give --reverse"

@@ -30,7 +30,7 @@ def replay_to_folder(
     """Returns how many maps, anomalies and queue events were written."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / PICTURE).unlink(missing_ok=True)
-    written = Counter({"maps": 0, "anomalies": 0, "queue events": 0})
+    written: Counter[str] = Counter()
     with ExitStack() as stack:
         maps, anomalies, queues, rejected = (
             stack.enter_context((folder / name).open("wb")) for name in STREAMS

@@ -32,12 +32,11 @@ class _Track(NamedTuple):
 class Courses:
     """Remembers each vehicle's last sure direction. Reports come roughly in order of time."""
 
-    def __init__(self, crawl_kmh: float = CRAWL_KMH) -> None:
-        self._crawl_kmh = crawl_kmh
+    def __init__(self) -> None:
         self._by_id: Recent[_Track] = Recent(_REMEMBERED)
         self._by_place: Recent[_Track] = Recent(_REMEMBERED)
 
-    def of(self, fixes: Fixes) -> Floats:
+    def of(self, fixes: Fixes, exact_headings: bool = False) -> Floats:
         """Degrees clockwise from north, or NaN where nothing tells."""
         columns = (fixes.time_s, fixes.latitude, fixes.longitude, fixes.heading_deg)
         reports = map(_Track._make, zip(*(column.tolist() for column in columns), strict=True))
@@ -46,8 +45,8 @@ class Courses:
             reports, fixes.speed_kmh.tolist(), fixes.vehicle_id.tolist(), strict=True
         ):
             track = report
-            crawling = speed_kmh < self._crawl_kmh
-            if crawling or math.isnan(report.course_deg):
+            crawling = speed_kmh < CRAWL_KMH
+            if (crawling and not exact_headings) or math.isnan(report.course_deg):
                 track = self._follow(report, vehicle, crawling)
             if vehicle:
                 self._by_id.put(vehicle, track)

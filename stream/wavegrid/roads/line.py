@@ -28,6 +28,8 @@ class Line:
     def through(cls, vertices: ArrayLike) -> Self:
         """From rows of longitude and latitude. A repeated vertex is dropped."""
         points = np.asarray(vertices, np.float64).reshape(-1, 2)
+        if not (known := np.isfinite(points).all(1)).all():
+            raise WavegridError(f"vertex {known.argmin() + 1} of the line is not a pair of numbers")
         if not (np.abs(points) <= (180, 90)).all():
             swapped = (np.abs(points) <= (90, 180)).all()
             raise WavegridError(

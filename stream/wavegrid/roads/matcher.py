@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wavegrid.config.ingest import MAX_HEADING_ERROR_DEG, MAX_OFFSET_M
 from wavegrid.probes import Floats
-from wavegrid.roads.courses import CRAWL_KMH, Courses
+from wavegrid.roads.courses import Courses
 from wavegrid.roads.fixes import Fixes
 from wavegrid.roads.index import LineIndex
 from wavegrid.roads.line import Line
@@ -39,11 +39,10 @@ class Matcher:
         lines: Sequence[Line],
         max_offset_m: float = MAX_OFFSET_M,
         max_heading_error_deg: float = MAX_HEADING_ERROR_DEG,
-        crawl_kmh: float = CRAWL_KMH,
     ) -> None:
         self._index = LineIndex(lines, max_offset_m)
         self._max_offset_m, self._max_error_deg = max_offset_m, max_heading_error_deg
-        self._courses = Courses(crawl_kmh)
+        self._courses = Courses()
         self._along = np.zeros(len(lines), np.int64)
         self._against = np.zeros(len(lines), np.int64)
 
@@ -51,11 +50,12 @@ class Matcher:
         """A quick first look. A report that is not near will not match."""
         return self._index.near(fixes.longitude, fixes.latitude)
 
-    def match(self, fixes: Fixes) -> Matches:
+    def match(self, fixes: Fixes, *, exact_headings: bool = False) -> Matches:
+        """A simulator's headings are exact, even at a standstill."""
         matches = Matches(np.full(len(fixes), OFF_ROAD), np.full(len(fixes), np.nan))
         for start in range(0, len(fixes), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
-            self._match(fixes[rows], matches.line[rows], matches.position_m[rows])
+            self._match(fixes[rows], exact_headings, matches.line[rows], matches.position_m[rows])
         return matches
 
     def backward_lines(self, at_least: int = 1) -> list[int]:
@@ -63,11 +63,13 @@ class Matcher:
         backward = (self._against >= at_least) & (self._against > 9 * self._along)
         return np.flatnonzero(backward).tolist()
 
-    def _match(self, fixes: Fixes, line: NDArray[np.intp], position_m: Floats) -> None:
+    def _match(
+        self, fixes: Fixes, exact_headings: bool, line: NDArray[np.intp], position_m: Floats
+    ) -> None:
         found = self._index.candidates(fixes.longitude, fixes.latitude)
         near = np.unique(found.row)
         course_deg = np.full(len(fixes), np.nan)
-        course_deg[near] = self._courses.of(fixes[near])
+        course_deg[near] = self._courses.of(fixes[near], exact_headings)
         error_deg = np.abs((course_deg[found.row] - found.azimuth_deg + 180) % 360 - 180)
         blind = np.isnan(error_deg)
         fits = error_deg <= self._max_error_deg

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from wavegrid.cli.file_options import with_file_options
+from wavegrid.errors import WavegridError
 from wavegrid.feeds.options import ReadOptions
+from wavegrid.text import counted
 
 
 @with_file_options()
@@ -23,6 +25,8 @@ def inspect(
     from wavegrid.feeds.guard import refuse_to_overwrite
     from wavegrid.feeds.read import read_rows
 
+    if str(out) == "-":
+        raise WavegridError("--out needs a file's name, since the report goes to standard output")
     refuse_to_overwrite([file, file_options.road], [out] if out else [])
     with progress_bar("Reading") as progress:
         rows, report = read_rows(file, file_options, progress)
@@ -34,4 +38,4 @@ def inspect(
     warn(report.warnings if len(rows) else [*report.warnings, "no row is usable"])
     if out:
         write_csv(out, rows)
-        say(f"Wrote {len(rows):,} rows to {out}")
+        say(f"Wrote {counted(len(rows), 'row')} to {out}")

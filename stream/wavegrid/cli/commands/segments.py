@@ -1,5 +1,6 @@
 """`wavegrid segments`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from wavegrid.config.segment import DEFAULT_MARGIN_M
 from wavegrid.errors import WavegridError
+from wavegrid.text import counted
 
 
 def segments(
@@ -37,8 +39,6 @@ def segments(
     ] = "localhost:9092",
 ) -> None:
     """Cut a road into segments, and write their configuration."""
-    import sys
-
     from wavegrid.cli.reading import warn
     from wavegrid.config.load import kafka_at
     from wavegrid.feeds.extent import fit_segment
@@ -61,4 +61,4 @@ def segments(
         out.write_text(configuration(parts, kafka_at(kafka)), "utf-8")
     else:
         sys.stdout.buffer.write(configuration(parts, kafka_at(kafka)).encode())
-    print(f"{line.length_m:,.0f} m in {len(parts):,} segments", file=sys.stderr)
+    print(f"{line.length_m:,.0f} m in {counted(len(parts), 'segment')}", file=sys.stderr)

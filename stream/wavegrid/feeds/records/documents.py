@@ -4,9 +4,11 @@ import itertools
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import orjson
+from pydantic_core import from_json
 
 from wavegrid.feeds.lines import line_blocks
 from wavegrid.feeds.report import Report
@@ -16,13 +18,15 @@ MAX_DOCUMENT_CHARS = 16 << 20
 Documents = Iterator[tuple[int, dict[str, Any]]]
 """Each with the line on which it starts."""
 
-_BETWEEN = re.compile(r"[\s,\[\]]*")
+# Also a comment, or the fence of a block that was copied from a page.
+_BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|```)[^\n]*\n|```$)*")
+_BROKEN = object()
 _A_LINE_OF_JSON = re.compile(rb'^\{\s*".*\}[ \t]*$', re.MULTILINE)
 
 
 def is_json(start: bytes) -> bool:
     """A log that was cut from a longer one may begin in the middle of a line."""
-    opens = re.match(rb"\s*(\{|\[\s*[\[\]{])", start)
+    opens = re.match(rb"\s*(?:(?://|```)[^\n]*\n\s*)?(\{|\[\s*[\[\]{])", start)
     return bool(opens or _A_LINE_OF_JSON.match(start, start.find(b"\n") + 1))
 
 
@@ -41,17 +45,20 @@ def read_documents(first: bytes, pieces: Iterator[bytes], report: Report) -> Doc
                 report.reject("not_json" if each is _BROKEN else "not_an_object", line)
 
 
-_BROKEN = object()
+def _parsed(text: str | bytes) -> Any:
+    """Takes NaN and Infinity too, as many encoders write them."""
+    with suppress(ValueError):
+        return orjson.loads(text)
+    with suppress(ValueError):
+        return from_json(text, allow_inf_nan=True)
+    return _BROKEN
 
 
 def _lines(pieces: Iterator[bytes], report: Report) -> Iterator[tuple[int, Any]]:
     texts = (text for block in line_blocks(pieces, report) for text in block.split(b"\n")[:-1])
     for line, text in enumerate(texts, 1):
         if text := text.strip().removeprefix(b"\xef\xbb\xbf").removesuffix(b","):
-            try:
-                yield line, orjson.loads(text)
-            except orjson.JSONDecodeError:
-                yield line, _BROKEN
+            yield line, _parsed(text)
 
 
 def _stream(pieces: Iterator[bytes], report: Report) -> Iterator[tuple[int, Any]]:
@@ -75,8 +82,5 @@ def _stream(pieces: Iterator[bytes], report: Report) -> Iterator[tuple[int, Any]
                 raise report.error(f"line {at} is not valid JSON ({cause})") from None
             text, start = text[start:] + piece.decode(), 0
             continue
-        try:
-            yield line, orjson.loads(text[start:end])
-        except orjson.JSONDecodeError:
-            yield line, _BROKEN
+        yield line, _parsed(text[start:end])
         line, start = line + text.count("\n", start, end), end

@@ -52,9 +52,8 @@ def along_the_route(
         north = ((north - np.median(north)) / _M_PER_DEGREE_NORTH).clip(-90, 90)
     fixes = _fixes(rows, east.clip(-180, 180), north)
     line = _trace(rows, fixes, options.site, report)
-    # A simulated heading is exact, even at a standstill.
-    matcher = Matcher([line], options.max_offset_m or MAX_OFFSET_M, crawl_kmh=0)
-    matches = matcher.match(fixes[wanted])
+    matcher = Matcher([line], options.max_offset_m or MAX_OFFSET_M)
+    matches = matcher.match(fixes[wanted], exact_headings=True)
     report.left_out += matches.misses()
     on_it = np.flatnonzero(wanted)[matches.line == 0]
     probes = fixes[on_it].at(matches.position_m[matches.line == 0].round(2))

@@ -42,6 +42,7 @@ def read_sumo(table: Table, options: ReadOptions, report: Report) -> Iterator[Pr
     from wavegrid.feeds.sumo.route import along_the_route, as_fixes
 
     report.format = "SUMO floating car data"
+    report.exact_headings = True
     report.note("time in s, speed in mps")
     rows = _collect(table, options, report)
     if not rows or not len(rows["line"]):

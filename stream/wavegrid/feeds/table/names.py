@@ -11,11 +11,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from wavegrid.feeds.table.chunk import EMPTY, Cells
+from wavegrid.probes import MAX_VEHICLE_ID_CHARS
 
 # As a data frame with gaps (12.0) or a spreadsheet (1,073 and 1.2E+01) writes a whole number.
 _WHOLE = re.compile(r"(\d+)[.,]0")
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 _EXPONENT = re.compile(r"\d(\.\d+)?[eE]\+0\d")
+_KEPT_CHARS = 2 * MAX_VEHICLE_ID_CHARS
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -49,7 +51,8 @@ def encode(cells: Cells, clean: Callable[[str], str]) -> tuple[NDArray[np.int32]
 
 def read_names(cells: Cells, clean: Callable[[str], str] = clean_name) -> NDArray[np.object_]:
     codes, names = encode(cells, clean)
-    return np.array([sys.intern(name) for name in names], object)[codes]
+    # One that is cut is still too long to be used, but no longer too long to be reported.
+    return np.array([sys.intern(name[:_KEPT_CHARS]) for name in names], object)[codes]
 
 
 def label(cell: str) -> str:

@@ -1,6 +1,7 @@
 """Numbers in any spelling. What cannot be read is NaN, and what could be two numbers is asked."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -89,10 +90,10 @@ def _parse(cells: Cells, mark: str) -> Floats:
     if not is_text(cells):
         return _floats(cells)
     if mark == "point":
-        try:
+        with suppress(pa.ArrowInvalid):
+            # A cast that fails is slow in proportion to its failures, so a few cells go first.
+            _floats(cells[:: 1 + len(cells) // 16])
             return _floats(cells)
-        except pa.ArrowInvalid:
-            pass
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "\N{MINUS SIGN}", "-")
     cells = pc.utf8_trim_whitespace(cells)

@@ -36,9 +36,11 @@ class Times:
             self._written = False
         elif self._written is None:
             sample = cells[:1000]
-            clocks = pc.match_substring_regex(sample, r"\d:\d\d|\d{8}T\d").true_count
+            clocks = pc.match_substring_regex(
+                sample, r"\d:\d\d|\d{8}T\d|^(19|20)\d{12}$"
+            ).true_count
             counts = pc.match_substring_regex(sample, r"^[^:T]*\d[^:T]*$").true_count
-            self._written = clocks > counts if clocks or counts else None
+            self._written = clocks >= counts if clocks or counts else None
         return bool(self._written)
 
     def counted(self, values: Floats, chunk: Chunk) -> Floats:
@@ -77,7 +79,7 @@ class Times:
             clock_only = pc.match_substring_regex(cells, r"^\d\d?:")
             cells = pc.if_else(clock_only, pc.binary_join_element_wise(dates, cells, " "), cells)
         cells = pc.replace_substring_regex(
-            cells, r"^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6"
+            cells, r"^(\d{4})(\d\d)(\d\d)T?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3T\4:\5:\6"
         )
         try:
             micros = pc.cast(pc.cast(cells, pa.timestamp("us", "UTC")), pa.int64())
