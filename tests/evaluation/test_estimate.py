@@ -80,6 +80,16 @@ def test_times_that_cannot_be_covered_get_one_line(tmp_path, road, extra, flags,
     assert cause in done.stderr
 
 
+def test_a_long_silence_is_unknown_in_the_array_and_empty_in_the_csv(tmp_path):
+    probes = Probes.of(
+        [1, 2, 3, 3001, 3002, 3003], [5, 15, 25] * 2, [36] * 6, ["a"] * 3 + ["b"] * 3
+    )
+    speed_kmh, _ = estimated(write(tmp_path / "in.csv", probes), tmp_path, "--cell-m", 10)
+    assert speed_kmh[:, [0, -1]] == pytest.approx(36, abs=1)
+    assert np.isnan(speed_kmh[:, 300]).all()
+    assert "\n1500,0,\n" in (tmp_path / "speed_kmh.csv").read_text()
+
+
 def test_an_input_is_never_overwritten(tmp_path, road):
     file = write(tmp_path / "speed_kmh.csv", road.probes)
     before = file.read_bytes()

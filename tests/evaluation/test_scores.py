@@ -53,6 +53,9 @@ def test_a_tick_with_no_map_lowers_the_share_answered():
     live = steady([50] * 4)
     live[:, 30:39] = np.nan
     assert live_scores(case, published(live))["answered"] == pytest.approx(27 / 36)
+    assert whole_scores(case, live + 2) == pytest.approx(
+        {"rmse": 2, "mae": 2, "rmse_all_cells": 2, "answered": 51 / 60}
+    )
 
 
 def test_each_age_is_filed_under_the_tick_that_it_describes():

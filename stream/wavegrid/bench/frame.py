@@ -49,14 +49,14 @@ class Part:
 
 def find_parts(names: Sequence[str] = ()) -> list[Part]:
     """The parts of these names, or all of them."""
-    found = {}
-    for entry in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        module = importlib.import_module(f"{__package__}.{entry.name}")
-        if hasattr(module, "run"):
-            title = (module.__doc__ or entry.name).splitlines()[0]
-            needs_kafka = getattr(module, "NEEDS_KAFKA", False)
-            found[entry.name] = Part(entry.name, title, module.run, needs_kafka)
-    for name in names:
-        if name not in found:
-            raise WavegridError(f"no benchmark {name!r}: there are {', '.join(found)}")
-    return [found[name] for name in names or found]
+    modules = [entry.name for entry in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    parts = []
+    for name in names or modules:
+        module = importlib.import_module(f"{__package__}.{name}") if name in modules else None
+        if module and hasattr(module, "run"):
+            title = (module.__doc__ or name).splitlines()[0].rstrip(".")
+            parts.append(Part(name, title, module.run, getattr(module, "NEEDS_KAFKA", False)))
+        elif names:
+            known = ", ".join(part.name for part in find_parts())
+            raise WavegridError(f"no benchmark {name!r}: there are {known}")
+    return parts

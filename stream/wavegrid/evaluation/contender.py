@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegrid.config.estimator import EstimatorSettings
 from wavegrid.estimator.estimator import Estimator
+from wavegrid.estimator.offline import estimate_whole
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.terms import ALL_TERMS, Terms
 from wavegrid.evaluation.case import Case
@@ -32,8 +33,6 @@ class Contender:
     def whole(self, case: Case) -> Floats:
         """One solve on all the probes, as `[cell, tick]`."""
         if self.settings.method == "wavegrid":
-            from wavegrid.estimator.offline import estimate_whole
-
             return estimate_whole(case.probes, case.raster, self.settings, terms=self.terms)
         return self._baseline(case.probes, case.raster)
 

@@ -34,7 +34,7 @@ _FAULTS = {
 def run_demo(out: Path, seed: int) -> None:
     from wavegrid.pictures import space_time_picture
 
-    scenario = Scenario(seed=seed, faults=SOME_FAULTS)
+    scenario = Scenario(seed=seed, faults=replace(SOME_FAULTS, parked=0))
     out.mkdir(parents=True, exist_ok=True)
     simulation = simulate(scenario)
     probes, segment = simulation.probes, scenario.segment("demo")

@@ -23,9 +23,9 @@ _TABLES = {
         "rmse": ".2f",
         "mae": ".2f",
         "rmse_all_cells": ".2f",
+        "answered": ".1%",
     },
     "The live row": {
-        "answered": ".1%",
         "slow_missed": ".1%",
         "slow_false": ".1%",
         "inside_90": ".1%",

@@ -29,11 +29,13 @@ class Scored(NamedTuple):
 
 def whole_scores(case: Case, speed_kmh: Floats) -> Scores:
     error = speed_kmh - case.truth
-    unobserved = error[case.unobserved]
+    answered = ~np.isnan(error)
+    unobserved = error[case.unobserved & answered]
     return _known(
         rmse=_rms(unobserved),
         mae=_mean(np.abs(unobserved)),
-        rmse_all_cells=_rms(error[~np.isnan(case.truth)]),
+        rmse_all_cells=_rms(error[answered]),
+        answered=_mean(answered[case.unobserved]),
     )
 
 

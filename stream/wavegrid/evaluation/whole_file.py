@@ -40,11 +40,12 @@ def cover(
 
 
 def write_csv(path: Path, speed_kmh: Floats, raster: Raster) -> None:
-    """One line for each tick and cell, placed by their starts."""
+    """One line for each tick and cell, placed by their starts. An unknown speed is left empty."""
     starts_m = [f"{round(start_m, 6):.12g}" for start_m in np.arange(raster.cells) * raster.cell_m]
     with path.open("w", newline="") as file:
         file.write("time_s,position_m,speed_kmh\n")
         for tick, column in enumerate(speed_kmh.T):
             time_s = f"{raster.start_s + tick * raster.tick_s:.0f}"
-            cells = zip(starts_m, column.tolist(), strict=True)
-            file.writelines(f"{time_s},{start_m},{speed:.1f}\n" for start_m, speed in cells)
+            speeds = ["" if math.isnan(speed) else f"{speed:.1f}" for speed in column.tolist()]
+            cells = zip(starts_m, speeds, strict=True)
+            file.writelines(f"{time_s},{start_m},{speed}\n" for start_m, speed in cells)

@@ -59,7 +59,7 @@ class Scenario:
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
             if not low <= (value := getattr(self, name)) <= high:
-                raise WavegridError(f"{name} is {value:g}: it must be from {low:g} to {high:g}")
+                raise WavegridError(f"{name} is {value}: it must be from {low:,} to {high:,}")
         if self.length_m / self.cell_m > MAX_CELLS:
             raise WavegridError(f"length_m / cell_m is over {MAX_CELLS} cells: raise cell_m")
         if self.length_m / 1000 * self.duration_s / 3600 > _MAX_KM_HOURS:
