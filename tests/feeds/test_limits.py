@@ -37,6 +37,10 @@ REFUSED = {
     "save the sheet as CSV": zipped({"xl/workbook.xml": ""}),
     "more than 3 deep": gzip.compress(gzip.compress(gzip.compress(gzip.compress(b"a")))),
     "line 2 is over the limit": gzip.compress(b"time_s,position_m,speed_kmh\n" + b"1" * 5_000_000),
+    "gives up": "time_s,position_m,speed_kmh\n" + "a,b,c\n" * 1100,
+    "1000 times its size": gzip.compress(
+        gzip.compress(b"time_s,position_m,speed_kmh" + b"\n" * 40_000_000, 1)
+    ),
     "DOCTYPE": LAUGHS,
     "nested more than": "<fcd-export>" + "<a>" * 100,
     "a tag is over the limit": '<fcd-export a="' + "1" * 5_000_000,
@@ -48,7 +52,8 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("cause", REFUSED)
-def test_a_file_that_cannot_be_used_gets_one_line_with_the_cause(tmp_path, cause):
+def test_a_file_that_cannot_be_used_gets_one_line_with_the_cause(tmp_path, monkeypatch, cause):
+    monkeypatch.setattr("wavegrid.feeds.report.MAX_REJECTED", 1000)
     with pytest.raises(WavegridError, match=cause) as error:
         read(tmp_path, REFUSED[cause])
     assert str(error.value).isprintable()

@@ -1,15 +1,19 @@
 """The stage on its own, with records and the time passed in."""
 
 import json
+import re
+import tomllib
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tests.files import bend, bend_vertices, bsm, degrees
+from tests.support import ROOT
 from wavegrid.config.segment import Segment
 from wavegrid.config.settings import Settings
 from wavegrid.errors import WavegridError
+from wavegrid.feeds.records.decode import decode_record
 from wavegrid.ingest.stage import MAX_WAITING, IngestStage
 from wavegrid.roads.cut import cut_line
 from wavegrid.roads.line import Line
@@ -157,3 +161,11 @@ def test_a_line_drawn_against_its_traffic_is_reported_once(caplog):
 def test_a_configuration_that_cannot_ingest_says_why(changes, cause):
     with pytest.raises(WavegridError, match=cause):
         Rig(**changes)
+
+
+def test_the_guide_s_mapping_reads_the_guide_s_record():
+    guide = (ROOT / "docs" / "gps.md").read_text()
+    ingest = tomllib.loads(re.search(r"```toml(.*?)```", guide, re.DOTALL)[1])["ingest"]
+    record = re.search(r"`(\{.*\})`", guide)[1].encode()
+    (fix,) = decode_record(record, Rig(ingest=ingest).stage.decoder)
+    assert fix[:6] == (1750000000.5, 41.2, -105.1, pytest.approx(98.17, abs=0.01), 12, "a81")

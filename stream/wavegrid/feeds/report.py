@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from wavegrid.errors import WavegridError
 from wavegrid.text import printable
 
+MAX_REJECTED = 1_000_000
+"""More are borne only while at least one row in a hundred is sound."""
+
 
 @dataclass(slots=True)
 class Report:
@@ -47,6 +50,8 @@ class Report:
             self._lines.append((reason, numbers))
             shown = f": '{printable(value)}'" if value else ""
             self.examples.setdefault(reason, f"line {numbers[0]}{shown}")
+            if self.rejected.total() > max(MAX_REJECTED, 0.99 * self.rows):
+                raise self.error(f"reading gives up after {self._commonest()}")
 
     def leave_out(self, reason: str, rows: int | np.integer) -> None:
         if rows:
@@ -62,13 +67,15 @@ class Report:
     def why_nothing_is_usable(self) -> WavegridError:
         if not self.rows:
             return self.error("it has no rows of data")
-        reasons = [
+        advice = "".join(f"; {warning}" for warning in self.warnings)
+        return self.error(f"no row is usable: {self._commonest()}{advice}")
+
+    def _commonest(self) -> str:
+        return ", ".join(
             f"{count:,} {reason}"
             + (f" ({self.examples[reason]})" if reason in self.examples else "")
             for reason, count in (self.rejected + self.left_out).most_common(3)
-        ]
-        advice = "".join(f"; {warning}" for warning in self.warnings)
-        return self.error(f"no row is usable: {', '.join(reasons)}{advice}")
+        )
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:

@@ -18,6 +18,9 @@ from wavegrid.text import printable
 HEAD_BYTES = 4096
 MAX_PACKING_DEPTH = 3
 MAX_SPOOL_BYTES = 8 << 30
+MAX_EXPANSION = 1000
+"""Far more than real data packs by. It applies beyond the first megabytes."""
+_ANY_SIZE_BYTES = 32 << 20
 
 Progress = Callable[[int, int], None]
 """Called with the bytes read so far, and the file's size."""
@@ -37,17 +40,20 @@ class Source:
     def __init__(self, stream: IO[bytes], report: Report, stack: ExitStack, on_disk: bool) -> None:
         self._stream, self._report, self._stack, self._on_disk = stream, report, stack, on_disk
         self.on_read: Callable[[], None] = lambda: None
+        self.bytes_read = 0
         self._unread = b""
         self.head = self._unread = self.read(HEAD_BYTES)
 
     def read(self, size: int) -> bytes:
         data, self._unread = self._unread[:size], self._unread[size:]
         try:
-            data += self._stream.read(size - len(data))
+            fresh = self._stream.read(size - len(data))
         except _DAMAGE as error:
-            raise self._report.error(f"it is damaged or cut short ({error})") from None
+            cause = printable(str(error), 200)
+            raise self._report.error(f"it is damaged or cut short ({cause})") from None
+        self.bytes_read += len(fresh)
         self.on_read()
-        return data
+        return data + fresh
 
     def seekable_file(self) -> IO[bytes]:
         """Zip and Parquet are read from their end, so a stream of them is copied to disk first."""
@@ -73,18 +79,22 @@ def open_source(
         except OSError as error:
             raise report.error(f"cannot read it: {error.strerror}") from None
         on_disk = str(path) != "-" and path.is_file()
-        source = Source(file, report, stack, on_disk)
+        size = path.stat().st_size if on_disk else 0
+        source = outermost = Source(file, report, stack, on_disk)
+
+        def on_read() -> None:
+            if source.bytes_read > _ANY_SIZE_BYTES + MAX_EXPANSION * (size or outermost.bytes_read):
+                raise report.error(f"it unpacks to over {MAX_EXPANSION} times its size: unpack it")
+            if progress and on_disk:
+                progress(file.tell(), size)
+
         for _ in range(MAX_PACKING_DEPTH + 1):
-            inner = _unpack(source, report, stack, member)
-            if inner is None:
-                break
+            source.on_read = on_read
+            if (inner := _unpack(source, report, stack, member)) is None:
+                yield source
+                return
             source = Source(inner, report, stack, on_disk=False)
-        else:
-            raise report.error(f"it is packed more than {MAX_PACKING_DEPTH} deep: unpack it")
-        if progress and on_disk:
-            size = path.stat().st_size
-            source.on_read = lambda: progress(file.tell(), size)
-        yield source
+        raise report.error(f"it is packed more than {MAX_PACKING_DEPTH} deep: unpack it")
 
 
 def _unpack(

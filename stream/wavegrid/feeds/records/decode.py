@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from wavegrid.messages.decode import Refusal, parse_json
+import orjson
+
+from wavegrid.messages.decode import MAX_RECORD_BYTES, Refusal, parse_json
 from wavegrid.probes import MAX_VEHICLE_ID_CHARS
 from wavegrid.roads.fixes import Fix
 from wavegrid.roads.recent import Recent
@@ -19,12 +22,20 @@ Decoder = Callable[[dict[str, Any]], Fix | str]
 def decode_record(value: bytes | None, decoder: Decoder) -> list[Fix | str]:
     """One result for an object, and one for each object of a list."""
     try:
-        document = parse_json(value)
+        document = _parsed(value)
     except Refusal as refusal:
         return [refusal.reason]
     objects = document if isinstance(document, list) else [document]
     results = [decoder(each) if isinstance(each, dict) else "not_an_object" for each in objects]
     return results or ["not_an_object"]
+
+
+def _parsed(value: bytes | None) -> Any:
+    # The decoders follow only fixed paths, so the costly walk that limits nesting can be spared.
+    if value and len(value) <= MAX_RECORD_BYTES:
+        with suppress(ValueError):
+            return orjson.loads(value)
+    return parse_json(value)
 
 
 def dig(document: Any, *path: str) -> Any:

@@ -21,6 +21,7 @@ from wavegrid.units import KMH
 
 _NUMBERS = ("time", "speed", "pos", "x", "y", "angle", "distance")
 _ROLES = (*_NUMBERS, "id", "lane", "edge")
+_ABSURD = 1e12
 _CLOCK = re.compile(r"(?:(\d{1,4}):)?(\d\d):(\d\d):(\d\d(?:\.\d+)?)")
 
 
@@ -64,6 +65,7 @@ def _collect(table: Table, options: ReadOptions, report: Report) -> dict[str, ND
     parts: dict[str, list[NDArray[Any]]] = {}
     for chunk in table.chunks(places):
         values: dict[str, NDArray[Any]] = numbers.read(chunk, _NUMBERS)
+        values = {role: np.where(np.abs(v) < _ABSURD, v, np.nan) for role, v in values.items()}
         if np.isnan(values["time"]).all():
             values["time"] = _clock_times(chunk.cells["time"])
         values["id"] = read_names(chunk.cells["id"], str.strip)
