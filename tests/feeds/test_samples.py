@@ -139,6 +139,8 @@ def test_the_portal_export_has_1500_rows_of_93_ids_in_peachtree_s_two_directions
     north, south = (read_probes(path, ReadOptions(direction=code)) for code in "24")
     ids = {name.split("_")[0] for each in (north, south) for name in each.probes.vehicle_id}
     assert (len(north.probes) + len(south.probes), len(ids)) == (1500, 93)
-    assert "site peachtree" in south.report.notes
+    assert {"site peachtree", "93 Vehicle_IDs, over all directions and periods"} <= {
+        *south.report.notes
+    }
     assert np.diff(south.probes.time_s) == pytest.approx(0.1, abs=1e-6)
     assert (np.diff(south.probes.position_m) > 0).all()

@@ -110,6 +110,7 @@ def test_one_absurd_position_does_not_set_the_extent(stray_m):
 
 def test_distant_detectors_all_count_in_the_extent():
     assert fit_segment(np.tile([0.0, 400, 5000], 20), cell_m=100).length_m == 5100
+    assert fit_segment(np.array([1250.0, 1250, 1750]), cell_m=100).length_m == 1800
 
 
 @pytest.mark.parametrize(

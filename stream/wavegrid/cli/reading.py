@@ -37,7 +37,7 @@ def tell(report: Report) -> None:
     say(f"{report.name}: {report.format}, {report.rows:,} rows")
     for note in report.notes:
         say(f"  {note}")
-    for title, counts in (("left out", report.left_out), ("unreadable", report.rejected)):
+    for title, counts in (("left out", report.left_out), ("rejected", report.rejected)):
         if counts:
             say(f"  {title}: {by_reason(counts)}")
     warn(report.warnings)

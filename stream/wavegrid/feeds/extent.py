@@ -12,6 +12,7 @@ from wavegrid.probes import Floats
 _CELLS_M = (3.0, 5.0, 10.0, 20.0, 25.0, 50.0, 100.0)
 _USUAL_CELLS = 250
 _STRAY_SHARE = 0.01
+_HANDFUL = 30
 
 
 def extent_m(position_m: Floats) -> tuple[float, float]:
@@ -21,8 +22,10 @@ def extent_m(position_m: Floats) -> tuple[float, float]:
         return (float(ordered[0]), float(ordered[-1])) if len(ordered) else (0.0, 0.0)
     strays = max(1, int(_STRAY_SHARE * len(ordered)))
     first, last = strays, len(ordered) - 1 - strays
+    # A handful of reports are far apart by nature.
+    least_m = 100.0 if len(ordered) > _HANDFUL else 5000.0
     with np.errstate(over="ignore"):
-        gaps = np.flatnonzero(np.diff(ordered) > max(100.0, (ordered[last] - ordered[first]) / 2))
+        gaps = np.flatnonzero(np.diff(ordered) > max(least_m, (ordered[last] - ordered[first]) / 2))
     start = gaps[gaps < first].max(initial=-1) + 1
     end = gaps[gaps >= last].min(initial=len(ordered) - 1)
     return float(ordered[start]), float(ordered[end])
@@ -39,7 +42,7 @@ def fit_segment(
     """The length defaults to the data's extent, and the cell to one that suits the length."""
     reach_m = length_m if length_m is not None else _reach_m(position_m)
     if cell_m is None:
-        cell_m = next((size for size in _CELLS_M if reach_m <= size * _USUAL_CELLS), _CELLS_M[-1])
+        cell_m = next((size for size in _CELLS_M if reach_m < size * _USUAL_CELLS), _CELLS_M[-1])
     if length_m is None:
         length_m = (reach_m // cell_m + 1) * cell_m if 0 < cell_m < math.inf else reach_m
         length_m = min(max(length_m, 1.0), MAX_LENGTH_M)

@@ -14,6 +14,7 @@ from wavegrid.feeds.table.chunk import Table
 from wavegrid.feeds.table.columns import squash
 from wavegrid.feeds.table.numbers import Numbers, converted
 from wavegrid.probes import Probes
+from wavegrid.text import counted
 from wavegrid.units import KMH, METRES
 
 Columns = dict[str, NDArray[Any]]
@@ -55,6 +56,8 @@ def read_ngsim(table: Table, options: ReadOptions, report: Report) -> Iterator[P
     rows, starts_ms = _collect(table, options, report)
     if not rows or not len(rows["line"]):
         return
+    numbers = counted(len(np.unique(rows["vehicle"])), "Vehicle_ID")
+    report.note(f"{numbers}, over all directions and periods")
     rows = _one_direction(rows, options.direction, report)
     if _clock_is_rounded(rows):
         _check_single_period(rows, report)

@@ -1,5 +1,7 @@
 """Placing a file's GPS reports on a road: a road file's line, or a configured segment's."""
 
+from pathlib import Path
+
 import numpy as np
 
 from wavegrid.config.ingest import MAX_OFFSET_M, IngestSettings
@@ -17,7 +19,7 @@ from wavegrid.roads.network import join_segments
 class OnRoadFile:
     def __init__(self, options: ReadOptions, report: Report) -> None:
         assert options.road is not None
-        line, warnings = read_road(options.road, options.road_name, reverse=options.reverse)
+        line, warnings = read_road(Path(options.road), options.road_name, reverse=options.reverse)
         report.warnings += warnings
         report.note(f"a road of {line.length_m:,.0f} m" + (", reversed" if options.reverse else ""))
         self.matcher = Matcher([line], options.max_offset_m or MAX_OFFSET_M)
