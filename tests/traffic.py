@@ -75,10 +75,13 @@ def flush(segment):
     return segment, encode_flush(segment)
 
 
-def in_process(probes, segment=ROAD):
-    """The maps and the anomalies of an uninterrupted run, as JSON."""
+def in_process(probes, segment=ROAD, restored_at=None):
+    """The maps and the anomalies, as JSON. `restored_at` is a row at which it is restarted."""
     estimator = Estimator(Segment(**segment))
-    output = estimator.push(probes)
+    output = estimator.push(probes[:restored_at])
+    if restored_at is not None:
+        estimator = Estimator.restore(estimator.checkpoint(), estimator.segment)
+        output.extend(estimator.push(probes[restored_at:]))
     output.extend(estimator.flush())
     maps, anomalies = output.maps, output.anomalies
     return [json.loads(m.to_json()) for m in maps], [json.loads(a.to_json()) for a in anomalies]

@@ -12,7 +12,7 @@ from tests.traffic import ROAD, batches, traffic
 from wavegrid import Probes
 
 pytestmark = pytest.mark.broker
-QUICK = {"tick_s": 1, "window_s": 10, "history_rows": 2, "stale_after_s": 3, "lateness_s": 0.5}
+QUICK = {"tick_s": 1, "window_s": 60, "history_rows": 2, "stale_after_s": 3, "lateness_s": 0.5}
 NEVER_SKIP = {"skip_after_s": 600}
 YEAR_2005_S = 1_118_846_400
 
@@ -57,12 +57,12 @@ def test_when_the_feed_stops_maps_go_on_by_the_wall_clock_as_stale_then_no_data(
         assert statuses == ["live", "stale", "no_data"]
         assert set(np.diff([each["time_s"] for each in own])) == {1}
         assert all((each["speed_kmh"] is None) == (each["status"] == "no_data") for each in own)
-    assert 10 < of("2005", maps.messages)[-1]["time_s"] - YEAR_2005_S < 200
+    assert 60 < of("2005", maps.messages)[-1]["time_s"] - YEAR_2005_S < 300
     for record, message in zip(maps.records, maps.messages, strict=True):
         if message["segment"] == "silent":
             assert message["status"] == "no_data"
             assert record.timestamp / 1000 == pytest.approx(message["time_s"] + 0.5, abs=0.01)
-    assert sum(each["segment"] == "silent" for each in maps.messages) >= 8
+    assert sum(each["segment"] == "silent" for each in maps.messages) >= 50
 
 
 def test_a_backlog_of_hours_is_not_late_and_its_maps_do_not_look_new(broker, tmp_path):

@@ -102,10 +102,13 @@ def test_a_new_owner_skips_what_the_checkpoint_holds_flushes_included():
     records = [flush("road"), *batches("road", probes), flush("road")]
     first = Rig().feed(records[:10])
     second = Rig(checkpoints=first.task.checkpoints()).feed(records)
-    maps, (expected, anomalies) = first.on("maps") + second.on("maps"), in_process(probes)
+    maps, (expected, anomalies) = (
+        first.on("maps") + second.on("maps"),
+        in_process(probes, ROAD, 450),
+    )
     assert [(each["id"], each["run"]) for each in maps] == [(each["id"], 1) for each in expected]
     assert ids(first.on("anomalies") + second.on("anomalies")) == ids(anomalies)
-    assert live_rms_kmh(maps, expected) <= 0.5
+    assert without_run(maps) == without_run(expected)
     assert second.metric("passed_records_total", kind="replayed") == 10
 
 
@@ -122,7 +125,8 @@ def test_a_checkpoint_keeps_its_window_but_skips_nothing_of_another_log(claim):
     second = Rig(checkpoints=first.task.checkpoints(), claim=claim)
     second.feed([*batches("road", probes[500:]), flush("road")])
     assert second.metric("passed_records_total", kind="replayed") == 0
-    assert live_rms_kmh(second.on("maps"), in_process(probes)[0]) <= 0.5
+    expected = in_process(probes, ROAD, restored_at=500)[0]
+    assert without_run(first.on("maps") + second.on("maps")) == without_run(expected)
 
 
 @pytest.mark.parametrize(

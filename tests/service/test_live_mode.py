@@ -168,3 +168,20 @@ def test_after_a_replay_and_its_flush_the_wall_clock_takes_over_in_a_later_run()
     maps = rig.on("maps")
     assert times_s(rig) == [NOW_S + 5, 5, 10, 15, 20, 25, 30, NOW_S + 10]
     assert maps[0]["run"] < maps[1]["run"] == maps[-2]["run"] < maps[-1]["run"]
+
+
+def test_a_feed_that_goes_back_a_day_with_no_flush_is_taken_up_again_in_a_new_run(caplog):
+    rig = live(estimator={"window_s": 130})
+    play(rig, traffic(30, NOW_S), NOW_S, 30)
+    play(rig, traffic(300, NOW_S - 86_400), NOW_S - 86_400, 100)
+    assert caplog.records == [], "not while the window has data"
+    play(rig, traffic(300, NOW_S - 86_400), NOW_S - 86_300, 120)
+    assert [record.event for record in caplog.records] == ["clock_reset"]
+    first, *_, last = rig.on("maps")
+    assert (last["status"], last["time_s"]) == ("live", NOW_S - 86_400 + 215)
+    assert last["run"] > first["run"]
+
+
+def test_a_time_that_is_no_time_has_the_same_reason_as_in_the_event_mode():
+    rig = live().feed([("road", PROBE | {"time_s": each}) for each in (1000 * NOW_S, np.inf)])
+    assert {each["reason"] for each in rig.on("rejected")} == {"absurd_time", "not_finite"}

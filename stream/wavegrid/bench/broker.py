@@ -4,20 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavegrid.bench.broker_delay import delays_s
+from wavegrid.bench.broker_delay import real_time
 from wavegrid.bench.broker_intake import intake
 from wavegrid.bench.broker_rig import broker_at
 from wavegrid.bench.frame import BenchOptions, Figure
 from wavegrid.bench.workload import SETTINGS, US101_SIZED
+from wavegrid.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.probes import Probes
-from wavegrid.simulator import simulate
+from wavegrid.simulator import Scenario, simulate
 
 NEEDS_KAFKA = True
 
 
 def run(options: BenchOptions) -> list[Figure]:
     with broker_at(options.kafka) as address:
-        return _intake(address, options.quick) + _delay(address, options.quick)
+        parts = (_intake, _delay, _sizing)
+        return [figure for part in parts for figure in part(address, options.quick)]
 
 
 def _traffic(share: float, duration_s: float) -> Probes:
@@ -51,14 +53,34 @@ def _intake(address: str, quick: bool) -> list[Figure]:
 def _delay(address: str, quick: bool) -> list[Figure]:
     count, history_s, ticks = (4, 100, 1) if quick else (200, SETTINGS.window_s, 12)
     segments = [US101_SIZED.segment(f"road-{number}") for number in range(count)]
-    delays = delays_s(
+    delays = real_time(
         address, segments, _traffic(US101_SIZED.share, history_s + 300), history_s, ticks
-    )
+    ).delays_s
     label = f"{count} segments at real time"
     return [
         Figure(f"{label}, median delay", float(np.median(delays)), "s"),
         Figure(f"{label}, 99th percentile", float(np.quantile(delays, 0.99, method="higher")), "s"),
         Figure(f"{label}, maps within 2 s", 100 * float(np.mean(delays <= 2)), "%", at_least=99),
+    ]
+
+
+def _sizing(address: str, quick: bool) -> list[Figure]:
+    """Segments as `wavegrid segments` cuts them, with 5% of vehicles reporting every second."""
+    count, history_s, ticks = (2, 100, 1) if quick else (50, SETTINGS.window_s, 12)
+    segments = [
+        Segment(id=f"road-{number}", length_m=3000, cell_m=25, margin_m=DEFAULT_MARGIN_M)
+        for number in range(count)
+    ]
+    road = Scenario(3000 + 2 * DEFAULT_MARGIN_M, 25, duration_s=history_s + 300)
+    probes = simulate(road).probes
+    probes = replace(probes, position_m=(probes.position_m - DEFAULT_MARGIN_M).round(2))
+    cost = real_time(address, segments, probes, history_s, ticks)
+    return [
+        Figure("3 km segment, probes in a tick", _per_tick(probes)),
+        Figure("3 km segment, worker's CPU for a tick", 1000 * cost.cpu_s, "ms"),
+        Figure("3 km segment, memory", cost.memory_bytes / 1e6, "MB"),
+        Figure("3 km segment, a map", cost.map_bytes / 1e3, "kB"),
+        Figure("3 km segment, checkpoints", cost.checkpoint_bytes_per_s / 1e3, "kB/s"),
     ]
 
 

@@ -7,9 +7,13 @@ import sys
 import tempfile
 import time
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+from prometheus_client.parser import text_string_to_metric_families
 
 from wavegrid.config.kafka import KafkaSettings, Topics
 from wavegrid.config.load import kafka_at
@@ -63,6 +67,16 @@ class Served:
                 last = self._log.read_text("utf-8").strip().rpartition("\n")[2]
                 raise WavegridError(f"the service under test did not finish: {last}")
 
+    def metrics(self) -> dict[str, float]:
+        """Each summed over its labels."""
+        url = self.events("listening")[0]["url"] + "/metrics"
+        with build_opener(ProxyHandler({})).open(url, timeout=60) as page:
+            families = text_string_to_metric_families(page.read().decode())
+        sums: dict[str, float] = defaultdict(float)
+        for sample in (sample for family in families for sample in family.samples):
+            sums[sample.name] += sample.value
+        return sums
+
     def events(self, name: str) -> list[dict[str, str]]:
         lines = self._log.read_text("utf-8").split("\n")[:-1]
         return [each for each in map(json.loads, lines) if each["event"] == name]
@@ -78,6 +92,7 @@ def served(kafka: KafkaSettings, segments: Sequence[Segment], clock: str) -> Ite
         "[http]\nport = 0",
         *(
             f'[[segments]]\nid = "{each.id}"\nlength_m = {each.length_m}\ncell_m = {each.cell_m}'
+            f"\nmargin_m = {each.margin_m}"
             for each in segments
         ),
     ]

@@ -158,6 +158,7 @@ class Session:
             self._shifts[partition] = Shift(task, start, time.monotonic() + first_save_s)
             self._member.offsets[partition] = start
             self._consumer.seek(place, start)
+            self._metrics.lag.labels(self._stage.name, str(partition)).set(ends[place] - start)
             found = {"offset": start, "segments": len(own), "checkpoints": len(saved)}
             logs.info("assigned", "partition taken up", **self._place(partition), **found)
             self._health.beat()

@@ -12,6 +12,7 @@ from typing import NamedTuple
 _LEAST_PACE = 0.5
 # A topic deletes by timestamp, so an older one could cost a map its place in the log.
 _OLDEST_STAMP_S = 3000.0
+_LOST_AFTER_S = 30.0
 
 
 class Anchor(NamedTuple):
@@ -37,6 +38,7 @@ class LiveClock:
     def __init__(self, anchor: Anchor | None = None) -> None:
         self.anchor = anchor
         self._reached_s, self._reached_at_s = -math.inf, 0.0
+        self._late_since_s = self._late_at_s = -math.inf
 
     def event_time_s(self, wall_s: float) -> float:
         by_feed_s = wall_s if self.anchor is None else self.anchor.event_time_s(wall_s)
@@ -45,6 +47,19 @@ class LiveClock:
     def advance(self, wall_s: float) -> float:
         self._reached_s, self._reached_at_s = self.event_time_s(wall_s), wall_s
         return self._reached_s
+
+    def has_lost_the_feed(self, only_late: bool, now_s: float) -> bool:
+        """True once, when a road with no data has had nothing but late probes for a while.
+
+        A feed that has gone back in time, with no flush, would otherwise be rejected for ever.
+        """
+        if not only_late or now_s - self._late_at_s > _LOST_AFTER_S:
+            self._late_since_s = now_s
+        self._late_at_s = now_s if only_late else -math.inf
+        if now_s - self._late_since_s < _LOST_AFTER_S:
+            return False
+        self._late_at_s = -math.inf
+        return True
 
     def stamp_s(self, event_s: float, now_s: float) -> float:
         """When the input reached this event time. A map made from a backlog must not look new."""

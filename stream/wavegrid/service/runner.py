@@ -11,6 +11,7 @@ from wavegrid.config.segment import Segment
 from wavegrid.config.settings import Settings
 from wavegrid.errors import CheckpointError
 from wavegrid.estimator.estimator import Estimator
+from wavegrid.estimator.limits import MAX_TIME_S
 from wavegrid.estimator.output import Output, Rejection
 from wavegrid.service import logs, saved, shedding
 from wavegrid.service.backlog import Backlog, FlushAt, Piece
@@ -141,13 +142,14 @@ class SegmentRunner:
         return output
 
     def _push_live(self, piece: Piece, now_s: float, caught_up_s: float, behind_s: float) -> Output:
-        ahead = piece.probes.time_s > now_s + self._settings.clock.max_ahead_s
+        # A time that is no time at all is left to the estimator, which has a better name for it.
+        time_s = np.where(np.abs(piece.probes.time_s) <= MAX_TIME_S, piece.probes.time_s, 0)
+        ahead = time_s > now_s + self._settings.clock.max_ahead_s
         if ahead.any():
             self._outlet.rejects.probes(self.id, piece.probes[ahead], "future", now_s)
-            piece = Piece(piece.probes[~ahead], piece.stamp_s[~ahead])
+            piece, time_s = Piece(piece.probes[~ahead], piece.stamp_s[~ahead]), time_s[~ahead]
             if not len(piece.probes):
                 return Output()
-        time_s = np.nan_to_num(piece.probes.time_s, neginf=0)
         row, came_after_s = time_s.argmax(), self.backlog.came_after_s
         newest = Anchor.of(float(time_s[row]), float(piece.stamp_s[row]), came_after_s, now_s)
         # While the input is read nearly as it comes, what is still unread supersedes nothing.
@@ -162,6 +164,10 @@ class SegmentRunner:
         if after_s is not None and after_s != before_s:
             stamp_s = float(piece.stamp_s[np.abs(time_s - after_s).argmin()])
             self._clock.anchor = Anchor.of(after_s, stamp_s, came_after_s, now_s)
+        late = any(rejection.reason == "late" for rejection in output.rejections)
+        if self._clock.has_lost_the_feed(late and self.status == "no_data", now_s):
+            logs.warning("clock_reset", "every probe is late: starting afresh", segment=self.id)
+            self.backlog.add_flush(self._estimator.run)
         return output
 
     def _limit(self, event_now_s: float, behind_s: float) -> None:
