@@ -1,7 +1,10 @@
-"""Corrects the travel time and its interval by the trips that probe vehicles have finished."""
+"""Scales the travel time's interval by the trips that probe vehicles have finished."""
 
 import math
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.control.travel_time import Drive
 from wavegrid.probes import Probes
@@ -14,15 +17,14 @@ _TIMED_AT_ONCE = 12
 # A vehicle that takes this many times as long has left the road, or changed its id.
 _GIVEN_UP_AFTER = 4.0
 _MAX_TIMED = 64
-# The map's own spread counts for so many trips, and so many recent trips are remembered.
-_PRIOR_TRIPS = 8.0
-_MEMORY_TRIPS = 60.0
-# In spreads. One driver's coffee break must not widen the interval for everyone.
-_LARGEST_ERROR = 3.5
+# One trip outside the interval widens it by about this share. Nine inside undo that.
+_STEP = 0.1
+_MISSES = 0.1
+_WIDTHS = (0.5 * _Z_90, 3 * _Z_90)
 
 
 class Calibration:
-    """Errors are logarithms of actual over predicted time, in units of the predicted spread."""
+    """Tracks the 90th percentile of the errors, in units of each drive's own spread."""
 
     def __init__(self, length_m: float) -> None:
         self._length_m = length_m
@@ -31,10 +33,10 @@ class Calibration:
         self._timed: dict[str, tuple[float, float, float]] = {}
         """By vehicle: when it entered, and the time and spread that it was told."""
         self._next_entry_s = 0.0
-        self._weight = self._sum = self._squares = 0.0
+        self._width = _Z_90
 
     def update(self, time_s: float, drive: Drive | None, recent: Probes) -> None:
-        """Takes every tick's reports, and the uncorrected time of its map."""
+        """Takes every tick's reports, and the time that its map gives."""
         if len(recent):
             reach_m = recent.speed_kmh * (_NEAR_AN_END_S / 3.6)
             if self._timed:
@@ -44,32 +46,26 @@ class Calibration:
         usable = drive is not None and not drive.is_lower_bound
         self._drive = drive[:2] if drive and usable else None
 
-    def corrected(self, drive: Drive) -> tuple[float, tuple[float, float]]:
-        """The travel time, and the interval that should hold 90% of trips."""
-        total = self._weight + _PRIOR_TRIPS
-        bias = self._sum / total
-        width = _Z_90 * math.sqrt((self._squares + _PRIOR_TRIPS) / total - bias**2)
-        time_s, low_s, high_s = (
-            round(drive.time_s * math.exp(drive.spread * error), 1)
-            for error in (bias, bias - width, bias + width)
-        )
-        return time_s, (low_s, high_s)
+    def interval_s(self, drive: Drive) -> tuple[float, float]:
+        """Should hold 90% of trips."""
+        factor = math.exp(self._width * drive.spread)
+        return round(drive.time_s / factor, 1), round(drive.time_s * factor, 1)
 
     def state(self) -> dict[str, Any]:
         return {
             "drive": self._drive and list(self._drive),
             "timed": [[vehicle, *trip] for vehicle, trip in self._timed.items()],
             "next_entry_s": self._next_entry_s,
-            "errors": [self._weight, self._sum, self._squares],
+            "width": self._width,
         }
 
     def load(self, state: dict[str, Any]) -> None:
         self._drive = state["drive"] and tuple(state["drive"])
         self._timed = {vehicle: tuple(trip) for vehicle, *trip in state["timed"]}
         self._next_entry_s = state["next_entry_s"]
-        self._weight, self._sum, self._squares = state["errors"]
+        self._width = state["width"]
 
-    def _time_an_entry(self, recent: Probes, near: Any, time_s: float) -> None:
+    def _time_an_entry(self, recent: Probes, near: NDArray[np.bool_], time_s: float) -> None:
         rows = [row for row in near.nonzero()[0].tolist() if _is_a_vehicle(recent, row)]
         if not rows or self._drive is None:
             return
@@ -82,7 +78,7 @@ class Calibration:
             self._timed[recent.vehicle_id[rows[0]]] = _passing_s(recent, rows[0], 0), *self._drive
             self._next_entry_s = time_s + self._drive[0] / _TIMED_AT_ONCE
 
-    def _time_exits(self, recent: Probes, near: Any) -> None:
+    def _time_exits(self, recent: Probes, near: NDArray[np.bool_]) -> None:
         for row in near.nonzero()[0].tolist():
             if trip := self._timed.pop(recent.vehicle_id[row], None):
                 entered_s, told_s, spread = trip
@@ -91,11 +87,9 @@ class Calibration:
                     self._learn(math.log(took_s / told_s) / spread)
 
     def _learn(self, error: float) -> None:
-        error = max(-_LARGEST_ERROR, min(_LARGEST_ERROR, error))
-        kept = 1 - 1 / _MEMORY_TRIPS
-        self._weight = kept * self._weight + 1
-        self._sum = kept * self._sum + error
-        self._squares = kept * self._squares + error**2
+        missed = abs(error) > self._width
+        width = self._width * math.exp(_STEP * (missed - _MISSES))
+        self._width = min(max(width, _WIDTHS[0]), _WIDTHS[1])
 
 
 def _is_a_vehicle(recent: Probes, row: int) -> bool:

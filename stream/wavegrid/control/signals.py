@@ -29,10 +29,9 @@ class Signals:
         drive = travel_time(speed_map, wave_speed_kmh or self._settings.wave_speed_kmh)
         self._calibration.update(speed_map.time_s, drive, recent)
         if drive:
-            time_s, interval_s = self._calibration.corrected(drive)
             fields |= {
-                "travel_time_s": time_s,
-                "travel_time_interval_s": interval_s,
+                "travel_time_s": round(drive.time_s, 1),
+                "travel_time_interval_s": self._calibration.interval_s(drive),
                 "travel_time_is_lower_bound": drive.is_lower_bound,
             }
         return speed_map.model_copy(update=fields), events

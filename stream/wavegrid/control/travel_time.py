@@ -14,7 +14,12 @@ _STANDING_FOR_S = 60.0
 _DRIVER_SPREAD = 0.05
 # Errors along the road cancel beyond about this distance.
 _ERRORS_ALIKE_M = 2000.0
-_SIGMA_WEIGHT = 1.0
+# Sigma is a cell's error a minute ahead, and a trip lasts longer. This weight puts about 90% of
+# trips inside the interval on I-24, US-101 and simulated roads, before any calibration.
+_SIGMA_WEIGHT = 1.3
+# The forecast's end is too smooth to stand for the pattern alone: rows this far apart are read
+# from the whole map, whose past later probes have sharpened.
+_PATTERN_EVERY_S = 20.0
 
 
 class Drive(NamedTuple):
@@ -25,12 +30,7 @@ class Drive(NamedTuple):
 
 
 def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | None:
-    """Drives through the forecast, then through its waves carried on upstream.
-
-    Against a pattern that moves upstream at w, a vehicle at speed v makes v + w. Its mean speed
-    over the rest of the road is therefore the harmonic mean of v + w, less w. Holding the
-    pattern still would keep the vehicle in each jam for too long.
-    """
+    """Drives through the forecast, then through the map's pattern carried on. None with no data."""
     speed, sigma, live = speed_map.speed_kmh, speed_map.sigma_kmh, speed_map.live_row
     if speed is None or sigma is None:
         return None
@@ -38,8 +38,8 @@ def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | N
     time_s, position_m = _drive(speed[live + 1 :], speed_map)
     crawled = False
     if position_m < length_m:
-        ahead = speed[[live, -1] if ROWS is None else ROWS, int(position_m / speed_map.cell_m) :]
-        mean_kmh = ahead.size / float((1 / (ahead + wave_kmh)).sum()) - wave_kmh
+        stride = math.ceil(_PATTERN_EVERY_S / speed_map.tick_s)
+        mean_kmh = _mean_kmh(speed[::-stride, int(position_m / speed_map.cell_m) :], wave_kmh)
         crawled = mean_kmh < _CRAWL_KMH
         time_s += 3.6 * (length_m - position_m) / max(mean_kmh, _CRAWL_KMH)
 
@@ -48,9 +48,6 @@ def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | N
     return Drive(
         time_s, math.hypot(_DRIVER_SPREAD, error), crawled or _is_blocked(speed_map, speed)
     )
-
-
-ROWS = None
 
 
 def _drive(forecast: Floats, speed_map: SpeedMap) -> tuple[float, float]:
@@ -64,6 +61,26 @@ def _drive(forecast: Floats, speed_map: SpeedMap) -> tuple[float, float]:
             return (step + (length_m - position_m) / step_m) * step_s, length_m
         position_m += step_m
     return len(forecast) * speed_map.tick_s, position_m
+
+
+def _mean_kmh(pattern: Floats, wave_kmh: float) -> float:
+    """A vehicle's mean speed through `[row, cell]` speeds, whether they move upstream or stand.
+
+    Against waves that move upstream at w, a vehicle at speed v makes v + w, so its mean speed is
+    the harmonic mean of v + w, less w. Holding them still would keep it in each jam for too long.
+    A bottleneck's queue does stand still, and there the times through the cells add up. The share
+    of the pattern's variance that lasts from row to row says which of the two this is.
+    """
+    pace = 1 / (pattern + wave_kmh)
+    local = pace.sum(axis=0) / len(pace)
+    mean = float(local.sum()) / len(local)
+    moving_kmh = 1 / mean - wave_kmh
+    variance = float((pace * pace).sum()) / pace.size - mean**2
+    if variance <= 1e-9 * mean**2 or moving_kmh < _CRAWL_KMH:
+        return moving_kmh
+    lasting = (float(local @ local) / len(local) - mean**2) / variance
+    standing_pace = float((1 / (1 / local - wave_kmh).clip(_CRAWL_KMH)).sum()) / len(local)
+    return 1 / (lasting**2 * standing_pace + (1 - lasting**2) / moving_kmh)
 
 
 def _is_blocked(speed_map: SpeedMap, speed: Floats) -> bool:
