@@ -6,10 +6,10 @@ import sys
 
 import pytest
 
+from tests.driving import LENGTH_M, driving
 from tests.maps import Clock, map_of, road
 from tests.serving import Service, write_config
 from tests.support import ROOT
-from tests.traffic import LENGTH_M, driving
 from wavegrid import Queue
 from wavegrid.client.newest import NewestMaps
 

@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 
 from tests.broker import wait_until
 from tests.browsing import colour_at, picture, serving
+from tests.driving import LENGTH_M, driving
 from tests.serving import Service, write_config
-from tests.traffic import LENGTH_M, driving
 
 pytestmark = [pytest.mark.broker, pytest.mark.browser]
 
