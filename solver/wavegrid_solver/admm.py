@@ -11,6 +11,7 @@ FFT, a product and an inverse FFT), then the duals. It is over-relaxed, as in Bo
 section 3.4.3.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -66,8 +67,9 @@ class Effort:
     max_iterations: int
     tolerance_kmh: float
     """For both residuals."""
+    min_iterations: int = 1
     rho: float = 0.07
-    rank_rho: float = 0.02
+    rank_rho: float = 0.04
     """The norm's copy pulls weakly, so a small penalty ties it. A large one would slow the rest."""
     relaxation: float = 1.6
 
@@ -77,7 +79,7 @@ class Solution:
     state: State
     iterations: int
     primal_residual_kmh: float
-    """RMS gap between L and the data's copy over the observed cells, or the norm's if larger."""
+    """RMS gap between L and the data's copy, weighted as the data, or the norm's if larger."""
     dual_residual_kmh: float
     """RMS change of L in the last iteration."""
     converged: bool
@@ -121,9 +123,12 @@ def solve(problem: Problem, start: State, effort: Effort) -> Solution:
         if ranked:
             rank_dual -= rank_rho * change[tiles]
         iterations += 1
+        if iterations < min(effort.min_iterations, effort.max_iterations):
+            continue
         dual_residual = _rms(change)
         if dual_residual <= effort.tolerance_kmh or iterations == effort.max_iterations:
-            primal_residual = _rms(fitted - low_rank[cells])
+            gap = fitted - low_rank[cells]
+            primal_residual = math.sqrt(gap * gap @ problem.weight / (problem.weight.sum() or 1))
             if ranked:
                 primal_residual = max(primal_residual, _rms(shrunk - low_rank[tiles]))
             converged = max(primal_residual, dual_residual) <= effort.tolerance_kmh

@@ -10,13 +10,14 @@ back as the columns of the matrix that is nearly low-rank.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, sparse
 
 Floats = NDArray[np.float64]
-Field = NDArray[np.float32]
+Field = NDArray[np.floating[Any]]  # float32, which is accurate enough and twice as fast
 Indices = NDArray[np.intp]
 
 # The FFT joins opposite edges, so unobserved padding keeps them apart.
@@ -50,7 +51,6 @@ class ObliqueGrid:
     wave_speed_kmh: float
     oblique: bool = True
     """False gives rectangular cells of the same size."""
-    padding_s: float = PADDING_S
 
     @property
     def row_m(self) -> float:
@@ -65,7 +65,7 @@ class ObliqueGrid:
     def shape(self) -> tuple[int, int]:
         return (
             fft.next_fast_len(self.rows + round(PADDING_M / self.row_m), real=True),
-            fft.next_fast_len(self.ticks + round(self.padding_s / self.tick_s), real=True),
+            fft.next_fast_len(self.ticks + round(PADDING_S / self.tick_s), real=True),
         )
 
     def locate(self, time_s: Floats, position_m: Floats) -> tuple[Indices, Indices]:
@@ -74,6 +74,10 @@ class ObliqueGrid:
         row = np.minimum(along.astype(np.intp), self.rows - 1)
         slant = along - row - 0.5 if self.oblique else 0.0
         return row, np.floor(time_s / self.tick_s + slant).astype(np.intp)
+
+    def rows_around(self, position_m: float) -> slice:
+        row = int((position_m - self.start_m) // self.row_m)
+        return slice(max(row - 1, 0), row + 2)
 
     def centres(self, row: Indices, column: Indices) -> tuple[Floats, Floats]:
         """The time and position at the middle of each cell: the inverse of `locate`."""
@@ -85,13 +89,9 @@ class ObliqueGrid:
         row = np.minimum(along.astype(np.intp), max(self.rows - 2, 0))[:, None] + [0, 0, 1, 1]
         off_row = along[:, None] - row
         across = time_s[:, None] / self.tick_s - 0.5 + (off_row if self.oblique else 0 * off_row)
-        column = np.floor(across).astype(np.intp) + [0, 1, 0, 1]
+        column = np.floor(across).astype(np.intp) + np.array([0, 1, 0, 1])
         weight = (1 - np.abs(off_row)) * (1 - np.abs(across - column))
         return np.minimum(row, self.rows - 1), column, weight
-
-    def sample(self, field: Field, time_s: Floats, position_m: Floats) -> Floats:
-        row, column, weight = self.corners(time_s, position_m)
-        return (field[row, column % field.shape[1]] * weight).sum(axis=1)
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,7 @@ from wavegrid_solver.grid import Field, Observations
 
 # Summing a high power of the correlation picks out the nearest observation, whose squared
 # correlation is the share of the variance that it explains.
-_POWER = 8
+_POWER = 16
 _REACH_ROWS, _REACH_COLUMNS = 14, 14  # Beyond these, that power is too small to matter.
 
 

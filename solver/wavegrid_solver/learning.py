@@ -19,11 +19,11 @@ from wavegrid_solver.grid import Field, Floats, ObliqueGrid, Observations
 
 # What is learnt is the logarithm of a factor on each of these: for the waves, the bottlenecks and
 # the platoons their share, speed, range in metres and range in seconds, and last the noise.
-PRIOR_SPREAD = np.array([0.5, 0.2, 0.4, 0.4, 0.5, 1e-3, 0.4, 0.4, 0.7, 0.3, 0.4, 0.4, 0.5])
-TRUST = 0.07  # The errors along one vehicle's path are far from independent.
+PRIOR_SPREAD = np.array([0.5, 0.26, 0.2, 0.2, 0.35, 1e-3, 0.2, 0.2, 0.7, 0.3, 0.4, 0.4, 0.25])
+TRUST = 0.04  # The errors along one vehicle's path are far from independent.
 MEMORY = 0.99  # For each patch
 MAX_STEP = 0.5  # Of the spread, in one update
-MAX_DEPARTURE = 4.5  # Spreads, in all
+MAX_DEPARTURE = 5.0  # Spreads, in all
 _COUNT = len(PRIOR_SPREAD)
 
 _PATCH_ROWS, _UPWIND_ROWS = 40, 8
@@ -113,8 +113,8 @@ def draw_patch(
     grid: ObliqueGrid, seen: Observations, live: int, random: np.random.Generator
 ) -> Patch | None:
     """The newest cells of a random stretch, and a sample of older ones that favours the recent."""
-    first = random.integers(-_UPWIND_ROWS, max(grid.rows - _PATCH_ROWS, 0) + _UPWIND_ROWS)
-    first = int(np.clip(first, 0, max(grid.rows - _PATCH_ROWS, 0)))
+    drawn = random.integers(-_UPWIND_ROWS, max(grid.rows - _PATCH_ROWS, 0) + _UPWIND_ROWS)
+    first = int(np.clip(drawn, 0, max(grid.rows - _PATCH_ROWS, 0)))
     last = first + _PATCH_ROWS
     inside = (seen.row >= first) & (seen.row < last) & (seen.passes > 0.3)
     age = live - round(_HELD_OUT_S / grid.tick_s) - seen.column

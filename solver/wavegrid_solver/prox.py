@@ -1,6 +1,7 @@
 """The proximal operators of the objective's data term and of its truncated nuclear norm."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from wavegrid_solver.grid import Field
 
@@ -24,8 +25,12 @@ def shrink_singular_values(tiles: Field, threshold: float, kept: int) -> Field:
     This is the proximal step of the truncated nuclear norm (Hu et al. 2013). A tile is wide, so
     its small Gram matrix gives the left singular vectors far faster than an SVD would.
     """
-    squares, vectors = np.linalg.eigh(tiles @ tiles.swapaxes(1, 2))
-    share = 1 - threshold / np.sqrt(np.maximum(squares, threshold**2))
-    if kept:
-        share[:, -kept:] = 1
-    return (vectors * share[:, None, :]) @ vectors.swapaxes(1, 2) @ tiles
+    shrunk = np.empty_like(tiles)
+    for tile, result in zip(tiles, shrunk, strict=True):
+        squares, vectors, failed = lapack.ssyevd(tile @ tile.T)
+        if failed:
+            raise np.linalg.LinAlgError("the singular values did not converge")
+        share = 1 - threshold / np.sqrt(np.maximum(squares, threshold**2))
+        share[max(len(share) - kept, 0) :] = 1
+        np.matmul(vectors * share @ vectors.T, tile, out=result)
+    return shrunk

@@ -19,7 +19,14 @@ NEIGHBOURS = ((-4, 0), (4, 0), (0, -6), (0, -2), (0, 2), (-8, -2), (0, -14))
 BACK, AHEAD, SIDE = 14, 2, 8  # The furthest of them
 _COUNT = len(NEIGHBOURS) + 2
 SLOW_KMH, SLOW_WIDTH_KMH = 50.0, 12.0
-PRIOR = np.zeros(2 * _COUNT)
+# For slow traffic, then for fast: roughly what US-101, I-24 and the simulator all arrive at.
+PRIOR = np.array(
+    [
+        [-0.15, 0.25, -0.1, -0.03, 0.03, -0.25, -0.1, 0.0, 0.0],
+        [0.15, 0.1, 0.2, 0.05, 0.0, 0.25, 0.2, 0.15, 0.0],
+    ]
+).ravel()
+MAX_CORRECTION_KMH = 25.0
 RIDGE = 1.5e5  # (km/h)^2: a few minutes of a kilometre of road
 MEMORY = 0.999  # For each lesson
 
@@ -54,11 +61,12 @@ class Refiner:
     def correction(self, around: Contrasts, ignorance: Field) -> Field:
         both = self._weights @ around.values.reshape(_COUNT, -1)
         slow, fast = both.reshape(2, *ignorance.shape)
-        return (fast + around.slow * (slow - fast)) * np.sqrt(ignorance)
+        correction = (fast + around.slow * (slow - fast)) * np.sqrt(ignorance)
+        return np.minimum(np.maximum(correction, -MAX_CORRECTION_KMH), MAX_CORRECTION_KMH)
 
     def learn(self, then: Contrasts, ignorance: Field, now_ignorance: Field, change: Field) -> None:
         """`change` is how the cells have moved since: only by as much as has become known."""
-        known = np.maximum(1 - now_ignorance / ignorance, 0) * np.sqrt(ignorance)
+        known = np.maximum(1 - now_ignorance / (ignorance + 1e-6), 0) * np.sqrt(ignorance)
         gates = np.array([then.slow * known, (1 - then.slow) * known])
         inputs = (gates[:, None] * then.values).reshape(2 * _COUNT, -1)
         self._gram = MEMORY * self._gram + inputs @ inputs.T

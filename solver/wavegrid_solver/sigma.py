@@ -12,29 +12,23 @@ from wavegrid_solver.grid import Field
 from wavegrid_solver.refiner import Contrasts
 
 # In (km/h)^2, in the order of `terms`. They count as much as this many cells.
-PRIOR = np.array([8.0, 8.0, 100.0, 100.0, 100.0, 0.5])
+PRIOR = np.array([10.0, 15.0, 300.0, 300.0, 40.0, 0.2])
 PRIOR_CELLS = 15.0
 MEMORY = 0.999  # For each cell
-# What a probe's pass through a solver cell averages away, and a published cell does not.
-FINE_VARIANCE = 4.0
+# A vehicle's next reports agree with its own last ones better than the traffic around it does, so
+# the errors seen are too small by about this much.
+OTHER_DRIVERS_VARIANCE = 7.0
 MAX_SQUARED_ERRORS = 25.0  # One error counts as no more than five sigma.
 
 
-def terms(around: Contrasts, ignorance: Field) -> Field:
-    """`[term, row, column]`: a floor and a slope for jams and free flow, a bend, and roughness."""
-    nearest = around.values[:3]
-    roughness = np.einsum("krc,krc->rc", nearest, nearest) * (1 / 3)
-    slow, fast = around.slow, 1 - around.slow
-    return np.array(
-        [
-            slow,
-            fast,
-            slow * ignorance,
-            fast * ignorance,
-            ignorance * ignorance,
-            roughness * ignorance,
-        ]
-    )
+def terms(around: Contrasts, ignorance: Field, minutes_ahead: Field) -> Field:
+    """`[term, row, column]`: floors and slopes for jams and free flow, lead time, roughness."""
+    parts = np.empty((len(PRIOR), *ignorance.shape), np.float32)
+    parts[0], parts[1] = around.slow, 1 - around.slow
+    np.multiply(parts[:2], ignorance, out=parts[2:4])
+    parts[4] = minutes_ahead
+    parts[5] = np.einsum("krc,krc->rc", around.values[:3], around.values[:3]) * ignorance
+    return parts
 
 
 class Calibration:
@@ -43,11 +37,12 @@ class Calibration:
         self._fit()
 
     def sigma_kmh(self, parts: Field) -> Field:
-        variance = self._weights @ parts.reshape(len(PRIOR), -1) + FINE_VARIANCE
+        variance = self._weights @ parts.reshape(len(PRIOR), -1) + OTHER_DRIVERS_VARIANCE
         return np.sqrt(variance).reshape(parts.shape[1:])
 
     def learn(self, parts: Field, error_kmh: Field) -> None:
-        """`parts` are the `terms` `[term, cell]` of cells as they were predicted."""
+        """`parts` are the `terms` of cells as they were predicted."""
+        parts, error_kmh = parts.reshape(len(PRIOR), -1), error_kmh.ravel()
         variance = self._weights @ parts
         share = parts * self._weights[:, None] / variance
         surprise = np.minimum(error_kmh * error_kmh / variance, MAX_SQUARED_ERRORS)

@@ -50,12 +50,12 @@ class EventClock:
 
     def advance(self, time_s: float) -> Timed:
         """Moves on with no report, and releases the held ones that are no longer early."""
-        self.now_s = max(self.now_s, time_s)
+        before_s, self.now_s = self.now_s, max(self.now_s, time_s)
         due = self.held.time_s <= self.now_s + JUMP_S
         if not due.any():
             return Timed(_NONE, _NONE.time_s, _NONE)
-        released, self.held = self.held[due], self.held[~due]
-        return Timed(released, np.full(len(released), self.now_s), _NONE)
+        released, self.held = self.held[due].by_time(), self.held[~due]
+        return Timed(released, np.clip(released.time_s, before_s, self.now_s), _NONE)
 
     def drain(self) -> Timed:
         """At the end of the input, gives the held reports the benefit of a small doubt."""

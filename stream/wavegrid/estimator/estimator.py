@@ -33,6 +33,11 @@ class Estimator:
     The same reports in the same order give the same messages, however they are batched.
     """
 
+    _tick: int | None  # The next to close
+    _idle_s: float  # Where `advance` has taken a clock that no report has set
+    _newest_probe_s: float | None
+    _silent: bool  # The last tick had no data
+
     def __init__(
         self,
         segment: Segment,
@@ -45,7 +50,7 @@ class Estimator:
         self.settings = settings or EstimatorSettings()
         self.run = run
         self.counts: Counter[str] = Counter()
-        """Reports `used`, `repeated` and `rejected:<reason>`; `ticks`, `shed`, `skipped`, `restarts`."""
+        """Reports: used, repeated, rejected:<reason>. Ticks: ticks, shed, skipped, restarts."""
         self.shed_before_s = -math.inf
         """Of the ticks that end before this, most are published from an earlier solve."""
         self.skip_before_s = -math.inf
@@ -161,6 +166,9 @@ class Estimator:
 
     def _start_afresh(self) -> None:
         self._clock = EventClock(patience_s=self.settings.window_s)
+        self._empty_window()
+
+    def _empty_window(self) -> None:
         self._pending = Pending()
         self._repeats = Repeats(self.settings.tick_s)
         self._method: Method = (
@@ -169,10 +177,10 @@ class Estimator:
             else Baseline(self.segment, self.settings)
         )
         self._signals = Signals(self.segment, self.settings)
-        self._tick: int | None = None  # The next to close
+        self._tick = None
         self._idle_s = -math.inf
-        self._newest_probe_s: float | None = None
-        self._silent = False  # The last tick had no data
+        self._newest_probe_s = None
+        self._silent = False
 
     def _tick_of(self, time_s: float) -> int:
         return int(time_s // self.settings.tick_s)
@@ -201,12 +209,7 @@ class Estimator:
         while start < len(probes):
             assert self._tick is not None
             if open_ticks[start] > self._tick:
-                # The report that closes a tick is never of that tick, unless `advance` released it.
-                closing = probes[start : start + 1]
-                self._queue(closing, output)
                 self._close_until(int(open_ticks[start]), output)
-                start += 1
-                continue
             stop = int(np.searchsorted(open_ticks, self._tick, side="right"))
             self._queue(probes if stop - start == len(probes) else probes[start:stop], output)
             start = stop
@@ -215,9 +218,9 @@ class Estimator:
         """The first report sets the date, even if maps have gone out by `advance` alone."""
         if self._tick is not None and first_s < self._idle_s - self.settings.window_s:
             self.run += 1  # Time goes backwards for the readers
-            self._tick = None
+            self._empty_window()
         if self._tick is None:
-            self._tick, self._silent = self._tick_of(first_s), False
+            self._tick = self._tick_of(first_s)
         self._idle_s = -math.inf
 
     def _queue(self, probes: Probes, output: Output) -> None:
@@ -257,8 +260,9 @@ class Estimator:
             self.counts["skipped"] += 1
             return
 
-        shed = end_s < self.shed_before_s and tick % SOLVE_ONE_IN > 0 and not self._silent
-        estimate = None if self._silent else self._estimate(tick, solve=not shed)
+        solve = end_s >= self.shed_before_s or tick % SOLVE_ONE_IN == 0
+        estimate = None if self._silent else self._estimate(tick, solve=solve)
+        shed = estimate is not None and estimate.shed
         self.counts["ticks"] += 1
         self.counts["shed"] += shed
         if estimate and estimate.report:

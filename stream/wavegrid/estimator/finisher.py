@@ -1,6 +1,5 @@
 """From the solver's field to a map's rows: the learnt correction, sigma, and the ordinary grid."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,23 +12,15 @@ from wavegrid_solver import refiner, sigma
 from wavegrid_solver.grid import Field, ObliqueGrid, Observations, Resampler
 from wavegrid_solver.ignorance import Ignorance
 
-LEADS = (0, 4, 10)  # The rows, in ticks after the live one, that are kept to learn from
-SETTLED_AFTER = 16  # Ticks until most cells have been driven through
-OBSERVED_AFTER = 2  # Ticks until a cell's reports are all in
+LEADS = np.array([1, 4, 10])  # The rows, in ticks after the live one, that are kept to learn from
 KEEP_EVERY = 2  # Ticks. Neighbouring maps teach nearly the same.
+SETTLED_AFTER = 21  # Ticks until most of those rows have been driven through
+OBSERVED_AFTER = 2  # Ticks until a cell's reports are all in
 # The correction is learnt at the live edge. Further back it fades, since it does not hold there.
 CORRECTED_TICKS = 10
 
-
-@dataclass(frozen=True, slots=True)
-class _Past:
-    """The `LEADS` of one map, in the last axis of each array."""
-
-    solved_kmh: Field
-    published_kmh: Field
-    ignorance: Field
-    around: refiner.Contrasts
-    variance_terms: Field
+# What is kept of a map is one array `[layer, row, lead]`.
+_SOLVED, _PUBLISHED, _IGNORANCE, _SLOW, _CONTRASTS = 0, 1, 2, 3, slice(4, None)
 
 
 class Finisher:
@@ -38,14 +29,14 @@ class Finisher:
     ) -> None:
         self._grid, self._learning = grid, learning
         self._live = grid.ticks - 2
-        # A band of columns around the live one: the map's, one more each side, and those for learning.
-        self._back = max(settings.history_rows + 1, SETTLED_AFTER + LEADS[-1] // 2)
-        self._ahead = max(settings.forecast_rows + 1, *LEADS)
+        # The columns around the live one: the map's, one more each side, and those for learning.
+        self._back = max(settings.history_rows + 1, SETTLED_AFTER)
+        self._ahead = max(settings.forecast_rows + 1, int(LEADS.max()))
         self._shown = slice(
             self._back - settings.history_rows - 1, self._back + settings.forecast_rows + 2
         )
-        self._forecast = settings.history_rows
         ticks_ahead = np.arange(-self._back, self._ahead + 1, dtype=np.float32)
+        self._minutes_ahead = np.maximum(ticks_ahead, 0) * (grid.tick_s / 60)
         self._strength = np.clip(1 + ticks_ahead / CORRECTED_TICKS, 0, 1)
         self._wide = self._live + np.arange(
             -self._back - refiner.BACK, self._ahead + refiner.AHEAD + 1
@@ -56,7 +47,7 @@ class Finisher:
 
     def restart(self) -> None:
         self._refiner, self._calibration = refiner.Refiner(), sigma.Calibration()
-        self._past: dict[int, _Past] = {}
+        self._past: dict[int, Field] = {}
 
     def rows(
         self,
@@ -77,56 +68,61 @@ class Finisher:
         solved_kmh = wide_kmh[:, refiner.BACK : -refiner.AHEAD]
         around, ignorance = refiner.contrasts(wide_kmh, usual_kmh), self._ignorance(seen)
         speed_kmh = solved_kmh + self._refiner.correction(around, ignorance) * self._strength
-        parts = sigma.terms(around, ignorance)
-        sigma_kmh = self._calibration.sigma_kmh(parts)
+        sigma_kmh = self._calibration.sigma_kmh(sigma.terms(around, ignorance, self._minutes_ahead))
+        forecast = sigma_kmh[:, self._back :]
+        np.maximum.accumulate(forecast, axis=1, out=forecast)
 
         if fresh:
-            self._learn(tick, solved_kmh, ignorance, seen, usual_kmh)
+            self._teach_refiner(tick, solved_kmh, ignorance)
+            self._teach_sigma(tick, seen, usual_kmh)
             if tick % KEEP_EVERY == 0:
-                leads = self._back + np.array(LEADS)
-                kept = (solved_kmh, speed_kmh, ignorance, around.values, around.slow, parts)
-                solved, published, unknown, values, slow, variance = (a[..., leads] for a in kept)
-                self._past[tick] = _Past(
-                    solved, published, unknown, refiner.Contrasts(values, slow), variance
+                layers = np.concatenate(
+                    [[solved_kmh, speed_kmh, ignorance, around.slow], around.values]
                 )
+                # Half precision is plenty, and halves a checkpoint.
+                self._past[tick] = layers.take(self._back + LEADS, axis=2).astype(np.float16)
 
-        speed_kmh = np.clip(self._resample(speed_kmh[:, self._shown]), 0, MAX_SPEED_KMH)
-        sigma_kmh = sigma_kmh[:, self._shown]
-        forecast = sigma_kmh[:, self._forecast + 1 :]
-        np.maximum.accumulate(forecast, axis=1, out=forecast)
-        return _tenths(speed_kmh), _tenths(self._resample(sigma_kmh))
+        speed_kmh = np.minimum(np.maximum(speed_kmh[:, self._shown], 0), MAX_SPEED_KMH)
+        return _tenths(self._resample(speed_kmh)), _tenths(
+            self._resample(sigma_kmh[:, self._shown])
+        )
 
-    def _learn(
-        self, tick: int, solved_kmh: Field, ignorance: Field, seen: Observations, usual_kmh: Field
-    ) -> None:
-        # All three leads of a map are taught at once, when the last has been driven through.
-        old = tick - SETTLED_AFTER - LEADS[-1] // 2
-        if self._learning and (then := self._past.get(old)):
-            now = self._back + old - tick + np.array(LEADS)
-            change = solved_kmh[:, now] - then.solved_kmh
-            self._refiner.learn(then.around, then.ignorance, ignorance[:, now], change)
-        for stale in [made for made in self._past if made <= old]:
-            del self._past[stale]
+    def _teach_refiner(self, tick: int, solved_kmh: Field, ignorance: Field) -> None:
+        oldest = tick - SETTLED_AFTER
+        if self._learning and oldest in self._past:
+            then, now = self._past[oldest].astype(np.float32), self._back - SETTLED_AFTER + LEADS
+            change = solved_kmh[:, now] - then[_SOLVED]
+            around = refiner.Contrasts(then[_CONTRASTS], then[_SLOW])
+            self._refiner.learn(around, then[_IGNORANCE], ignorance[:, now], change)
+        self._past = {made: kept for made, kept in self._past.items() if made > oldest}
 
+    def _teach_sigma(self, tick: int, seen: Observations, usual_kmh: Field) -> None:
         cells = np.flatnonzero((seen.column == self._live - OBSERVED_AFTER) & (seen.passes > 0.3))
+        made = (tick - OBSERVED_AFTER - LEADS).tolist()
+        leads = [index for index, at in enumerate(made) if at in self._past]
+        if not leads or not len(cells):
+            return
         row = seen.row[cells]
+        then = np.array([self._past[made[lead]][:, row, lead] for lead in leads], np.float32)
+        then = then.transpose(1, 2, 0)
+        around = refiner.Contrasts(then[_CONTRASTS], then[_SLOW])
+        parts = sigma.terms(
+            around, then[_IGNORANCE], self._minutes_ahead[self._back + LEADS[leads]]
+        )
         observed_kmh = seen.departure_kmh[cells] + usual_kmh[row]
-        lessons = [
-            (then.variance_terms[:, row, index], observed_kmh - then.published_kmh[row, index])
-            for index, lead in enumerate(LEADS)
-            if lead and (then := self._past.get(tick - OBSERVED_AFTER - lead))
-        ]
-        if lessons and len(row):
-            self._calibration.learn(
-                *(np.concatenate(part, axis=-1) for part in zip(*lessons, strict=True))
-            )
+        self._calibration.learn(parts, observed_kmh[:, None] - then[_PUBLISHED])
 
-    def state(self) -> dict[str, Any]:
-        return {"refiner": self._refiner.state(), "calibration": self._calibration.state()}
+    def state(self, thinning: int) -> dict[str, Any]:
+        return {
+            "refiner": self._refiner.state(),
+            "calibration": self._calibration.state(),
+            "past": list(self._past.items()) if thinning == 1 else [],
+        }
 
     def load(self, state: dict[str, Any]) -> None:
         self._refiner.load(state["refiner"])
         self._calibration.load(state["calibration"])
+        self._past = dict(state["past"])
 
 
 def _tenths(cells: Field) -> Floats:

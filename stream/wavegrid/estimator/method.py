@@ -36,6 +36,8 @@ class Estimate:
     sigma_kmh: Floats
     wave_speed_kmh: float
     report: TickReport | None = None
+    shed: bool = False
+    """It is an earlier solve, moved on."""
 
 
 class Method(Protocol):

@@ -105,7 +105,9 @@ class _Survey:
             since, until = np.maximum(before_s // tick_s, 0).astype(int)
             window.withdraw_standstill(place_m, slice(since, until))
 
-        usual_kmh = UsualSpeed(grid).speed_kmh(binned)
+        usual = UsualSpeed(grid)
+        usual.add(binned, grid.ticks)
+        usual_kmh = usual.speed_kmh(window.bin(Reports.none(), start_s))
         seen = window.observations(usual_kmh)
         covariance = next(learnt for at_s, learnt in reversed(self._learnt) if at_s <= end_s)
         spectrum = covariance.spectrum(grid)

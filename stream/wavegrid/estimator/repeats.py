@@ -12,12 +12,13 @@ from wavegrid.probes import Probes
 # Beyond this many, the oldest ticks are forgotten. A copy that comes later still does little harm,
 # since a cell holds a mean.
 MAX_REMEMBERED = 24_000
+_CHECKPOINTED = 1_000
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
 @lru_cache(maxsize=16_384)
 def source_key(vehicle_id: str) -> int:
-    """A number for a vehicle id, the same in every process and exact as a float. 0 stands for no id."""
+    """A number for an id, the same in every process and exact as a float. 0 stands for none."""
     if not vehicle_id:
         return 0
     digest = hashlib.blake2b(vehicle_id.encode(errors="surrogatepass"), digest_size=6).digest()
@@ -41,33 +42,35 @@ class Repeats:
         if not len(probes):
             return probes
         marks, first = np.unique(_fingerprints(probes), return_index=True)
-        ticks = (probes.time_s[first] // self._tick_s).astype(np.int64)
+        ticks = probes.time_s[first] // self._tick_s
         fresh = np.ones(len(marks), bool)
-        for tick in np.unique(ticks).tolist():
+        for tick in map(int, set(ticks.tolist())):
             rows = ticks == tick
             if (seen := self._seen.get(tick)) is None:
                 self._seen[tick] = marks[rows]
             else:
                 fresh[rows] = ~np.isin(marks[rows], seen)
                 self._seen[tick] = np.concatenate([seen, marks[rows & fresh]])
-        self._size += int(fresh.sum())
+        first = first[fresh]
+        self._size += len(first)
         while self._seen and (
             (tick := min(self._seen)) < oldest_tick or self._size > MAX_REMEMBERED
         ):
             self._size -= len(self._seen.pop(tick))
-        return probes if fresh.sum() == len(probes) else probes[np.sort(first[fresh])]
+        return probes if len(first) == len(probes) else probes[np.sort(first)]
 
-    def state(self) -> dict[str, Any]:
-        return {
-            "ticks": list(self._seen),
-            "sizes": [len(marks) for marks in self._seen.values()],
-            "marks": np.concatenate([np.empty(0, np.uint64), *self._seen.values()]),
-        }
+    def state(self) -> list[Any]:
+        """The newest ticks only. Fingerprints do not compress, and most copies come at once."""
+        kept, size = [], 0
+        for tick in sorted(self._seen, reverse=True):
+            kept.append([tick, self._seen[tick]])
+            if (size := size + len(self._seen[tick])) >= _CHECKPOINTED:
+                break
+        return kept
 
-    def load(self, state: dict[str, Any]) -> None:
-        parts = np.split(state["marks"], np.cumsum(state["sizes"], dtype=int))[:-1]
-        self._seen = dict(zip(state["ticks"], parts, strict=True))
-        self._size = len(state["marks"])
+    def load(self, state: list[Any]) -> None:
+        self._seen = dict(state)
+        self._size = sum(map(len, self._seen.values()))
 
 
 def _fingerprints(probes: Probes) -> NDArray[np.uint64]:

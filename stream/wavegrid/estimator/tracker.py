@@ -14,7 +14,7 @@ from wavegrid_solver.head_start import head_start, lag_table
 from wavegrid_solver.learning import Learner, draw_patch
 
 # After a head start a large rho keeps what it found. From nothing, a small one spreads faster.
-WARM = Effort(max_iterations=8, tolerance_kmh=0.6, rho=0.3, relaxation=1.2)
+WARM = Effort(max_iterations=12, tolerance_kmh=1.0, min_iterations=2, rho=0.3, relaxation=1.2)
 COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
 WARM_FOR_S = 60.0
 # A cell's weight fades out over this share of the window, since losing it at once jolts the solve.

@@ -1,12 +1,11 @@
 """The road's usual speed at each place, to which the map returns where nothing else is known."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from wavegrid.estimator.window import Binned
-from wavegrid_solver.grid import Field, ObliqueGrid
+from wavegrid_solver.grid import Field, Floats, ObliqueGrid
 
 MEMORY_S = 1200.0
 SMOOTHING_M = 400.0
@@ -25,10 +24,14 @@ class UsualSpeed:
     def add(self, binned: Binned, ticks: int) -> None:
         """Adds reports after `ticks` have gone by."""
         self._sums *= math.exp(-ticks * self._grid.tick_s / MEMORY_S)
-        self._sums += self._by_row(binned)
+        self._sums += self._by_row(binned, max(ticks, 1))
+
+    def forget(self, position_m: float) -> None:
+        """Leaves the rows around a parked car with a trace of weight, for their neighbours to fill."""
+        self._sums[:, self._grid.rows_around(position_m)] *= 1e-3
 
     def speed_kmh(self, provisional: Binned) -> Field:
-        sums = self._sums + self._by_row(provisional)
+        sums = self._sums + self._by_row(provisional, 1)
         all_passes, all_total = sums.sum(axis=1)
         passes, total = (
             np.convolve(part, self._kernel)[self._reach :][: len(part)] for part in sums
@@ -36,11 +39,15 @@ class UsualSpeed:
         mean_kmh = all_total / max(all_passes, 1e-30)
         return ((total + PRIOR_PASSES * mean_kmh) / (passes + PRIOR_PASSES)).astype(np.float32)
 
-    def _by_row(self, binned: Binned) -> Any:
-        return [np.bincount(binned.row, values, self._grid.rows) for values in binned.sums[:2]]
+    def _by_row(self, binned: Binned, ticks: int) -> Floats:
+        """A row counts once a tick at most, or standing vehicles would outweigh moving ones."""
+        sums = np.array(
+            [np.bincount(binned.row, part, self._grid.rows) for part in binned.sums[:2]]
+        )
+        return sums / np.maximum(sums[0] / ticks, 1)
 
-    def state(self) -> Any:
+    def state(self) -> Floats:
         return self._sums
 
-    def load(self, state: Any) -> None:
+    def load(self, state: Floats) -> None:
         self._sums[:] = state

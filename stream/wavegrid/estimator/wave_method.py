@@ -68,6 +68,7 @@ class WaveMethod:
         self._tracker.move(ticks)
         for position_m in verdicts.parked_m:
             self._window.withdraw_standstill(position_m)
+            self._usual.forget(position_m)
         accepted = self._window.bin(verdicts.accepted, self._start_s())
         self._window.add(accepted)
         self._usual.add(accepted, ticks)
@@ -94,7 +95,7 @@ class WaveMethod:
             tracker.learn(tick, seen)
         learnt_kmh = self.covariance.waves.speed_kmh
         wave_speed_kmh = learnt_kmh if self._grid.oblique else self._grid.wave_speed_kmh
-        return Estimate(speed_kmh, sigma_kmh, wave_speed_kmh, report)
+        return Estimate(speed_kmh, sigma_kmh, wave_speed_kmh, report, shed=report is None)
 
     def finish(self) -> list[Finding]:
         if self._tick is None:
@@ -146,7 +147,7 @@ class WaveMethod:
             "provisional": [part[..., ::thinning] for part in self._provisional],
             "usual": self._usual.state(),
             "tracker": self._tracker.state(),
-            "finisher": self._finisher.state(),
+            "finisher": self._finisher.state(thinning),
         }
 
     def load(self, state: dict[str, Any]) -> None:

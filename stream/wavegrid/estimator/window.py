@@ -45,24 +45,22 @@ class Window:
         self._sums[..., self.grid.ticks - columns :] = 0
 
     def bin(self, reports: Reports, start_s: float) -> Binned:
-        """`start_s` is the time at which column 0 begins. Reports from before it get no weight."""
+        """`start_s` is the time at which column 0 begins."""
         row, column = self.grid.locate(reports.time_s - start_s, reports.position_m)
         weight = reports.weight
         if (shared := np.isnan(weight)).any():
             cell = (column[shared] - column.min()) * self.grid.rows + row[shared]
             weight = weight.copy()
             weight[shared] = 1 / np.bincount(cell)[cell]
-        weight = weight * ((column >= 0) & (column < self.grid.ticks))
         sums = np.array([weight, weight * reports.speed_kmh, weight * reports.confirmed], "f4")
-        return Binned(row, np.minimum(np.maximum(column, 0), self.grid.ticks - 1), sums)
+        return Binned(row, column, sums)
 
     def add(self, binned: Binned) -> None:
         _accumulate(self._sums, binned)
 
     def withdraw_standstill(self, position_m: float, columns: slice = slice(None)) -> None:
-        """Forgets the slow cells around a parked car. The rows either side still show a real jam."""
-        row = int((position_m - self.grid.start_m) // self.grid.row_m)
-        near = self._sums[:, max(row - 1, 0) : row + 2, columns]
+        """Forgets the slow cells around a parked car. Rows further off still show a real jam."""
+        near = self._sums[:, self.grid.rows_around(position_m), columns]
         near *= near[1] >= _BRAKED_KMH * near[0]
 
     def observations(self, usual_kmh: Field, provisional: Binned | None = None) -> Observations:
@@ -87,6 +85,7 @@ class Window:
 
 
 def _accumulate(sums: Field, binned: Binned) -> None:
-    cells = binned.row * sums.shape[2] + binned.column
-    for total, values in zip(sums.reshape(3, -1), binned.sums, strict=True):
+    inside = (binned.column >= 0) & (binned.column < sums.shape[2])
+    cells = (binned.row * sums.shape[2] + binned.column)[inside]
+    for total, values in zip(sums.reshape(3, -1), binned.sums.compress(inside, 1), strict=True):
         np.add.at(total, cells, values)

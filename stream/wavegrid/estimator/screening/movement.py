@@ -74,5 +74,6 @@ def measure(trail: Trail) -> Movement:
     row = np.arange(len(trail))
     previous, following = np.maximum(row - 1, first), np.minimum(row + 1, last)
     covers_s = (time_s[following] - time_s[previous]) / np.maximum(following - previous, 1)
+    np.maximum(covers_s, 1e-4, out=covers_s)
     covers_s[first == last] = np.inf
     return Movement(known, bracketed, moved_kmh, contradicted, roughness_kmh, covers_s)

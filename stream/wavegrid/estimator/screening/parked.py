@@ -9,6 +9,7 @@ from wavegrid.estimator.screening.trail import Mask, Trail
 STANDING_KMH = 3.0
 PASSING_KMH = 30.0
 _LONGEST_STEP_S = 12.0
+_HEADWAY_S = 1.5  # Nobody stops where a car in the same lane was at speed this short a time before.
 # A report with no id shows no step, so it must be right there, and faster than a car pulling away.
 _ALONGSIDE_M, _ALONGSIDE_KMH = 15.0, 50.0
 # So many standing this close together are a queue, even if the next lane is moving.
@@ -66,7 +67,7 @@ def _is_passed(trail: Trail, believed: Mask, slow: Mask, index: int) -> bool:
     time_s, position_m, speed_kmh = trail.time_s, trail.position_m, trail.speed_kmh
     moving = np.flatnonzero(~slow[first:last])
     since_s = time_s[first + (moving[-1] + 1 if len(moving) else 0)]
-    meanwhile = believed & (time_s >= since_s) & (time_s <= time_s[last])
+    meanwhile = believed & (time_s >= since_s - _HEADWAY_S) & (time_s <= time_s[last])
     fast = meanwhile & (speed_kmh >= PASSING_KMH)
     beyond_m = position_m - position_m[last]
     stepped = fast[:-1] & fast[1:] & (beyond_m[:-1] < 0) & (beyond_m[1:] >= 0) & trail.tracked[1:]

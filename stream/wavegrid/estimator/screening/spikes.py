@@ -66,4 +66,8 @@ def _follows(trail: Trail, earlier: int, later: int) -> bool:
     elapsed_s = trail.time_s[later] - trail.time_s[earlier]
     moved_m = trail.position_m[later] - trail.position_m[earlier]
     reach_m = SAME_RUN_M + 1.5 * elapsed_s * trail.expected_kmh[pair].max() / 3.6
-    return bool(elapsed_s <= SAME_RUN_S and -SAME_RUN_M <= moved_m <= reach_m)
+    if elapsed_s > SAME_RUN_S or not -SAME_RUN_M <= moved_m <= reach_m:
+        return False
+    # A sound report on the way from one to the other makes them two events.
+    on_the_way_m = trail.position_m[earlier + 1 : later] - trail.position_m[earlier]
+    return not ((on_the_way_m > 0) & (on_the_way_m < moved_m)).any()
