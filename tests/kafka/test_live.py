@@ -50,6 +50,7 @@ def test_when_the_feed_stops_maps_go_on_by_the_wall_clock_as_stale_then_no_data(
             )
         assert service.metric("wavegrid_segments", status="no_data") == 3
         assert service.metric("wavegrid_rejected_total") == 0
+        assert 0 < service.metric("wavegrid_map_age_seconds") < 50
 
     for name in ("today", "2005"):
         own = of(name, maps.messages)
@@ -109,7 +110,7 @@ def test_the_wall_clock_moves_nothing_while_the_broker_is_away(tmp_path):
             broker.stop()
             service.until(lambda: service.get("/readyz")[0] == 503, "unreadiness")
             ticks = service.metric("wavegrid_ticks_total")
-            service.until(lambda: service.metric("wavegrid_map_age_seconds") > 6, "old maps")
+            time.sleep(7)  # Seven ticks, and longer than its place in the group is kept
             assert service.metric("wavegrid_ticks_total") == ticks
             broker.start()
             back_s = time.time()
