@@ -51,6 +51,13 @@ class State:
         low_rank = np.zeros(shape, np.float32)
         return cls(low_rank, np.zeros_like(low_rank), np.zeros((2, *shape), np.float32))
 
+    @classmethod
+    def resumed(cls, low_rank: Field, spectrum: Field) -> Self:
+        """From L alone. Every iteration leaves the sum of the duals at `K^-1 L`."""
+        dual = np.zeros((2, *low_rank.shape), np.float32)
+        dual[0] = fft.irfft2(fft.rfft2(low_rank) / spectrum, low_rank.shape)
+        return cls(low_rank, np.zeros_like(low_rank), dual)
+
     def moved(self, columns: int = 1) -> Self:
         """The state `columns` ticks later. The oldest columns go round into the padding."""
         shift = columns % self.low_rank.shape[1]

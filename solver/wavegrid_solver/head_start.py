@@ -15,11 +15,12 @@ from scipy import fft
 from scipy.linalg import lapack
 
 from wavegrid_solver.admm import Problem, State
-from wavegrid_solver.grid import Field
+from wavegrid_solver.grid import Field, Indices
 
 STRETCH_ROWS = 32
 OVERLAP_ROWS = 10
 NEWEST_CELLS = 96
+_WEIGHTLESS = 1e-4
 
 
 def lag_table(kernel: Field, columns: int) -> Field:
@@ -29,14 +30,21 @@ def lag_table(kernel: Field, columns: int) -> Field:
     return by_row.take(np.arange(-columns, columns + 1), axis=1, mode="wrap")
 
 
-def head_start(problem: Problem, state: State, kernel: Field, since: int) -> State:
-    """`kernel` is a `lag_table`. Observations from column `since` on are news."""
+def head_start(problem: Problem, state: State, kernel: Field, since: int, gone: Indices) -> State:
+    """`kernel` is a `lag_table`. Observations from column `since` on are news.
+
+    So are the cells that are `gone`: observed at the last solve, and since found to be false.
+    """
     _, columns = shape = state.low_rank.shape
-    cells, weight = problem.cells, problem.weight
+    cells, weight, observed_kmh = problem.cells, problem.weight, problem.observed_kmh
+    if len(gone):
+        cells = np.concatenate([cells, gone])
+        weight = np.pad(weight, (0, len(gone)), constant_values=_WEIGHTLESS)
+        observed_kmh = np.pad(observed_kmh, (0, len(gone)))
     dual = state.dual[0].ravel()[cells]
     fitted = state.low_rank.ravel()[cells] + state.sparse.ravel()[cells]
     row, column = np.divmod(cells, columns)
-    gap = (problem.observed_kmh - fitted - dual / weight) * (column >= since)
+    gap = (observed_kmh - fitted - dual / weight) * (column >= since)
 
     lagged = kernel.ravel()
     place, centre = row * kernel.shape[1] + column, kernel.size // 2

@@ -14,6 +14,7 @@ from wavegrid_solver.refiner import Contrasts
 # In (km/h)^2, in the order of `terms`. They count as much as this many cells.
 PRIOR = np.array([10.0, 15.0, 300.0, 300.0, 40.0, 0.2])
 PRIOR_CELLS = 15.0
+LEAST_SHARE = 0.15  # Of the prior. A road that has been calm so far may not stay so.
 MEMORY = 0.999  # For each cell
 # A vehicle's next reports agree with its own last ones better than the traffic around it does, so
 # the errors seen are too small by about this much.
@@ -53,7 +54,7 @@ class Calibration:
 
     def _fit(self) -> None:
         weights = (self._shown + PRIOR_CELLS * PRIOR) / (self._exposure + PRIOR_CELLS)
-        self._weights = weights.astype(np.float32)
+        self._weights = np.maximum(weights, LEAST_SHARE * PRIOR).astype(np.float32)
 
     def state(self) -> dict[str, Any]:
         return {"shown": self._shown, "exposure": self._exposure}

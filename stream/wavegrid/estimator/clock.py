@@ -101,6 +101,8 @@ class EventClock:
             held.append(report)
             if agreed_s is not None:
                 held.sort(key=lambda waiting: waiting.time_s)
+                if self.now_s == -math.inf:  # A stray first report from long ago is simply late.
+                    self.now_s = next(h.time_s for h in held if agreed_s - h.time_s <= AGREEMENT_S)
                 while held and held[0].time_s <= max(agreed_s, self.now_s + JUMP_S):
                     release(held.pop(0), moves_clock=True)
 

@@ -56,10 +56,14 @@ class Finisher:
         usual_kmh: Field,
         seen: Observations,
         kernel: Field,
+        overdue_s: float,
         *,
         fresh: bool,
     ) -> tuple[Floats, Floats]:
-        """Speed and sigma `[row, cell]`. Only a `fresh` solve is learnt from."""
+        """Speed and sigma `[row, cell]`. Only a `fresh` solve is learnt from.
+
+        A map that has been stale for `overdue_s` is as uncertain as a forecast that far ahead.
+        """
         if kernel is not self._kernel:
             first, stop = self._live - self._back, self._live + self._ahead + 1
             self._kernel, self._ignorance = kernel, Ignorance(kernel, self._grid.rows, first, stop)
@@ -68,7 +72,8 @@ class Finisher:
         solved_kmh = wide_kmh[:, refiner.BACK : -refiner.AHEAD]
         around, ignorance = refiner.contrasts(wide_kmh, usual_kmh), self._ignorance(seen)
         speed_kmh = solved_kmh + self._refiner.correction(around, ignorance) * self._strength
-        sigma_kmh = self._calibration.sigma_kmh(sigma.terms(around, ignorance, self._minutes_ahead))
+        minutes_ahead = self._minutes_ahead + overdue_s / 60
+        sigma_kmh = self._calibration.sigma_kmh(sigma.terms(around, ignorance, minutes_ahead))
         forecast = sigma_kmh[:, self._back :]
         np.maximum.accumulate(forecast, axis=1, out=forecast)
 

@@ -1,15 +1,17 @@
 """Carries the solver's state and its covariance from tick to tick."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import fft
 
 from wavegrid.estimator.formulation import formulate
+from wavegrid.estimator.screening.screen import OPEN_S
 from wavegrid.estimator.terms import Terms
 from wavegrid_solver.admm import Effort, Solution, State, solve
 from wavegrid_solver.covariance import Covariance
-from wavegrid_solver.grid import ObliqueGrid, Observations
+from wavegrid_solver.grid import Indices, ObliqueGrid, Observations
 from wavegrid_solver.head_start import head_start, lag_table
 from wavegrid_solver.learning import Learner, draw_patch
 
@@ -22,6 +24,7 @@ FADING_SHARE = 0.3
 LEARN_EVERY_S = 30.0
 _ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
 _WILD_KMH = 1_000.0
+_SAVED_STEP_KMH = 0.02
 
 
 class Tracker:
@@ -32,6 +35,9 @@ class Tracker:
         self.age = 0
         """Ticks since the last solve."""
         fading = (np.arange(grid.ticks, dtype=np.float32) + 1) / (FADING_SHARE * grid.ticks)
+        # The columns whose reports may yet be withdrawn, and the cells of the last solve in them
+        self._first_open = grid.ticks - 2 - math.ceil(OPEN_S / grid.tick_s)
+        self._open_cells: Indices = np.empty(0, np.intp)
         self._fade = np.minimum(fading, 1) ** 3
         self._adopt()
 
@@ -58,11 +64,16 @@ class Tracker:
         elif problem.spectrum is None or not len(seen.row):
             solution = solve(problem, self._state, COLD)
         else:
-            since = grid.ticks - 3 - self.age
-            solution = solve(problem, head_start(problem, self._state, self._lags, since), WARM)
+            observed = np.zeros(self._state.low_rank.size, bool)
+            observed[problem.cells] = True
+            before = self._open_cells - self.age
+            since, gone = self._first_open - self.age, before[~observed[before]]
+            start = head_start(problem, self._state, self._lags, since, gone)
+            solution = solve(problem, start, WARM)
         if not np.abs(solution.state.low_rank).max() < _WILD_KMH:
             raise FloatingPointError("the solve diverged")
         self._state, self.age = solution.state, 0
+        self._open_cells = problem.cells[seen.column >= self._first_open]
         return solution
 
     def learn(self, tick: int, seen: Observations) -> None:
@@ -77,6 +88,10 @@ class Tracker:
         if self._learner is not before:
             self._adopt()
 
+    def drop_solution(self) -> None:
+        """For when old observations have gone, whose trace a warm start would be slow to lose."""
+        self._state = None
+
     def restart(self) -> None:
         self._learner, self._state = Learner(self._learner.prior), None
         self._adopt()
@@ -87,11 +102,19 @@ class Tracker:
         self.kernel = fft.irfft2(self._spectrum, self._grid.shape)
         self._lags = lag_table(self.kernel, self._grid.ticks)
 
-    def state(self) -> dict[str, Any]:
-        """What it has learnt. A cold solve finds L, S and Y again."""
+    def state(self, thinning: int) -> dict[str, Any]:
+        """What it has learnt and, room allowing, L. Without L, a cold solve finds it again."""
         names = ("logs", "information", "evidence", "mean_square")
-        return {name: getattr(self._learner, name) for name in names}
+        state: dict[str, Any] = {"learnt": {name: getattr(self._learner, name) for name in names}}
+        if self._state is not None and thinning == 1:
+            # Rounded steps from column to column are small numbers, which compress well.
+            steps = np.diff(np.rint(self._state.low_rank / _SAVED_STEP_KMH), prepend=0)
+            state |= {"steps": steps.astype(np.int32), "age": self.age}
+        return state
 
     def load(self, state: dict[str, Any]) -> None:
-        self._learner = Learner(self._learner.prior, **state)
+        self._learner = Learner(self._learner.prior, **state["learnt"])
         self._adopt()
+        if "steps" in state and state["steps"].shape == self._grid.shape:
+            low_rank = (state["steps"].cumsum(axis=1) * _SAVED_STEP_KMH).astype(np.float32)
+            self._state, self.age = State.resumed(low_rank, self._spectrum), state["age"]

@@ -41,8 +41,8 @@ class WaveMethod:
         self._provisional = self._window.bin(Reports.none(), 0.0)
         self._accepted_s = -math.inf  # The newest report in the window
         self._newest_s = -math.inf  # With the provisional ones
-        self._solved: tuple[Field, Observations] | None = None  # What the last solve was given
-        self._restored = False
+        self._solved = self._observe()  # What the last solve was given
+        self._owes_solve = False  # It was restored without its last solution.
 
     @property
     def newest_probe_s(self) -> float | None:
@@ -69,27 +69,34 @@ class WaveMethod:
         for position_m in verdicts.parked_m:
             self._window.withdraw_standstill(position_m)
             self._usual.forget(position_m)
+            self._tracker.drop_solution()
         accepted = self._window.bin(verdicts.accepted, self._start_s())
         self._window.add(accepted)
         self._usual.add(accepted, ticks)
         self._provisional = self._window.bin(verdicts.provisional, self._start_s())
         self._accepted_s = float(verdicts.accepted.time_s.max(initial=self._accepted_s))
         self._newest_s = float(verdicts.provisional.time_s.max(initial=self._accepted_s))
-        self._restored = False
+        self._owes_solve = False
         return verdicts
 
     def estimate(self, tick: int, *, solve: bool) -> Estimate:
         tracker, report = self._tracker, None
-        if solve or tracker.solved is None or self._solved is None:
+        if solve or tracker.solved is None:
             report = self._solve()
         assert tracker.solved is not None
-        assert self._solved is not None
         usual_kmh, seen = self._solved
         if tracker.age:
             moved = seen.column - tracker.age
             seen = Observations(seen.row, moved, seen.departure_kmh, seen.passes, seen.confirmed)
+        overdue_s = max(self._end_s() - self._newest_s - self._settings.stale_after_s, 0.0)
         speed_kmh, sigma_kmh = self._finisher.rows(
-            tick, tracker.solved.low_rank, usual_kmh, seen, tracker.kernel, fresh=not tracker.age
+            tick,
+            tracker.solved.low_rank,
+            usual_kmh,
+            seen,
+            tracker.kernel,
+            overdue_s,
+            fresh=not tracker.age,
         )
         if report:
             tracker.learn(tick, seen)
@@ -113,11 +120,13 @@ class WaveMethod:
     def _start_s(self) -> float:
         return self._end_s() - (self._grid.ticks - 1) * self._grid.tick_s
 
-    def _solve(self) -> TickReport:
+    def _observe(self) -> tuple[Field, Observations]:
         usual_kmh = self._usual.speed_kmh(self._provisional)
-        seen = self._window.observations(usual_kmh, self._provisional)
-        solution = self._tracker.solve(seen)
-        self._solved = usual_kmh, seen
+        return usual_kmh, self._window.observations(usual_kmh, self._provisional)
+
+    def _solve(self) -> TickReport:
+        self._solved = self._observe()
+        solution = self._tracker.solve(self._solved[1])
         residuals = solution.primal_residual_kmh, solution.dual_residual_kmh
         return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged)
 
@@ -125,9 +134,9 @@ class WaveMethod:
         self, time_s: Floats, position_m: Floats
     ) -> tuple[Floats, Floats, Floats] | None:
         """From the last tick's solve. An older one has not seen the reports, and cannot judge."""
-        if self._restored and self.newest_probe_s is not None:
+        if self._owes_solve and self.newest_probe_s is not None:
             self._solve()
-        if self._tracker.solved is None or self._tracker.age or self._solved is None:
+        if self._tracker.solved is None or self._tracker.age:
             return None
         row, column, weight = self._grid.corners(time_s - self._start_s(), position_m)
         solved = (column[:, 0] >= 0) & (time_s < self._end_s())
@@ -146,7 +155,7 @@ class WaveMethod:
             "window": self._window.state(thinning),
             "provisional": [part[..., ::thinning] for part in self._provisional],
             "usual": self._usual.state(),
-            "tracker": self._tracker.state(),
+            "tracker": self._tracker.state(thinning),
             "finisher": self._finisher.state(thinning),
         }
 
@@ -160,4 +169,5 @@ class WaveMethod:
         self._usual.load(state["usual"])
         self._tracker.load(state["tracker"])
         self._finisher.load(state["finisher"])
-        self._restored = True
+        self._solved = self._observe()
+        self._owes_solve = self._tracker.solved is None

@@ -1,0 +1,46 @@
+"""The installed command, scored from outside by the script that comes with the evaluation data."""
+
+import csv
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import WAVEGRID, unavailable
+
+CASES = ["us101", "us101_3pct", "draws_5pct", "draws_10pct", "draws_20pct"]
+CASES += ["i24", "i24_3s", "spikes", "stuck", "incident"]
+
+
+def score(data, *arguments):
+    script = data.parent / "score.py"
+    if not script.exists():
+        unavailable(f"no {script}")
+    call = [sys.executable, script, "--wavegrid", shlex.join(WAVEGRID), *arguments]
+    done = subprocess.run(call, capture_output=True, text=True, check=False)
+    assert done.stdout.endswith("all bars met\n"), done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_every_bar_is_met(data, case):
+    score(data, "--cases", data / "cases.toml", case)
+
+
+def test_spikes_are_found_without_vehicle_ids(data, tmp_path):
+    with (data / "us101/probes_5pct_spikes.csv").open() as source:
+        rows = [row[1:] for row in csv.reader(source)]
+    assert rows[0] == ["time_s", "position_m", "speed_kmh"]
+    with (tmp_path / "probes.csv").open("w", newline="") as target:
+        csv.writer(target).writerows(rows)
+    (tmp_path / "cases.toml").write_text(f"""
+        [no_ids]
+        probes = "probes.csv"
+        truth = '{data / "us101/truth.npy"}'
+        spikes = '{data / "us101/spikes.csv"}'
+        length_m = 621
+        cell_m = 3
+        at_most = {{ live = 8.8 }}
+        at_least = {{ recall = 0.85, precision = 0.8 }}
+    """)
+    score(data, "--cases", tmp_path / "cases.toml")
