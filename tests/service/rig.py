@@ -58,8 +58,15 @@ class Rig:
         return self
 
     def feed(self, records, stamp_s=None, behind_s=0.0):
-        self.accept(records, stamp_s).task.settle()
+        """Accepts records, and gives every segment that has input a turn."""
+        self.accept(records, stamp_s)
+        self.task._due |= dict.fromkeys(self.task._waiting)
         return self.work(behind_s)
+
+    def checkpoints(self):
+        while not self.task.settle():
+            self.work()
+        return self.task.checkpoints()
 
     def wait(self, seconds, *, caught_up=True):
         """The wall clock moves on, a quarter of a second at a time."""

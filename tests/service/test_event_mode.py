@@ -101,7 +101,7 @@ def test_a_new_owner_skips_what_the_checkpoint_holds_flushes_included():
     probes = traffic()
     records = [flush("road"), *batches("road", probes), flush("road")]
     first = Rig().feed(records[:10])
-    second = Rig(checkpoints=first.task.checkpoints()).feed(records)
+    second = Rig(checkpoints=first.checkpoints()).feed(records)
     maps, (expected, anomalies) = (
         first.on("maps") + second.on("maps"),
         in_process(probes, ROAD, 450),
@@ -114,15 +114,15 @@ def test_a_new_owner_skips_what_the_checkpoint_holds_flushes_included():
 
 def test_only_segments_that_changed_are_checkpointed():
     rig = Rig([ROAD, OTHER]).feed(batches("road", traffic(30)))
-    assert list(rig.task.checkpoints()) == ["road"]
-    assert rig.task.checkpoints() == {}
+    assert list(rig.checkpoints()) == ["road"]
+    assert rig.checkpoints() == {}
 
 
 @pytest.mark.parametrize("claim", [{"topic_id": "B"}, {"partition": 1}, {"end_offset": 1}])
 def test_a_checkpoint_keeps_its_window_but_skips_nothing_of_another_log(claim):
     probes = traffic()
     first = Rig().feed(batches("road", probes[:500]))
-    second = Rig(checkpoints=first.task.checkpoints(), claim=claim)
+    second = Rig(checkpoints=first.checkpoints(), claim=claim)
     second.feed([*batches("road", probes[500:]), flush("road")])
     assert second.metric("passed_records_total", kind="replayed") == 0
     expected = in_process(probes, ROAD, restored_at=500)[0]
@@ -143,7 +143,7 @@ def test_a_checkpoint_that_does_not_fit_is_set_aside_with_a_warning(
     spoil, changes, run, caplog, monkeypatch
 ):
     monkeypatch.setenv("ID_KEY", "sixteen letters!")
-    data = Rig().feed([flush("road"), *batches("road", traffic(100))]).task.checkpoints()["road"]
+    data = Rig().feed([flush("road"), *batches("road", traffic(100))]).checkpoints()["road"]
     rig = Rig(checkpoints={"road": spoil(data)}, **changes).feed(batches("road", traffic(30)))
     assert [record.event for record in caplog.records] == ["checkpoint_set_aside"]
     assert rig.metric("checkpoints_set_aside_total") == 1
@@ -183,7 +183,7 @@ def test_a_record_is_forwarded_only_once_and_its_copy_is_used_only_once():
     assert [each["reason"] for each in astray.feed([again]).on("rejected")] == ["wrong_partition"]
 
     home = Rig().feed([again])
-    heir = Rig(checkpoints=home.task.checkpoints()).feed([again, again, flush("road")])
+    heir = Rig(checkpoints=home.checkpoints()).feed([again, again, flush("road")])
     assert heir.metric("passed_records_total", kind="replayed") == 2
     assert heir.metric("probes_total", outcome="used") == 1
 
@@ -202,6 +202,24 @@ def test_hashed_ids_change_no_speed_and_reach_no_checkpoint(monkeypatch):
     plain, keyed = (Rig(**each).feed(batches("road", traffic())) for each in ({}, KEYED))
     assert live_rms_kmh(keyed.on("maps"), plain.on("maps")) < 0.05
     for rig, shown in ((plain, True), (keyed, False)):
-        state = unpack(saved.unpack(rig.task.checkpoints()["road"])[1])
+        state = unpack(saved.unpack(rig.checkpoints()["road"])[1])
         with np.printoptions(threshold=10**6):
             assert ("vin-" in repr(state)) == shown
+
+
+def test_input_that_comes_during_a_checkpoint_is_used_exactly_once():
+    probes = traffic()
+    pairs = zip(batches("road", probes), batches("other", probes), strict=True)
+    records = [*(record for pair in pairs for record in pair), flush("road"), flush("other")]
+    first = Rig([ROAD, OTHER]).feed(records[:4]).accept(records[4:6])
+    assert not first.task.settle()
+    first.task.work(first.now_s, 0)  # One is saved now, and the other after its next record.
+    first.accept(records[6:8])
+    second = Rig([ROAD, OTHER], checkpoints=first.checkpoints())
+    second.offset = 6
+    second.feed(records[6:])
+    assert second.metric("passed_records_total", kind="replayed") == 1
+    assert second.metric("probes_total", outcome="repeated") == 0
+    for segment, rows in ((ROAD, 150), (OTHER, 200)):
+        got = of(segment["id"], second.on("maps"))
+        assert got == without_run(in_process(probes, segment, rows)[0])[-len(got) :]

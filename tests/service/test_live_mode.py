@@ -42,7 +42,7 @@ def test_a_segment_that_never_had_a_probe_gets_no_data_maps_and_no_checkpoint():
     rig = live().wait(21)
     assert times_s(rig) == [NOW_S + 5, NOW_S + 10, NOW_S + 15, NOW_S + 20]
     assert {each["status"] for each in rig.on("maps")} == {"no_data"}
-    assert rig.task.checkpoints() == {}
+    assert rig.checkpoints() == {}
 
 
 @pytest.mark.parametrize("start_s", [NOW_S, YEAR_2005_S, 0])
@@ -54,8 +54,8 @@ def test_a_road_that_falls_silent_gets_every_tick_stale_then_without_data(start_
     statuses = [status for status, _ in groupby(each["status"] for each in maps)]
     assert statuses == ["live", "stale", "no_data"]
     assert [each["time_s"] for each in maps] == list(start_s + np.arange(5, 180, 5))
-    assert list(rig.task.checkpoints()) == ["road"]
-    assert rig.wait(20).task.checkpoints() == {}
+    assert list(rig.checkpoints()) == ["road"]
+    assert rig.wait(20).checkpoints() == {}
 
 
 def test_sparse_probes_do_not_delay_the_maps():
@@ -155,8 +155,7 @@ def test_under_lasting_overload_every_segment_gets_its_newest_map_in_turn():
 def test_a_new_owner_carries_the_clock_on_from_the_checkpoint():
     first = live()
     play(first, traffic(30, YEAR_2005_S), YEAR_2005_S, 30)
-    first.task.settle()
-    second = Rig(mode="live", checkpoints=first.work().task.checkpoints())
+    second = Rig(mode="live", checkpoints=first.checkpoints())
     second.now_s = first.now_s + 40
     second.wait(0.25)
     maps = from_the_first_probes(first) + second.on("maps")

@@ -94,13 +94,14 @@ class Session:
         while not self._drained and time.monotonic() < deadline:
             self.turn()
         deadline = time.monotonic() + _SETTLE_WITHIN_S
-        for partition, shift in list(self._shifts.items()):
-            while not shift.task.settle() and time.monotonic() < deadline:
+        for partition, shift in self._shifts.items():
+            # A checkpoint that is under way does not cover what has been read since it began.
+            rounds = 1 if shift.saving_to is None else 2
+            while rounds and time.monotonic() < deadline:
                 shift.task.work(time.time(), time.monotonic() - self._rested_at)
-            if shift.task.settle():
-                self._save(partition, shift)
-                whole = shift.at_the_end and shift.hungry and self._connected
-                shift.task.close(time.time(), last_words=whole)
+                rounds -= self._save(partition, shift)
+            whole = not rounds and shift.at_the_end and shift.hungry and self._connected
+            shift.task.close(time.time(), last_words=whole)
         self._sender.flush()
 
     def close(self) -> None:
@@ -203,24 +204,26 @@ class Session:
                 while shift.feed():
                     self._busy = True
                 self._busy |= shift.task.work(time.time(), now - self._rested_at)
-                shift.saving |= now >= shift.save_at
-                if shift.saving:
+                if now >= shift.save_at:
                     self._busy = True
-                    if shift.task.settle():
-                        self._save(partition, shift)
+                    self._save(partition, shift)
 
-    def _save(self, partition: int, shift: Shift) -> None:
+    def _save(self, partition: int, shift: Shift) -> bool:
+        """False while the task has more work to do first."""
+        if not shift.settle() or shift.saving_to is None:
+            return False
         checkpoints = shift.task.checkpoints()
-        if checkpoints or shift.position != self._member.offsets[partition]:
+        if checkpoints or shift.saving_to != self._member.offsets[partition]:
             self._sender.flush()
             if self._state and checkpoints:
                 self._member.require()
                 self._state.write(self._sender, checkpoints)
                 self._sender.flush()
                 self._metrics.checkpoint_bytes.inc(sum(map(len, checkpoints.values())))
-            self._member.offsets[partition] = shift.position
+            self._member.offsets[partition] = shift.saving_to
             self._member.commit()  # If this one fails, the next renewal of the lease carries it.
-        shift.saving, shift.save_at = False, time.monotonic() + self._save_every_s
+        shift.saving_to, shift.save_at = None, time.monotonic() + self._save_every_s
+        return True
 
     def _send(self, message: Outgoing) -> None:
         self._member.require()

@@ -53,7 +53,13 @@ class EstimationStage(Stage):
 
 
 class EstimationTask(Task):
-    """The segments of one partition. They take turns, in the order in which they fell due."""
+    """The segments of one partition. They take turns, in the order in which they fell due.
+
+    Each is checkpointed at a moment when it has no input waiting. So reading need not stop, which
+    under overload would leave every map of the partition old.
+    """
+
+    reads_while_settling = True
 
     def __init__(self, stage: EstimationStage, claim: Claim, send: Send) -> None:
         self._stage, self._claim = stage, claim
@@ -71,6 +77,8 @@ class EstimationTask(Task):
         self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
         self._due: dict[SegmentRunner, None] = {}
         self._deep: dict[SegmentRunner, None] = {}
+        self._unsaved: set[SegmentRunner] | None = None  # None unless it is settling
+        self._saved: dict[str, bytes] = {}
 
     def accept(self, records: Sequence[Record], now_s: float) -> None:
         for runner in self._router.route(records, now_s):
@@ -100,15 +108,17 @@ class EstimationTask(Task):
         return bool(self._deep)
 
     def settle(self) -> bool:
-        self._due |= dict.fromkeys(self._waiting)
-        return not self._waiting
+        if self._unsaved is None:
+            self._unsaved = set(self._waiting)
+            self._due |= dict.fromkeys(self._waiting)
+            for runner in self._runners.values():
+                if runner.changed and runner not in self._waiting:
+                    self._save(runner)
+        return not self._unsaved
 
     def checkpoints(self) -> dict[str, bytes]:
-        return {
-            name: runner.checkpoint(self._claim, self._next_offset)
-            for name, runner in self._runners.items()
-            if runner.changed
-        }
+        saved, self._saved, self._unsaved = self._saved, {}, None
+        return saved
 
     def close(self, now_s: float, *, last_words: bool) -> None:
         for runner in self._runners.values():
@@ -122,8 +132,14 @@ class EstimationTask(Task):
         runner.turn(now_s, self._caught_up_s, behind_s)
         if runner.backlog:
             self._deep[runner] = None
-        else:
-            self._waiting.pop(runner, None)
+            return
+        self._waiting.pop(runner, None)
+        if self._unsaved and runner in self._unsaved:
+            self._unsaved.remove(runner)
+            self._save(runner)
+
+    def _save(self, runner: SegmentRunner) -> None:
+        self._saved[runner.id] = runner.checkpoint(self._claim, self._next_offset)
 
     def _look(self, now_s: float) -> None:
         """The only work on idle segments, so it is done a few times a second and no more."""

@@ -17,8 +17,8 @@ class Shift:
         self.position = position
         """The task has been given every record before this."""
         self.save_at = save_at
-        self.saving = False
-        """The task gets no more records until its checkpoint is written."""
+        self.saving_to: int | None = None
+        """The position that the checkpoint under way will cover."""
         self._inbox: deque[Record] = deque()
         self._mark: tuple[int, float] | None = None
         self._measured = False
@@ -43,9 +43,16 @@ class Shift:
     def forget_end(self) -> None:
         self._mark, self._measured = None, False
 
+    def settle(self) -> bool:
+        """Starts a checkpoint, or goes on with one. True when it can be written."""
+        if self.saving_to is None:
+            self.saving_to = self.position
+        return self.task.settle()
+
     def feed(self) -> bool:
         inbox = self._inbox
-        if not inbox or self.saving or self.task.full:
+        held = self.saving_to is not None and not self.task.reads_while_settling
+        if not inbox or held or self.task.full:
             return False
         records, size = [], 0
         for _ in range(min(len(inbox), _FEED_RECORDS)):

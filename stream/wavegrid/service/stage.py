@@ -57,6 +57,9 @@ class Claim:
 class Task(ABC):
     """The work on one partition. Work that keeps nothing back needs only `accept`."""
 
+    reads_while_settling = False
+    """True if its checkpoints say for themselves which records they hold."""
+
     @abstractmethod
     def accept(self, records: Sequence[Record], now_s: float) -> None:
         """Takes the next records. No record may make it raise."""
@@ -74,11 +77,11 @@ class Task(ABC):
         return False
 
     def settle(self) -> bool:
-        """Makes ready for a checkpoint. False asks for more `work` first, with no new records."""
+        """Makes ready to commit all that it had at the first call. False asks for more `work`."""
         return True
 
     def checkpoints(self) -> dict[str, bytes]:
-        """Once settled: the state of each key that has changed since the last call."""
+        """Once settled: the state of each key that has changed since it was last saved."""
         return {}
 
     def close(self, now_s: float, *, last_words: bool) -> None:  # noqa: B027
