@@ -153,3 +153,13 @@ def test_without_its_server_the_page_goes_stale_and_then_reconnects(
         page.close()
     # The browser itself logs each request that finds no server.
     complaints[:] = [text for text in complaints if "net::ERR_" not in text]
+
+
+def test_the_live_demo_moves_with_no_broker(page):
+    with serving("demo", "--live") as address:
+        page.goto(address)
+        expect(page.locator("#state")).to_have_text("Live")
+        first = picture(page)
+        wait_until(lambda: picture(page) != first, "the picture to change")
+        expect(page.locator("#segments")).to_contain_text("Queue")
+        page.close()
