@@ -16,10 +16,13 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft
 
+from wavegrid_solver.covariance import filtered
 from wavegrid_solver.grid import Field, Indices
 from wavegrid_solver.prox import robust_fit, shrink_singular_values
+
+# The norm's copy moves slowly and costs the most, so it sits out every other iteration.
+RANK_EVERY = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +58,7 @@ class State:
     def resumed(cls, low_rank: Field, spectrum: Field) -> Self:
         """From L alone. Every iteration leaves the sum of the duals at `K^-1 L`."""
         dual = np.zeros((2, *low_rank.shape), np.float32)
-        dual[0] = fft.irfft2(fft.rfft2(low_rank) / spectrum, low_rank.shape)
+        dual[0] = filtered(low_rank, 1 / spectrum)
         return cls(low_rank, np.zeros_like(low_rank), dual)
 
     def moved(self, columns: int = 1) -> Self:
@@ -105,7 +108,7 @@ def solve(problem: Problem, start: State, effort: Effort) -> Solution:
     iterations, converged = 0, False
     while not converged and iterations < effort.max_iterations:
         # Where a term says nothing, its copy is its starting point, L - Y / rho.
-        step = data_dual * -1
+        step = -data_dual
         near = low_rank[cells]
         fitted, sparse = robust_fit(
             near - data_dual[cells] / rho, observed, problem.weight, problem.threshold_kmh, rho
@@ -113,18 +116,19 @@ def solve(problem: Problem, start: State, effort: Effort) -> Solution:
         step[cells] = rho * (fitted - near)
         data_dual = data_dual + relax * step
         pull = data_dual + (rho + rank_rho) * low_rank
-        if ranked:
+        if ranked and iterations % RANK_EVERY == 0:
             block = low_rank[tiles]
             shrunk = shrink_singular_values(
                 block - rank_dual / rank_rho, problem.rank_weight / rank_rho, problem.rank
             )
             rank_dual = rank_dual + (relax * rank_rho) * (shrunk - block)
+        if ranked:
             pull[tiles] += rank_dual
 
         if problem.spectrum is None:
             updated = pull / (rho + rank_rho)
         else:
-            updated = fft.irfft2(fft.rfft2(pull.reshape(shape)) * gain, shape).ravel()
+            updated = filtered(pull.reshape(shape), gain).ravel()
         change, low_rank = updated - low_rank, updated
         data_dual -= rho * change
         if ranked:

@@ -58,6 +58,13 @@ class Covariance:
         return total
 
 
+def filtered(field: Field, spectrum: Field) -> Field:
+    """The field times the stationary matrix that has this spectrum."""
+    transform = fft.rfft2(field)
+    transform *= spectrum
+    return fft.irfft2(transform, field.shape, overwrite_x=True)
+
+
 def default_covariance(wave_speed_kmh: float) -> Covariance:
     """One setting for all roads, from a flat optimum on US-101 and I-24. Learning starts here."""
     return Covariance(

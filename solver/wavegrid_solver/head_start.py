@@ -11,10 +11,10 @@ the solution this changes nothing, so it alters the path of the iteration and no
 """
 
 import numpy as np
-from scipy import fft
 from scipy.linalg import lapack
 
 from wavegrid_solver.admm import Problem, State
+from wavegrid_solver.covariance import filtered
 from wavegrid_solver.grid import Field, Indices
 
 STRETCH_ROWS = 32
@@ -35,6 +35,7 @@ def head_start(problem: Problem, state: State, kernel: Field, since: int, gone: 
 
     So are the cells that are `gone`: observed at the last solve, and since found to be false.
     """
+    assert problem.spectrum is not None
     _, columns = shape = state.low_rank.shape
     cells, weight, observed_kmh = problem.cells, problem.weight, problem.observed_kmh
     if len(gone):
@@ -68,6 +69,4 @@ def head_start(problem: Problem, state: State, kernel: Field, since: int, gone: 
     spread.ravel()[cells] = step
     duals = state.dual.copy()
     duals[0] += spread
-    change = fft.irfft2(fft.rfft2(spread) * problem.spectrum, shape)
-    low_rank = state.low_rank + change
-    return State(low_rank, state.sparse, duals)
+    return State(state.low_rank + filtered(spread, problem.spectrum), state.sparse, duals)

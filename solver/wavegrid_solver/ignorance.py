@@ -3,12 +3,13 @@
 import numpy as np
 from scipy import fft
 
+from wavegrid_solver.covariance import filtered
 from wavegrid_solver.grid import Field, Observations
 
 # Summing a high power of the correlation picks out the nearest observation, whose squared
 # correlation is the share of the variance that it explains.
 _POWER = 16
-_REACH_ROWS, _REACH_COLUMNS = 14, 14  # Beyond these, that power is too small to matter.
+_REACH_ROWS, _REACH_COLUMNS = 12, 10  # Beyond these, that power is too small to matter.
 
 
 class Ignorance:
@@ -29,6 +30,6 @@ class Ignorance:
         near = (column >= 0) & (column < self._shape[1])
         mass = np.zeros(self._shape, np.float32)
         mass[seen.row[near], column[near]] = np.minimum(seen.passes[near], 1)
-        density = fft.irfft2(fft.rfft2(mass) * self._spectrum, self._shape)
+        density = filtered(mass, self._spectrum)
         density = density[: self._rows, _REACH_COLUMNS : _REACH_COLUMNS + self._columns]
         return 1 - (1 + 1 / np.maximum(density, 1e-5)) ** (-2 / _POWER)

@@ -27,7 +27,7 @@ class UsualSpeed:
         self._sums += self._by_row(binned, max(ticks, 1))
 
     def forget(self, position_m: float) -> None:
-        """Leaves the rows around a parked car with a trace of weight, for their neighbours to fill."""
+        """Leaves the rows around a parked car only a trace of weight."""
         self._sums[:, self._grid.rows_around(position_m)] *= 1e-3
 
     def speed_kmh(self, provisional: Binned) -> Field:

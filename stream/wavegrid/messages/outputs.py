@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from wavegrid.config.segment import MAX_CELLS
+from wavegrid.messages.tenths import encode_rows
 
 SCHEMA_VERSION = 1
 # Far beyond any clock, and still exact to a millisecond.
@@ -55,7 +56,11 @@ class Message(BaseModel):
     time_s: float
 
     def to_json(self) -> bytes:
-        return orjson.dumps(self.__dict__, default=vars, option=orjson.OPT_SERIALIZE_NUMPY)
+        fields = {
+            name: encode_rows(value) if isinstance(value, np.ndarray) else value
+            for name, value in vars(self).items()
+        }
+        return orjson.dumps(fields, default=vars, option=orjson.OPT_SERIALIZE_NUMPY)
 
     @classmethod
     def from_json(cls, text: bytes | str) -> Self:
