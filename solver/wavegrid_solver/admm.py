@@ -38,6 +38,8 @@ class Problem:
     """Flat indices `[tile, row, column]` of the matrices that should be of low rank."""
     rank_weight: float = 1.0
     rank: int = 2
+    upward: float = 1.0
+    """A factor on the threshold of a cell that is faster than L."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,7 +101,7 @@ def solve(problem: Problem, start: State, effort: Effort) -> Solution:
     shape, cells, tiles = start.low_rank.shape, problem.cells, problem.tiles
     ranked = problem.rank_weight > 0
     rho, rank_rho, relax = effort.rho, effort.rank_rho * ranked, effort.relaxation
-    observed = problem.observed_kmh
+    observed, weight, threshold = problem.observed_kmh, problem.weight, problem.threshold_kmh
     if problem.spectrum is not None:
         gain = problem.spectrum / (1 + (rho + rank_rho) * problem.spectrum)
 
@@ -111,7 +113,7 @@ def solve(problem: Problem, start: State, effort: Effort) -> Solution:
         step = -data_dual
         near = low_rank[cells]
         fitted, sparse = robust_fit(
-            near - data_dual[cells] / rho, observed, problem.weight, problem.threshold_kmh, rho
+            near - data_dual[cells] / rho, observed, weight, threshold, rho, problem.upward
         )
         step[cells] = rho * (fitted - near)
         data_dual = data_dual + relax * step
@@ -139,7 +141,7 @@ def solve(problem: Problem, start: State, effort: Effort) -> Solution:
         dual_residual = _rms(change)
         if dual_residual <= effort.tolerance_kmh or iterations == effort.max_iterations:
             gap = fitted - low_rank[cells]
-            primal_residual = math.sqrt(gap * gap @ problem.weight / (problem.weight.sum() or 1))
+            primal_residual = math.sqrt(gap * gap @ weight / (weight.sum() or 1))
             if ranked:
                 primal_residual = max(primal_residual, _rms(shrunk - low_rank[tiles]))
             converged = max(primal_residual, dual_residual) <= effort.tolerance_kmh

@@ -7,15 +7,16 @@ from wavegrid_solver.grid import Field
 
 
 def robust_fit(
-    start: Field, observed: Field, weight: Field, threshold: Field, rho: float
+    start: Field, observed: Field, weight: Field, threshold: Field, rho: float, upward: float = 1.0
 ) -> tuple[Field, Field]:
     """Minimises `w/2 (M - L - S)^2 + w k |S| + rho/2 (L - start)^2` over L and S, cell by cell.
 
     With S eliminated this is Huber's loss: a residual pulls on L with a force of at most `w k`.
+    Where S is positive, k is multiplied by `upward`.
     """
     limit = threshold * (weight + rho) / rho
     gap = observed - start
-    believed = np.minimum(np.maximum(gap, -limit), limit)
+    believed = np.minimum(np.maximum(gap, -limit), upward * limit)
     return start + believed * (weight / (weight + rho)), gap - believed
 
 

@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.estimator.roads import anonymous, map_at, run, steady, stopping, together, trip
-from wavegrid import Probes
+from tests.estimator.roads import ROAD, anonymous, map_at, run, steady, stopping, together, trip
+from wavegrid import Estimator, Probes
+from wavegrid.estimator.terms import Terms
 
 
 def named(output):
@@ -103,6 +104,28 @@ def test_several_standing_cars_are_a_queue_even_if_one_passes():
     standing = [stopping(f"s{n}", 100 + 5 * n, 600 - 60 * n, 300) for n in range(4)]
     output = run(together(steady(100, speed_kmh=108), *standing, trip("rider", 150, speed_kmh=60)))
     assert map_at(output, 280).live_speed_kmh[45:60].max() < 15
+
+
+@pytest.mark.parametrize("named_detectors", [True, False])
+def test_a_jam_that_one_detector_sees_come_and_go_is_believed(named_detectors):
+    time_s, position_m = (
+        each.ravel() for each in np.meshgrid(np.arange(0, 900, 30), [5, 505, 995], indexing="ij")
+    )
+    jammed = (time_s >= 300) & (time_s < 600) & (position_m == 505)
+    names = position_m if named_detectors else None
+    output = run(Probes.of(time_s, position_m, np.where(jammed, 10, 105), names, detector=True))
+    assert named(output) == []
+    assert map_at(output, 305).live_speed_kmh[50] < 17
+    assert map_at(output, 605).live_speed_kmh[50] > 70
+
+
+def test_a_lone_fast_report_moves_the_map_less_than_a_lone_slow_one():
+    def moved_kmh(speed_kmh):
+        probes = anonymous(together(steady(), Probes.of(152.5, 505, speed_kmh)))
+        converged = Estimator(ROAD, terms=Terms(warm=False)).push(probes[probes.time_s < 157])
+        return abs(map_at(converged, 155).live_speed_kmh[50] - 72)
+
+    assert moved_kmh(72 + 50) / moved_kmh(72 - 50) == pytest.approx(0.5, abs=0.1)
 
 
 def test_a_fixed_detector_is_not_judged_by_its_movement():

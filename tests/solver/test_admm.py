@@ -51,7 +51,7 @@ def test_a_small_convex_case_agrees_with_an_independent_solver():
     low_rank, sparse = cp.Variable(60), cp.Variable(30)
     objective = (
         weight @ cp.square(observed - low_rank[cells] - sparse) / 2
-        + threshold * weight @ cp.abs(sparse)
+        + threshold * weight @ (cp.neg(sparse) + 0.5 * cp.pos(sparse))
         + rank_weight * cp.normNuc(cp.reshape(low_rank[tiles.ravel()], (4, 10), order="C"))
         + cp.sum_squares(np.linalg.inv(np.linalg.cholesky(covariance)) @ low_rank) / 2
     )
@@ -59,7 +59,7 @@ def test_a_small_convex_case_agrees_with_an_independent_solver():
 
     columns = (np.float32(part) for part in (observed, weight, np.full(30, threshold)))
     spectrum = np.float32(fft.rfft2(kernel).real)
-    problem = Problem(cells, *columns, spectrum, tiles, rank_weight, rank=0)
+    problem = Problem(cells, *columns, spectrum, tiles, rank_weight, rank=0, upward=0.5)
     solution = solve(problem, State.cold(shape), Effort(5_000, 1e-5, rho=0.1, rank_rho=0.1))
     assert solution.converged
     np.testing.assert_allclose(solution.state.low_rank.ravel(), low_rank.value, atol=0.01)

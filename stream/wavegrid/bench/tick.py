@@ -34,21 +34,27 @@ def run(options: BenchOptions) -> list[Figure]:
     ticks = min(int(last - first), WINDOW_TICKS + 10 if options.quick else _MOST_TICKS)
     batches = list(by_tick(probes, first * SETTINGS.tick_s, ticks))
     estimator = Estimator(segment)
+    stride = max(1, (ticks - WINDOW_TICKS) // (2 if options.quick else _BASELINE_WINDOWS))
+    spent_s: list[float] = []
+    solves_s: dict[str, list[float]] = {name: [] for name in _BASELINES}
     with one_blas_thread():
-        spent_s = np.array([whole_tick_s(estimator, batch) for batch in batches])
-        timed = np.flatnonzero(~np.isnan(spent_s) & (np.arange(ticks) >= WINDOW_TICKS))
-        if not len(timed):
-            raise WavegridError(
-                f"{options.probes}: timing needs over {SETTINGS.window_s:g} s of probes"
-            )
-        sampled = timed[:: max(1, len(timed) // (2 if options.quick else _BASELINE_WINDOWS))]
-        ends_s = (first + sampled + 1) * SETTINGS.tick_s
-        baselines_ms = {
-            name: 1e3 * float(np.median([_solve_s(solve, segment, probes, end) for end in ends_s]))
-            for name, solve in _BASELINES.items()
-        }
+        for tick, batch in enumerate(batches):
+            tick_s = whole_tick_s(estimator, batch)
+            if tick < WINDOW_TICKS or np.isnan(tick_s):
+                continue
+            # In among the ticks, so that a machine whose speed drifts slows both alike.
+            if len(spent_s) % stride == 0:
+                end_s = (first + tick + 1) * SETTINGS.tick_s
+                for name, solve in _BASELINES.items():
+                    solves_s[name].append(_solve_s(solve, segment, probes, end_s))
+            spent_s.append(tick_s)
+    if not spent_s:
+        raise WavegridError(
+            f"{options.probes}: timing needs over {SETTINGS.window_s:g} s of probes"
+        )
 
-    median_ms, slow_ms = map(float, 1e3 * np.quantile(spent_s[timed], [0.5, 0.99]))
+    baselines_ms = {name: 1e3 * float(np.median(each)) for name, each in solves_s.items()}
+    median_ms, slow_ms = map(float, 1e3 * np.quantile(spent_s, [0.5, 0.99]))
     return [
         Figure("whole tick, median", median_ms, "ms", at_most=25),
         Figure("whole tick, 99th percentile", slow_ms, "ms"),

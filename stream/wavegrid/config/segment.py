@@ -9,7 +9,7 @@ from wavegrid.config.section import Section
 
 MAX_LENGTH_M = 50_000.0
 MAX_CELLS = 20_000
-DEFAULT_MARGIN_M = 500.0
+DEFAULT_MARGIN_M = 750.0
 """What `wavegrid segments` writes. docs/roads.md has the measurement behind it."""
 
 

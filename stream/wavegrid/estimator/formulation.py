@@ -13,6 +13,8 @@ from wavegrid_solver.grid import Field, ObliqueGrid, Observations, wave_tiles
 
 RANK, RANK_WEIGHT = 2, 1.0  # r and g. A g of 10 stalls the residuals, and 40 costs accuracy.
 THRESHOLD_KMH = 8.0  # k, for a whole pass
+# A lone fast report may be a motorcycle between the lanes, but a lone slow one may be a crash.
+UPWARD = 0.5
 # A report that its own movement confirms may be the first at a real standstill.
 CONFIRMED_THRESHOLD_KMH = 300.0
 _NEVER_KMH = 1e6
@@ -50,4 +52,5 @@ def formulate(
         tiles=wave_tiles(grid),
         rank_weight=RANK_WEIGHT if terms.low_rank else 0.0,
         rank=RANK if terms.truncated else 0,
+        upward=UPWARD,
     )

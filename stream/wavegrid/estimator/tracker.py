@@ -16,6 +16,7 @@ from wavegrid_solver.head_start import head_start, lag_table
 from wavegrid_solver.learning import Learner, draw_patch
 
 # After a head start a large rho keeps what it found. From nothing, a small one spreads faster.
+# The head start believes every report, and one iteration is too few for S to undo that.
 WARM = Effort(max_iterations=12, tolerance_kmh=1.0, min_iterations=2, rho=0.3, relaxation=1.2)
 COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
 WARM_FOR_S = 60.0
@@ -103,13 +104,15 @@ class Tracker:
         self._lags = lag_table(self.kernel, self._grid.ticks)
 
     def state(self, thinning: int) -> dict[str, Any]:
-        """What it has learnt and, room allowing, L. Without L, a cold solve finds it again."""
+        """What it has learnt and, room allowing, L and S. A cold solve can find them again."""
         names = ("logs", "information", "evidence", "mean_square")
         state: dict[str, Any] = {"learnt": {name: getattr(self._learner, name) for name in names}}
         if self._state is not None and thinning == 1:
             # Rounded steps from column to column are small numbers, which compress well.
             steps = np.diff(np.rint(self._state.low_rank / _SAVED_STEP_KMH), prepend=0)
             state |= {"steps": steps.astype(np.int32), "age": self.age}
+            state["sparse"] = self._state.sparse
+            state["open_cells"] = self._open_cells.astype(np.int32)
         return state
 
     def load(self, state: dict[str, Any]) -> None:
@@ -118,3 +121,5 @@ class Tracker:
         if "steps" in state and state["steps"].shape == self._grid.shape:
             low_rank = (state["steps"].cumsum(axis=1) * _SAVED_STEP_KMH).astype(np.float32)
             self._state, self.age = State.resumed(low_rank, self._spectrum), state["age"]
+            self._state.sparse[:] = state["sparse"]
+            self._open_cells = state["open_cells"].astype(np.intp)

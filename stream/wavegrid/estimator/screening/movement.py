@@ -15,7 +15,7 @@ LONGEST_BASE_S = 12.0
 _BACKWARDS_KMH = -40.0
 _SOURCE_SPACING_S = 8192.0  # More than any window, so that one search serves all vehicles
 
-SPIKE_KMH = 20.0  # Of 44,000 real NGSIM reports, none strays half as far from its own movement.
+SPIKE_KMH = 20.0  # About one real NGSIM report in 40,000 strays so far from its own movement.
 # With only one side known, the vehicle may have braked or sped up in the meantime.
 _ALLOWANCE_KMH_PER_S = 6.0
 

@@ -16,7 +16,7 @@ from wavegrid.estimator.screening.parked import Parked
 from wavegrid.estimator.screening.spikes import announce_runs
 from wavegrid.estimator.screening.suspects import Suspects
 from wavegrid.estimator.screening.trail import ACCEPTED, CLOSED, FALSE, OPEN, Mask, Trail
-from wavegrid.estimator.window import Reports
+from wavegrid.estimator.window import MAX_PASSES, Reports
 from wavegrid.probes import Floats, Probes
 
 OPEN_S = 10.0
@@ -79,6 +79,7 @@ class Screen:
 
         # A report with no vehicle behind it gets its weight in the window, by what shares its cell.
         weight = np.where(trail.tracked, np.minimum(movement.covers_s / FULL_WEIGHT_S, 1), np.nan)
+        weight[trail.detector] = MAX_PASSES  # Its speed is the mean of many vehicles.
         table = np.array([trail.time_s, trail.position_m, trail.speed_kmh, weight, confirmed])
         return Verdicts(
             Reports(*table.compress(due & believed, axis=1)),
@@ -108,9 +109,8 @@ class Screen:
         rows = rows[np.argsort(trail.time_s[rows], kind="stable")]
         source = trail.source[rows]
         names = np.array([trail.names[key] for key in source.astype(int).tolist()], object)
-        detector = (source > 0) & ~trail.tracked[rows]
         columns = trail.time_s[rows], trail.position_m[rows], trail.speed_kmh[rows]
-        return Probes(*columns, names, detector, rows.astype(np.int64))
+        return Probes(*columns, names, trail.detector[rows], rows.astype(np.int64))
 
     def state(self, thinning: int) -> dict[str, Any]:
         return {

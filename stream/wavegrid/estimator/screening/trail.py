@@ -31,6 +31,7 @@ class Trail:
         """A number for the vehicle id. 0 for none."""
         self.tracked: Mask = table[4] > 0
         """It has an id and is no detector, so its movement can be followed."""
+        self.detector: Mask = table[4] < 0
         self.fate: Floats = table[5]
         """OPEN, ACCEPTED into the window, FALSE and not yet announced, or CLOSED and left out."""
         self.expected_kmh: Floats = table[6]
@@ -58,7 +59,7 @@ class Trail:
         new = np.zeros((7, len(ids)))
         new[0], new[1], new[2] = probes.time_s, probes.position_m, probes.speed_kmh
         new[3] = list(map(keys.__getitem__, ids))
-        new[4] = (new[3] > 0) & ~probes.detector
+        new[4] = np.where(probes.detector, -1, new[3] > 0)
 
         if len(self) > MAX_ROWS:
             oldest_s = max(oldest_s, np.partition(self.time_s, -MAX_ROWS)[-MAX_ROWS])
