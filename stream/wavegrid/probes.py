@@ -103,9 +103,12 @@ def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
 
 
 def _names(values: Any, rows: int) -> NDArray[np.object_]:
-    column = np.asarray(values, object)
-    names = [value if type(value) is str else _name(value) for value in column.ravel().tolist()]
-    return _spread(np.array(names, object).reshape(column.shape), rows)
+    column = np.array(values, object)
+    given = column.ravel().tolist()
+    if set(map(type, given)) != {str}:
+        names = [value if type(value) is str else _name(value) for value in given]
+        column = np.array(names, object).reshape(column.shape)
+    return _spread(column, rows)
 
 
 def _name(value: Any) -> str:

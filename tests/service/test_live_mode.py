@@ -7,6 +7,7 @@ import pytest
 
 from tests.service.rig import NOW_S, Rig
 from tests.traffic import PROBE, ROAD, batches, flush, traffic
+from wavegrid.service.live_clock import Anchor, LiveClock
 
 YEAR_2005_S = 1_118_846_400
 
@@ -184,3 +185,14 @@ def test_a_feed_that_goes_back_a_day_with_no_flush_is_taken_up_again_in_a_new_ru
 def test_a_time_that_is_no_time_has_the_same_reason_as_in_the_event_mode():
     rig = live().feed([("road", PROBE | {"time_s": each}) for each in (1000 * NOW_S, np.inf)])
     assert {each["reason"] for each in rig.on("rejected")} == {"absurd_time", "not_finite"}
+
+
+def test_a_short_last_batch_does_not_slow_the_clock_but_a_lasting_delay_does():
+    clock = LiveClock(Anchor(100, 1000, 1000))
+    clock.follow(Anchor(100.1, 1001, 1001), lateness_s=1)
+    assert clock.event_time_s(1002) == pytest.approx(101.99)
+    for second in range(1, 11):
+        clock.follow(Anchor(100.1 + second, 1001 + second, 1001 + second), lateness_s=1)
+    assert clock.event_time_s(1012) == pytest.approx(111.1)
+    clock.follow(Anchor(111.1, 1017, 1017), lateness_s=1)
+    assert clock.event_time_s(1017) == pytest.approx(111.1)

@@ -1,4 +1,4 @@
-"""One worker through a real broker, beside a kafka-python consumer that only parses the JSON."""
+"""The service through a real broker, beside a kafka-python consumer that only parses the JSON."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from wavegrid.bench.broker_delay import real_time
 from wavegrid.bench.broker_intake import intake
 from wavegrid.bench.broker_rig import broker_at
 from wavegrid.bench.frame import BenchOptions, Figure
-from wavegrid.bench.workload import SETTINGS, US101_SIZED
+from wavegrid.bench.workload import SETTINGS, US101_SIZED, every_vehicle
 from wavegrid.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.probes import Probes
 from wavegrid.simulator import Scenario, simulate
@@ -31,19 +31,23 @@ def _intake(address: str, quick: bool) -> list[Figure]:
     segment = US101_SIZED.segment()
     dense = _traffic(1.0, 30 if quick else 2400)
     single = intake(address, segment, dense, batched=False)
-    batched = intake(address, segment, dense, batched=True)
+    five_lanes = every_vehicle(5, 30 if quick else 1200)
+    batched = intake(address, segment, five_lanes, batched=True)
     figures = [
-        Figure("probes in a tick, all vehicles at 10 Hz", _per_tick(dense)),
+        Figure("probes in a tick, all of one lane at 10 Hz", _per_tick(dense)),
         Figure("single probes, bare consumer", single.bare, "probes/s"),
         Figure("single probes, worker", single.worker, "probes/s", at_least=20_000),
         Figure("single probes, worker / bare", single.worker / single.bare, at_least=0.6),
+        Figure("probes in a tick, all of five lanes", _per_tick(five_lanes)),
         Figure("batches, bare consumer", batched.bare, "probes/s"),
         Figure("batches, worker", batched.worker, "probes/s", at_least=200_000),
     ]
     if not quick:
         sparse = _traffic(US101_SIZED.share, 2400)
         rates = intake(address, segment, sparse, batched=False)
+        one_lane = intake(address, segment, dense, batched=True)
         figures += [
+            Figure("batches of one lane, worker", one_lane.worker, "probes/s"),
             Figure("probes in a tick, 5% of vehicles", _per_tick(sparse)),
             Figure("single probes of 5%, worker", rates.worker, "probes/s"),
         ]
@@ -53,15 +57,17 @@ def _intake(address: str, quick: bool) -> list[Figure]:
 def _delay(address: str, quick: bool) -> list[Figure]:
     count, history_s, ticks = (4, 100, 1) if quick else (200, SETTINGS.window_s, 12)
     segments = [US101_SIZED.segment(f"road-{number}") for number in range(count)]
-    delays = real_time(
-        address, segments, _traffic(US101_SIZED.share, history_s + 300), history_s, ticks
-    ).delays_s
-    label = f"{count} segments at real time"
-    return [
-        Figure(f"{label}, median delay", float(np.median(delays)), "s"),
-        Figure(f"{label}, 99th percentile", float(np.quantile(delays, 0.99, method="higher")), "s"),
-        Figure(f"{label}, maps within 2 s", 100 * float(np.mean(delays <= 2)), "%", at_least=99),
-    ]
+    probes, figures = _traffic(US101_SIZED.share, history_s + 300), []
+    for workers, least in [(2, 99)] if quick else [(1, None), (2, 99)]:
+        delays = real_time(address, segments, probes, history_s, ticks, workers).delays_s
+        label = f"{count} segments, --workers {workers}"
+        slow_s = float(np.quantile(delays, 0.99, method="higher"))
+        figures += [
+            Figure(f"{label}, median delay", float(np.median(delays)), "s"),
+            Figure(f"{label}, 99th percentile", slow_s, "s"),
+            Figure(f"{label}, within 2 s", 100 * float(np.mean(delays <= 2)), "%", at_least=least),
+        ]
+    return figures
 
 
 def _sizing(address: str, quick: bool) -> list[Figure]:

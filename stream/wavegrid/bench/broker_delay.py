@@ -39,16 +39,21 @@ class RealTime(NamedTuple):
 
 
 def real_time(
-    address: str, segments: list[Segment], probes: Probes, history_s: float, ticks: int
+    address: str,
+    segments: list[Segment],
+    probes: Probes,
+    history_s: float,
+    ticks: int,
+    workers: int = 1,
 ) -> RealTime:
     """All get the same probes, a batch a second. The first `history_s` are sent at the start."""
     with (
         scratch_topics(address) as kafka,
-        served(kafka, segments, _CLOCK) as service,
+        served(kafka, segments, _CLOCK, workers) as service,
         ProbePublisher(kafka) as publisher,
         OutputReader(kafka, [kafka.topics.maps]) as reader,
     ):
-        service.wait(lambda: reader.poll(0.5))
+        service.wait(lambda: reader.poll(0.5) and len(service.events("started")) == workers)
         empty = service.metrics()
         sizes: list[int] = []
         probes = replace(probes, time_s=(probes.time_s + time.time() - history_s).round(2))

@@ -68,7 +68,7 @@ class Served:
                 raise WavegridError(f"the service under test did not finish: {last}")
 
     def metrics(self) -> dict[str, float]:
-        """Each summed over its labels."""
+        """Of the first worker, each summed over its labels."""
         url = self.events("listening")[0]["url"] + "/metrics"
         with build_opener(ProxyHandler({})).open(url, timeout=60) as page:
             families = text_string_to_metric_families(page.read().decode())
@@ -83,8 +83,10 @@ class Served:
 
 
 @contextmanager
-def served(kafka: KafkaSettings, segments: Sequence[Segment], clock: str) -> Iterator[Served]:
-    """One worker with the default settings. `clock` is the body of that section."""
+def served(
+    kafka: KafkaSettings, segments: Sequence[Segment], clock: str, workers: int = 1
+) -> Iterator[Served]:
+    """The service with the default settings. `clock` is the body of that section."""
     tables = [
         f'[kafka]\nbootstrap_servers = "{kafka.bootstrap_servers}"\ngroup = "{kafka.group}"',
         f'[kafka.topics]\nprefix = "{kafka.topics.prefix}"',
@@ -100,8 +102,9 @@ def served(kafka: KafkaSettings, segments: Sequence[Segment], clock: str) -> Ite
         config, log = Path(folder, "wavegrid.toml"), Path(folder, "log")
         config.write_text("\n".join(tables), "utf-8")
         call = [sys.executable, "-m", "wavegrid", "serve", "--config", str(config)]
+        call += ["--workers", str(workers)]
         with log.open("wb") as output, subprocess.Popen(call, stderr=output) as process:
             try:
                 yield Served(process, log)
             finally:
-                process.kill()
+                process.terminate()

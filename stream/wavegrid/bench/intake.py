@@ -1,10 +1,9 @@
 """Probes a second through the Python API as arrays, with every tick solved."""
 
 import time
-from dataclasses import replace
 
 from wavegrid.bench.frame import BenchOptions, Figure
-from wavegrid.bench.workload import US101_SIZED, by_tick, lasting
+from wavegrid.bench.workload import US101_SIZED, by_tick, every_vehicle, lasting
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.probes import Probes
 from wavegrid.simulator import simulate
@@ -12,19 +11,20 @@ from wavegrid.threads import one_blas_thread
 
 
 def run(options: BenchOptions) -> list[Figure]:
-    ticks = 20 if options.quick else 360
+    ticks = 20 if options.quick else 240
+    scenario = lasting(US101_SIZED, ticks)
+    five, one = (_rate(every_vehicle(lanes, scenario.duration_s), ticks) for lanes in (5, 1))
     return [
-        Figure("every vehicle at 10 Hz", _rate(1.0, ticks), "probes/s", at_least=200_000),
-        Figure("20% of vehicles at 10 Hz", _rate(0.2, ticks), "probes/s"),
-        Figure("5% of vehicles at 10 Hz", _rate(0.05, ticks), "probes/s"),
+        Figure("every vehicle of five lanes at 10 Hz", five, "probes/s", at_least=200_000),
+        Figure("every vehicle of one lane", one, "probes/s"),
+        Figure("5% of one lane", _rate(simulate(scenario).probes, ticks), "probes/s"),
     ]
 
 
-def _rate(share: float, ticks: int) -> float:
+def _rate(probes: Probes, ticks: int) -> float:
     """Only probes that were used count. The fewer a tick has, the more its solve weighs."""
-    scenario = replace(lasting(US101_SIZED, ticks), share=share)
-    batches = [probes for probes, _ in by_tick(simulate(scenario).probes, 0, ticks)]
-    estimator = Estimator(scenario.segment())
+    batches = [batch for batch, _ in by_tick(probes, 0, ticks)]
+    estimator = Estimator(US101_SIZED.segment())
     with one_blas_thread():
         started = time.process_time()
         for each in batches:

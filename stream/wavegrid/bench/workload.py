@@ -9,7 +9,7 @@ import numpy as np
 from wavegrid.config.estimator import EstimatorSettings
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.probes import Probes
-from wavegrid.simulator import Scenario
+from wavegrid.simulator import Scenario, simulate
 
 SETTINGS = EstimatorSettings()
 WINDOW_TICKS = round(SETTINGS.window_s / SETTINGS.tick_s)
@@ -29,6 +29,15 @@ def by_tick(probes: Probes, start_s: float, ticks: int) -> Iterator[Batch]:
         last = int(np.searchsorted(probes.time_s, due_s))
         yield probes[first:last], due_s
         first = last
+
+
+def every_vehicle(lanes: int, duration_s: float) -> Probes:
+    """All the traffic of a US-101-sized road at 10 Hz. Each lane has its own waves."""
+    parts = []
+    for lane in range(lanes):
+        probes = simulate(replace(US101_SIZED, share=1.0, duration_s=duration_s, seed=lane)).probes
+        parts.append(replace(probes, vehicle_id=probes.vehicle_id + f"/{lane}"))
+    return Probes.join(parts).by_time()
 
 
 def lasting(scenario: Scenario, ticks: int) -> Scenario:

@@ -17,7 +17,7 @@ def keep_plausible(probes: Probes, segment: Segment) -> tuple[Probes, list[Rejec
     good = (time_s >= 0) & (time_s <= MAX_TIME_S) & (speed_kmh >= 0) & (speed_kmh <= MAX_SPEED_KMH)
     good &= (position_m >= first_m) & (position_m <= last_m)
     ids = probes.vehicle_id.tolist()
-    if good.all() and max(map(len, ids), default=0) <= MAX_VEHICLE_ID_CHARS:
+    if good.all() and max(map(len, set(ids)), default=0) <= MAX_VEHICLE_ID_CHARS:
         return probes, []
 
     faults = {

@@ -42,9 +42,10 @@ class Repeats:
         if not len(probes):
             return probes
         marks, first = np.unique(_fingerprints(probes), return_index=True)
-        ticks = probes.time_s[first] // self._tick_s
+        ticks = np.floor(probes.time_s[first] / self._tick_s)
         fresh = np.ones(len(marks), bool)
-        for tick in map(int, set(ticks.tolist())):
+        in_one_tick = ticks.min() == ticks.max()
+        for tick in map(int, ticks[:1] if in_one_tick else np.unique(ticks)):
             rows = ticks == tick
             if (seen := self._seen.get(tick)) is None:
                 self._seen[tick] = marks[rows]

@@ -25,7 +25,8 @@ from wavegrid.service.shift import Shift
 from wavegrid.service.stage import Claim, Outgoing, Stage
 
 _WORK_SLICE_S = 0.1
-_ASK_ENDS_EVERY_S = 0.25
+_SAVE_WAITS_S = 5.0
+_ASK_ENDS_EVERY_S = 0.1
 _ASK_TIMEOUT_MS = 2000
 _GIVE_UP_AFTER_S = 90.0
 _DRAIN_WITHIN_S = 8.0
@@ -48,6 +49,7 @@ class Session:
         self._save_every_s = settings.service.checkpoint_every_s
         self._shifts: dict[int, Shift] = {}
         self._unclaimed: set[int] = set()
+        self._outbox: list[Outgoing] = []
         self._busy = self._connected = False
         self._asked_at = -math.inf
         self._ready_at = self._rested_at = time.monotonic()
@@ -69,6 +71,7 @@ class Session:
         if working:
             self._ask_ends()
             self._work()
+            self._send()
             self._sender.check()
         now = time.monotonic()
         if not working or (self._drained and not self._busy):
@@ -102,6 +105,7 @@ class Session:
                 rounds -= self._save(partition, shift)
             whole = not rounds and shift.at_the_end and shift.hungry and self._connected
             shift.task.close(time.time(), last_words=whole)
+        self._send()
         self._sender.flush()
 
     def close(self) -> None:
@@ -155,7 +159,7 @@ class Session:
             claim = Claim(self._topic.name, partition, self._topic.id, ends[place], own, saved)
             # Spread out, so that the partitions do not all stop for their checkpoints at once.
             first_save_s = self._save_every_s * (partition + 1) / self._topic.partitions
-            task = self._stage.open(claim, self._send)
+            task = self._stage.open(claim, self._outbox.append)
             self._shifts[partition] = Shift(task, start, time.monotonic() + first_save_s)
             self._member.offsets[partition] = start
             self._consumer.seek(place, start)
@@ -200,11 +204,14 @@ class Session:
         self._busy = True
         while self._busy and (now := time.monotonic()) < deadline:
             self._busy = False
-            for partition, shift in self._shifts.items():
+            for shift in self._shifts.values():
                 while shift.feed():
                     self._busy = True
                 self._busy |= shift.task.work(time.time(), now - self._rested_at)
-                if now >= shift.save_at:
+            # A checkpoint can wait a little for a lull, and the maps that are due cannot.
+            patience_s = min(_SAVE_WAITS_S, self._save_every_s) if self._busy else 0.0
+            for partition, shift in self._shifts.items():
+                if shift.saving_to is not None or now >= shift.save_at + patience_s:
                     self._busy = True
                     self._save(partition, shift)
 
@@ -214,6 +221,7 @@ class Session:
             return False
         checkpoints = shift.task.checkpoints()
         if checkpoints or shift.saving_to != self._member.offsets[partition]:
+            self._send()
             self._sender.flush()
             if self._state and checkpoints:
                 self._member.require()
@@ -225,10 +233,12 @@ class Session:
         shift.saving_to, shift.save_at = None, time.monotonic() + self._save_every_s
         return True
 
-    def _send(self, message: Outgoing) -> None:
-        self._member.require()
-        topic, key, value, timestamp_s, headers = message
-        self._sender.send(topic, key, value, timestamp_s=timestamp_s, headers=list(headers))
+    def _send(self) -> None:
+        """A slice's messages go together. One by one, each would wake the producer's thread."""
+        for topic, key, value, timestamp_s, headers in self._outbox:
+            self._member.require()
+            self._sender.send(topic, key, value, timestamp_s=timestamp_s, headers=list(headers))
+        self._outbox.clear()
 
     def _waiting(self) -> None:
         self._health.beat()

@@ -62,7 +62,8 @@ class Backlog:
     def add(self, rows: Rows, offset: int, stamp_ms: int) -> None:
         self._spread_singles()
         first = offset * ROWS_PER_OFFSET
-        origins = [first + row for row in rows.row]
+        whole = isinstance(rows.row, range)
+        origins = range(first, first + len(rows.row)) if whole else [first + n for n in rows.row]
         self._extend([*rows[:5], origins, [stamp_ms] * len(origins)])
 
     def add_flush(self, offset: int) -> None:
@@ -105,10 +106,13 @@ class Backlog:
         self._spread_singles()
         time_s, position_m, speed_kmh, names, detector, origin, stamp_ms = self._columns
         if time_s:
+            # Told their type, NumPy need not go through the lists twice.
+            detectors = np.fromiter(detector, bool) if any(detector) else False
+            origins = np.fromiter(origin, np.int64, len(origin))
             probes = Probes.of(
-                time_s, position_m, speed_kmh, names, detector=detector, origin=origin
+                time_s, position_m, speed_kmh, names, detector=detectors, origin=origins
             )
-            stamp_s = np.array(stamp_ms) / 1000
+            stamp_s = np.fromiter(stamp_ms, np.int64, len(stamp_ms)) / 1000
             self._sealed.append(Piece(hidden(probes, self._pseudonyms), stamp_s))
         self._columns = [[] for _ in range(7)]
         self._newest_s, self._first_s = -math.inf, math.inf

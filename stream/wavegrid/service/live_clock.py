@@ -13,6 +13,7 @@ _LEAST_PACE = 0.5
 # A topic deletes by timestamp, so an older one could cost a map its place in the log.
 _OLDEST_STAMP_S = 3000.0
 _LOST_AFTER_S = 30.0
+_DELAY_GROWS = 0.1  # Seconds a second, while the growth is within the allowed lateness
 
 
 class Anchor(NamedTuple):
@@ -43,6 +44,16 @@ class LiveClock:
     def event_time_s(self, wall_s: float) -> float:
         by_feed_s = wall_s if self.anchor is None else self.anchor.event_time_s(wall_s)
         return max(by_feed_s, self._reached_s + _LEAST_PACE * (wall_s - self._reached_at_s))
+
+    def follow(self, newest: Anchor, lateness_s: float) -> None:
+        """The last batch of a vehicle that leaves ends early, which is no growth in the delay."""
+        if self.anchor is not None:
+            grown_s = self.anchor.event_time_s(newest.arrived_s) - newest.event_s
+            doubted_s = grown_s - _DELAY_GROWS * (newest.event_s - self.anchor.event_s)
+            if doubted_s > 0 and grown_s <= lateness_s:
+                arrived_s, stamp_s = newest.arrived_s - doubted_s, newest.stamp_s - doubted_s
+                newest = Anchor(newest.event_s, arrived_s, stamp_s)
+        self.anchor = newest
 
     def advance(self, wall_s: float) -> float:
         self._reached_s, self._reached_at_s = self.event_time_s(wall_s), wall_s

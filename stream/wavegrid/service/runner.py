@@ -163,7 +163,8 @@ class SegmentRunner:
         after_s = self._estimator.newest_probe_s
         if after_s is not None and after_s != before_s:
             stamp_s = float(piece.stamp_s[np.abs(time_s - after_s).argmin()])
-            self._clock.anchor = Anchor.of(after_s, stamp_s, came_after_s, now_s)
+            anchor = Anchor.of(after_s, stamp_s, came_after_s, now_s)
+            self._clock.follow(anchor, self._settings.estimator.lateness_s)
         late = any(rejection.reason == "late" for rejection in output.rejections)
         if self._clock.has_lost_the_feed(late and self.status == "no_data", now_s):
             logs.warning("clock_reset", "every probe is late: starting afresh", segment=self.id)

@@ -46,14 +46,16 @@ def measure(trail: Trail) -> Movement:
     )
     first, last = trail.first[group], trail.last[group]
     key = group * _SOURCE_SPACING_S + (time_s - time_s.min())
-    before = np.maximum(key.searchsorted(key - BASE_S, "right") - 1, first)
-    after = np.minimum(key.searchsorted(key + BASE_S), last)
+    earlier = key.searchsorted(key - BASE_S, "right")
+    # The first report a base later is the first that has this one a base earlier.
+    later = np.bincount(earlier, minlength=len(key)).cumsum()
+    ends = np.array([np.maximum(earlier - 1, first), np.minimum(later, last)])
 
-    ends = np.array([before, after])
-    span_s = time_s[ends] - time_s
+    span_s = (time_s.take(ends) - time_s).astype(np.float32)
+    moved_m = (position_m.take(ends) - position_m).astype(np.float32)
     base_s = np.abs(span_s)
     usable = (base_s >= SHORTEST_BASE_S) & (base_s <= LONGEST_BASE_S) & trail.tracked
-    sides = (position_m[ends] - position_m) * 3.6 / np.where(usable, span_s, 1.0)
+    sides = moved_m * 3.6 / np.where(usable, span_s, 1.0)
     usable &= (sides >= _BACKWARDS_KMH) & (sides <= MAX_SPEED_KMH)
     known, bracketed = usable[0] | usable[1], usable[0] & usable[1]
     back, ahead = np.where(usable, sides, sides[::-1])
@@ -71,9 +73,11 @@ def measure(trail: Trail) -> Movement:
     outside = np.maximum(np.minimum(back, ahead) - speed_kmh, speed_kmh - np.maximum(back, ahead))
     contradicted = known & (total_s >= BASE_S / 2) & (outside > SPIKE_KMH + slack)
 
-    row = np.arange(len(trail))
-    previous, following = np.maximum(row - 1, first), np.minimum(row + 1, last)
-    covers_s = (time_s[following] - time_s[previous]) / np.maximum(following - previous, 1)
+    covers_s = np.empty(len(trail))
+    covers_s[1:-1] = (time_s[2:] - time_s[:-2]) / 2
+    heads, tails = trail.first, trail.last
+    covers_s[heads] = time_s[np.minimum(heads + 1, tails)] - time_s[heads]
+    covers_s[tails] = time_s[tails] - time_s[np.maximum(tails - 1, heads)]
     np.maximum(covers_s, 1e-4, out=covers_s)
-    covers_s[first == last] = np.inf
+    covers_s[heads[heads == tails]] = np.inf
     return Movement(known, bracketed, moved_kmh, contradicted, roughness_kmh, covers_s)

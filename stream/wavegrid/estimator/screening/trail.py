@@ -58,14 +58,15 @@ class Trail:
         self.names.update(zip(keys.values(), keys, strict=True))
         new = np.zeros((7, len(ids)))
         new[0], new[1], new[2] = probes.time_s, probes.position_m, probes.speed_kmh
-        new[3] = list(map(keys.__getitem__, ids))
+        new[3] = np.fromiter(map(keys.__getitem__, ids), np.int64, len(ids))
         new[4] = np.where(probes.detector, -1, new[3] > 0)
 
         if len(self) > MAX_ROWS:
             oldest_s = max(oldest_s, np.partition(self.time_s, -MAX_ROWS)[-MAX_ROWS])
         kept = (self.time_s >= oldest_s) | (self.fate == OPEN)
-        table = np.concatenate([self._table.compress(kept, axis=1), new], axis=1)
-        self._set(table.take(np.lexsort((table[0], table[3])), axis=1))
+        table = np.concatenate([self._table, new], axis=1)
+        rows = np.flatnonzero(np.concatenate([kept, np.ones(len(ids), bool)]))
+        self._set(table.take(rows[_order(table[3].take(rows), table[0].take(rows))], axis=1))
 
     def _names_in_use(self) -> dict[int, str]:
         return {0: ""} | {int(key): self.names[int(key)] for key in self.source[self.first]}
@@ -78,3 +79,12 @@ class Trail:
     def load(self, state: dict[str, Any]) -> None:
         self.names = {0: ""} | {source_key(name): name for name in state["names"]}
         self._set(state["table"])
+
+
+def _order(source: Floats, time_s: Floats) -> NDArray[np.intp]:
+    """By source and time. A source's reports mostly come in order, which saves the slower sort."""
+    order = source.argsort(kind="stable")
+    sources, times_s = source.take(order), time_s.take(order)
+    if ((times_s[1:] < times_s[:-1]) & (sources[1:] == sources[:-1])).any():
+        return np.lexsort((time_s, source))
+    return order
