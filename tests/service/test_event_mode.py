@@ -223,3 +223,15 @@ def test_input_that_comes_during_a_checkpoint_is_used_exactly_once():
     for segment, rows in ((ROAD, 150), (OTHER, 200)):
         got = of(segment["id"], second.on("maps"))
         assert got == without_run(in_process(probes, segment, rows)[0])[-len(got) :]
+
+
+def test_large_and_small_batches_and_single_probes_keep_their_order():
+    probes = traffic()
+    records = [
+        *singles("road", probes[:30]),
+        *batches("road", probes[30:430], 400),
+        *batches("road", probes[430:450], 10),
+        *batches("road", probes[450:], 300),
+        flush("road"),
+    ]
+    assert without_run(Rig().feed(records).on("maps")) == without_run(in_process(probes)[0])

@@ -18,6 +18,7 @@ from wavegrid.service.rejects import ROWS_PER_OFFSET
 
 PIECE_S = 60.0
 PIECE_ROWS = 8192
+_PACK_ROWS = 200  # A batch of so many is worth its own arrays.
 
 
 class Piece(NamedTuple):
@@ -34,6 +35,8 @@ class Backlog:
     def __init__(self, pseudonyms: Pseudonyms | None) -> None:
         self._pseudonyms = pseudonyms
         self._sealed: deque[Piece | FlushAt] = deque()
+        self._packed: list[Piece] = []
+        self._rows = 0  # In `_packed` and `_columns`
         self._singles: list[Any] = []
         self._columns: list[list[Any]] = [[] for _ in range(7)]
         self._newest_s, self._first_s = -math.inf, math.inf
@@ -42,7 +45,7 @@ class Backlog:
         """The newest row was not yet on its partition at this Unix time."""
 
     def __bool__(self) -> bool:
-        return bool(self._sealed or self._singles or self._columns[0])
+        return bool(self._sealed or self._singles or self._rows)
 
     @property
     def newest_s(self) -> float:
@@ -54,7 +57,7 @@ class Backlog:
     def deep(self) -> bool:
         """It holds more than one turn's work."""
         span_s = self.newest_s - self._first_s
-        return bool(self._sealed) or span_s > PIECE_S or len(self._columns[0]) >= PIECE_ROWS
+        return bool(self._sealed) or span_s > PIECE_S or self._rows >= PIECE_ROWS
 
     def add_one(self, row: tuple[Any, ...], offset: int, stamp_ms: int) -> None:
         self._singles += (*row, offset * ROWS_PER_OFFSET, stamp_ms)
@@ -62,9 +65,15 @@ class Backlog:
     def add(self, rows: Rows, offset: int, stamp_ms: int) -> None:
         self._spread_singles()
         first = offset * ROWS_PER_OFFSET
-        whole = isinstance(rows.row, range)
-        origins = range(first, first + len(rows.row)) if whole else [first + n for n in rows.row]
-        self._extend([*rows[:5], origins, [stamp_ms] * len(origins)])
+        count = len(rows.row)
+        if count < _PACK_ROWS or not isinstance(rows.row, range):
+            self._extend([*rows[:5], [first + row for row in rows.row], [stamp_ms] * count])
+            return
+        self._pack()
+        detector = rows.detector if any(rows.detector) else False
+        probes = Probes.of(*rows[:4], detector=detector, origin=first + np.arange(count))  # type: ignore[arg-type]
+        self._packed.append(Piece(probes, np.full(count, stamp_ms / 1000)))
+        self._count(count, rows.time_s[0], float(np.fmax.reduce(probes.time_s, initial=-math.inf)))
 
     def add_flush(self, offset: int) -> None:
         self._seal()
@@ -96,25 +105,33 @@ class Backlog:
             self._singles = []
 
     def _extend(self, columns: list[Any]) -> None:
-        if columns[0] and not self._columns[0]:
-            self._first_s = columns[0][0] or 0.0
-        self._newest_s = max((self._newest_s, *filter(None, columns[0])))
+        if columns[0]:
+            newest_s = max((-math.inf, *filter(None, columns[0])))
+            self._count(len(columns[0]), columns[0][0], newest_s)
         for column, more in zip(self._columns, columns, strict=True):
             column += more
 
+    def _count(self, rows: int, first_s: float | None, newest_s: float) -> None:
+        if not self._rows:
+            self._first_s = first_s or 0.0
+        self._rows += rows
+        self._newest_s = max(self._newest_s, newest_s)
+
+    def _pack(self) -> None:
+        *values, detector, origin, stamp_ms = self._columns
+        if origin:
+            probes = Probes.of(*values, detector=detector, origin=origin)
+            self._packed.append(Piece(probes, np.array(stamp_ms) / 1000))
+            self._columns = [[] for _ in range(7)]
+
     def _seal(self) -> None:
         self._spread_singles()
-        time_s, position_m, speed_kmh, names, detector, origin, stamp_ms = self._columns
-        if time_s:
-            # Told their type, NumPy need not go through the lists twice.
-            detectors = np.fromiter(detector, bool) if any(detector) else False
-            origins = np.fromiter(origin, np.int64, len(origin))
-            probes = Probes.of(
-                time_s, position_m, speed_kmh, names, detector=detectors, origin=origins
-            )
-            stamp_s = np.fromiter(stamp_ms, np.int64, len(stamp_ms)) / 1000
-            self._sealed.append(Piece(hidden(probes, self._pseudonyms), stamp_s))
-        self._columns = [[] for _ in range(7)]
+        self._pack()
+        if self._packed:
+            probes, stamps_s = zip(*self._packed, strict=True)
+            joined = hidden(Probes.join(probes), self._pseudonyms)
+            self._sealed.append(Piece(joined, np.concatenate(stamps_s)))
+        self._packed, self._rows = [], 0
         self._newest_s, self._first_s = -math.inf, math.inf
         self._noted_s = -math.inf
 

@@ -44,7 +44,8 @@ class Suspects:
         error_kmh = trail.speed_kmh - movement.speed_kmh
         limit_kmh = np.maximum(WRONG_KMH, WRONG_SHARE * movement.speed_kmh)
         lean = (error_kmh > 0.6 * limit_kmh) * 1.0 - (error_kmh < -0.6 * limit_kmh)
-        columns = np.array([evidence, lean, error_kmh, limit_kmh, movement.speed_kmh]) * evidence
+        columns = np.array([evidence, lean, error_kmh, limit_kmh, movement.speed_kmh], np.float32)
+        columns *= evidence
         sums = np.add.reduceat(columns, trail.first, axis=1)
         count = sums[0]
         leaning, mean_error, mean_limit, mean_moved = sums[1:] / np.maximum(count, 1)
