@@ -1,4 +1,7 @@
-"""The installed command, scored from outside by the script that comes with the evaluation data."""
+"""The installed command, scored from outside by the script that comes with the evaluation data.
+
+With -s, the tests print its figures.
+"""
 
 import csv
 import shlex
@@ -19,6 +22,7 @@ def score(data, *arguments):
         unavailable(f"no {script}")
     call = [sys.executable, script, "--wavegrid", shlex.join(WAVEGRID), *arguments]
     done = subprocess.run(call, capture_output=True, text=True, check=False)
+    print(done.stdout)
     assert done.stdout.endswith("all bars met\n"), done.stdout + done.stderr
 
 
