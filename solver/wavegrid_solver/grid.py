@@ -9,7 +9,7 @@ back as the columns of the matrix that is nearly low-rank.
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ class Observations:
     """The share of them that the vehicles' own movement bears out."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class ObliqueGrid:
     """Covers `length_m` from `start_m` and `ticks` columns from time 0, and then the padding."""
 
@@ -52,16 +52,16 @@ class ObliqueGrid:
     oblique: bool = True
     """False gives rectangular cells of the same size."""
 
-    @property
+    @cached_property
     def row_m(self) -> float:
         return abs(self.wave_speed_kmh) / 3.6 * self.tick_s
 
-    @property
+    @cached_property
     def rows(self) -> int:
         """Rows on the road."""
         return max(1, math.ceil(self.length_m / self.row_m - 1e-6))
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int]:
         return (
             fft.next_fast_len(self.rows + round(PADDING_M / self.row_m), real=True),
