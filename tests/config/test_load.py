@@ -45,6 +45,13 @@ def test_a_prefix_renames_every_topic_that_has_no_name_of_its_own(load):
     assert (topics.probes, topics.maps) == ("i80.probes", "speeds")
 
 
+def test_a_choice_may_be_in_any_letter_case_but_a_name_keeps_its_own(load):
+    sasl = 'sasl = { mechanism = "scram-sha-256", username = "Me", password = { env = "P" } }'
+    settings = load('version = "1"\n' + in_kafka(sasl) + '[clock]\nmode = "Event"')
+    assert (settings.kafka.sasl.mechanism, settings.clock.mode) == ("SCRAM-SHA-256", "event")
+    assert (settings.kafka.sasl.username, settings.version) == ("Me", 1)
+
+
 def test_brokers_may_be_a_list(load):
     text = SMALLEST.replace('"localhost:9092"', '["a:1", "[::1]:2"]')
     assert load(text).kafka.bootstrap_servers == kafka_at("a:1, [::1]:2").bootstrap_servers
