@@ -52,6 +52,10 @@ def test_a_choice_may_be_in_any_letter_case_but_a_name_keeps_its_own(load):
     assert (settings.kafka.sasl.username, settings.version) == ("Me", 1)
 
 
+def test_a_version_written_with_a_decimal_point_is_the_same_version(load):
+    assert load("version = 1.0\n" + SMALLEST) == load(SMALLEST)
+
+
 def test_brokers_may_be_a_list(load):
     text = SMALLEST.replace('"localhost:9092"', '["a:1", "[::1]:2"]')
     assert load(text).kafka.bootstrap_servers == kafka_at("a:1, [::1]:2").bootstrap_servers

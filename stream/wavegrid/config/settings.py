@@ -36,8 +36,8 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _a_version_that_is_known(cls, given: Any) -> Any:
-        version = given.get("version", CONFIG_VERSION) if isinstance(given, dict) else None
-        if version is not None and str(version) != str(CONFIG_VERSION):
+        known = (CONFIG_VERSION, str(CONFIG_VERSION))
+        if isinstance(given, dict) and given.get("version", CONFIG_VERSION) not in known:
             raise ValueError(f"this wavegrid reads only version = {CONFIG_VERSION}: upgrade it")
         return given
 
