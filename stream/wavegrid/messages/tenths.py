@@ -7,7 +7,6 @@ import orjson
 from numpy.typing import NDArray
 
 _LIMIT = 10_000  # In tenths. Each value below it fits the 8 bytes of a table entry.
-_VALUES = np.arange(_LIMIT) / 10
 
 
 @cache
@@ -19,10 +18,12 @@ def _texts() -> NDArray[np.uint64]:
 
 def encode_rows(rows: NDArray[np.float64]) -> orjson.Fragment | NDArray[np.float64]:
     """Looks the text up if every value is a whole number of tenths. Others are left to orjson."""
-    with np.errstate(invalid="ignore", over="ignore"):
-        index = (rows * 10.00001).astype(np.intp)  # A little over, since the cast rounds down
-    if not rows.size or (_VALUES.take(index, mode="clip") != rows).any():
+    tenths = np.rint(rows * 10)
+    if not (
+        rows.size and tenths.min() >= 0 and tenths.max() < _LIMIT and (tenths / 10 == rows).all()
+    ):
         return np.ascontiguousarray(rows)
+    index = tenths.astype(np.intp)
     index[:, -1] += _LIMIT
     text = _texts().take(index).tobytes().translate(None, b"\0")
     return orjson.Fragment(b"[[" + text[:-2] + b"]")
