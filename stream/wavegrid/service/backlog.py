@@ -1,7 +1,7 @@
 """One segment's input between its decoding and its turn at the estimator.
 
-Rows gather as lists and become arrays once, so that a probe in a record of its own costs about
-as little as one in a batch. They leave in pieces, so that no turn takes long.
+Single probes and small batches gather as lists and become arrays together, which keeps them cheap.
+A large batch becomes arrays at once. They leave in pieces, so that no turn takes long.
 """
 
 import math
@@ -70,10 +70,10 @@ class Backlog:
             self._extend([*rows[:5], [first + row for row in rows.row], [stamp_ms] * count])
             return
         self._pack()
-        detector = rows.detector if any(rows.detector) else False
-        probes = Probes.of(*rows[:4], detector=detector, origin=first + np.arange(count))  # type: ignore[arg-type]
-        self._packed.append(Piece(probes, np.full(count, stamp_ms / 1000)))
-        self._count(count, rows.time_s[0], float(np.fmax.reduce(probes.time_s, initial=-math.inf)))
+        piece = _piece([*rows[:5], first + np.arange(count), np.full(count, stamp_ms)])
+        self._packed.append(piece)
+        newest_s = float(np.fmax.reduce(piece.probes.time_s, initial=-math.inf))
+        self._count(count, rows.time_s[0], newest_s)
 
     def add_flush(self, offset: int) -> None:
         self._seal()
@@ -118,10 +118,8 @@ class Backlog:
         self._newest_s = max(self._newest_s, newest_s)
 
     def _pack(self) -> None:
-        *values, detector, origin, stamp_ms = self._columns
-        if origin:
-            probes = Probes.of(*values, detector=detector, origin=origin)
-            self._packed.append(Piece(probes, np.array(stamp_ms) / 1000))
+        if self._columns[0]:
+            self._packed.append(_piece(self._columns))
             self._columns = [[] for _ in range(7)]
 
     def _seal(self) -> None:
@@ -134,6 +132,12 @@ class Backlog:
         self._packed, self._rows = [], 0
         self._newest_s, self._first_s = -math.inf, math.inf
         self._noted_s = -math.inf
+
+
+def _piece(columns: list[Any]) -> Piece:
+    *values, detector, origin, stamp_ms = columns
+    probes = Probes.of(*values, detector=detector if any(detector) else False, origin=origin)
+    return Piece(probes, np.asarray(stamp_ms) / 1000)
 
 
 def hidden(probes: Probes, pseudonyms: Pseudonyms | None) -> Probes:
