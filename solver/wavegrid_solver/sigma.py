@@ -48,7 +48,8 @@ class Calibration:
         share = parts * self._weights[:, None] / variance
         surprise = np.minimum(error_kmh * error_kmh / variance, MAX_SQUARED_ERRORS)
         kept = MEMORY ** min(len(error_kmh), 20)
-        self._shown = kept * self._shown + self._weights * (share @ surprise)
+        # Not a matrix product: on five cells, OpenBLAS 0.3.31 can warn of a NaN that is not there.
+        self._shown = kept * self._shown + self._weights * (share * surprise).sum(axis=1)
         self._exposure = kept * self._exposure + share.sum(axis=1)
         self._fit()
 
