@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,19 @@ def data():
     if not (folder / "cases.toml").exists():
         unavailable(f"no evaluation data in {folder}: set WAVEGRID_DATA")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def nothing_is_compiled_on_the_way():
+    """A call with other types than the annotated ones would stall a worker for seconds."""
+
+    def variants():
+        functions = getattr(sys.modules.get("wavegrid_solver.compiled"), "FUNCTIONS", [])
+        return {(each.__name__, types) for each in functions for types in list(each.overloads)[1:]}
+
+    before = variants()
+    yield
+    assert variants() == before
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -13,25 +13,29 @@ section 3.4.3.
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from wavegrid_solver.compiled import Field, Indices, Plane, compiled, vectorised
 from wavegrid_solver.covariance import filtered
-from wavegrid_solver.grid import Field, Indices
 from wavegrid_solver.prox import robust_fit, shrink_singular_values
 
 # The norm's copy moves slowly and costs the most, so it sits out every other iteration.
 RANK_EVERY = 2
 
 
-@dataclass(frozen=True, slots=True)
-class Problem:
+class Data(NamedTuple):
     cells: Indices
-    """Flat indices of the observed cells in the padded grid. The next three go with them."""
+    """Flat indices of the observed cells in the padded grid. The others go with them."""
     observed_kmh: Field
     weight: Field
     threshold_kmh: Field
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    data: Data
     spectrum: Field | None
     """Of K. None leaves that term out."""
     tiles: Indices
@@ -44,7 +48,7 @@ class Problem:
 
 @dataclass(frozen=True, slots=True)
 class State:
-    """On the padded grid. A solve takes one and returns another."""
+    """On the padded grid. A solve starts from it, and leaves its result in it."""
 
     low_rank: Field
     sparse: Field
@@ -63,15 +67,23 @@ class State:
         dual[0] = filtered(low_rank, 1 / spectrum)
         return cls(low_rank, np.zeros_like(low_rank), dual)
 
-    def moved(self, columns: int = 1) -> Self:
-        """The state `columns` ticks later. The oldest columns go round into the padding."""
-        shift = columns % self.low_rank.shape[1]
-        return type(self)(
-            *(
-                np.concatenate([part[..., shift:], part[..., :shift]], axis=-1)
-                for part in (self.low_rank, self.sparse, self.dual)
-            )
-        )
+    def move(self, columns: int = 1) -> None:
+        """Goes on by so many ticks. The oldest columns go round into the padding."""
+        for plane in (self.low_rank, self.sparse, self.dual.reshape(-1, self.dual.shape[2])):
+            _rotate(plane, columns % plane.shape[1])
+
+
+@vectorised
+def _rotate(plane: Plane, shift: int) -> None:
+    twice = np.empty(2 * plane.shape[1], np.float32)
+    second, moved = twice[plane.shape[1] :], twice[shift:]
+    for row in range(len(plane)):
+        for column in range(plane.shape[1]):
+            twice[column] = plane[row, column]
+        for column in range(shift):
+            second[column] = twice[column]
+        for column in range(plane.shape[1]):
+            plane[row, column] = moved[column]
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +92,8 @@ class Effort:
     tolerance_kmh: float
     """For both residuals."""
     min_iterations: int = 1
+    rank_from: int = 0
+    """The norm's copy sits out so many iterations first. Until then its dual is a fixed force."""
     rho: float = 0.07
     rank_rho: float = 0.04
     """The norm's copy pulls weakly, so a small penalty ties it. A large one would slow the rest."""
@@ -88,7 +102,6 @@ class Effort:
 
 @dataclass(frozen=True, slots=True)
 class Solution:
-    state: State
     iterations: int
     primal_residual_kmh: float
     """RMS gap between L and the data's copy, weighted as the data, or the norm's if larger."""
@@ -97,62 +110,113 @@ class Solution:
     converged: bool
 
 
-def solve(problem: Problem, start: State, effort: Effort) -> Solution:
-    shape, cells, tiles = start.low_rank.shape, problem.cells, problem.tiles
-    ranked = problem.rank_weight > 0
-    rho, rank_rho, relax = effort.rho, effort.rank_rho * ranked, effort.relaxation
-    observed, weight, threshold = problem.observed_kmh, problem.weight, problem.threshold_kmh
-    if problem.spectrum is not None:
-        gain = problem.spectrum / (1 + (rho + rank_rho) * problem.spectrum)
-
-    # The tiles cover the grid's first rows, so their dual stays flat, and is reordered to shrink.
-    tiled = slice(tiles.size if ranked else 0)
-    low_rank, dual = start.low_rank.ravel(), start.dual.reshape(2, -1).copy()
-    dual[1, tiled.stop :] = 0
-    data_dual, rank_dual = dual[0], dual[1, tiled]
-    shrunk = np.empty_like(rank_dual)
-    iterations, converged = 0, False
+def solve(problem: Problem, state: State, effort: Effort) -> Solution:
+    data, shape, ranked = problem.data, state.low_rank.shape, problem.rank_weight > 0
+    rho, rank_rho, relax = effort.rho, 0.0, effort.relaxation
+    low_rank, dual, sparse = state.low_rank.ravel(), state.dual.reshape(2, -1), state.sparse.ravel()
+    tiled = problem.tiles.size if ranked else 0
+    tiles = problem.tiles.ravel()[:tiled]
+    dual[1, tiled:] = 0
+    shrunk = np.empty(0, np.float32)
+    iterations, converged, gain_rho = 0, False, 0.0
     while not converged and iterations < effort.max_iterations:
-        near, near_dual = low_rank[cells], data_dual[cells]
-        fitted, sparse = robust_fit(
-            near - near_dual / rho, observed, weight, threshold, rho, problem.upward
-        )
-        # Where a term says nothing, its copy is its starting point, L - Y / rho.
-        data_dual *= 1 - relax
-        data_dual[cells] = near_dual + (relax * rho) * (fitted - near)
-        if ranked and iterations % RANK_EVERY == 0:
-            block = (low_rank[tiled] - rank_dual / rank_rho).take(tiles)
-            shrunk[tiles] = shrink_singular_values(
-                block, problem.rank_weight / rank_rho, problem.rank
-            )
-            rank_dual += (relax * rank_rho) * (shrunk - low_rank[tiled])
-        pull = (rho + rank_rho) * low_rank
-        pull += data_dual
-        pull[tiled] += rank_dual
+        fitted = _fit(data, low_rank, sparse, dual[0], rho, relax, problem.upward)
+        if ranked and iterations >= effort.rank_from and iterations % RANK_EVERY == 0:
+            rank_rho = effort.rank_rho
+            block = _start_of_copy(low_rank, dual[1], tiles, rank_rho).reshape(problem.tiles.shape)
+            threshold = problem.rank_weight / rank_rho
+            shrunk = shrink_singular_values(block, threshold, problem.rank).ravel()
+            _tie(shrunk, low_rank, dual[1], tiles, relax * rank_rho)
+        pull = _pull(low_rank, dual, rho + rank_rho)
 
         if problem.spectrum is None:
             updated = pull / (rho + rank_rho)
         else:
+            if rho + rank_rho != gain_rho:
+                gain_rho = rho + rank_rho
+                gain = problem.spectrum / (1 + gain_rho * problem.spectrum)
             updated = filtered(pull.reshape(shape), gain).ravel()
-        change, low_rank = updated - low_rank, updated
-        data_dual -= rho * change
-        rank_dual -= rank_rho * change[tiled]
+        dual_residual = _step_to(updated, low_rank, dual, tiled, rho, rank_rho)
         iterations += 1
         if iterations < min(effort.min_iterations, effort.max_iterations):
             continue
-        dual_residual = _rms(change)
         if dual_residual <= effort.tolerance_kmh or iterations == effort.max_iterations:
-            gap = fitted - low_rank[cells]
-            primal_residual = math.sqrt(gap * gap @ weight / (weight.sum() or 1))
-            primal_residual = max(primal_residual, _rms(shrunk - low_rank[tiled]))
+            primal_residual = _gap(data, fitted, tiles[: len(shrunk)], shrunk, low_rank)
             converged = max(primal_residual, dual_residual) <= effort.tolerance_kmh
-
-    everywhere = np.zeros(shape, low_rank.dtype)
-    everywhere.ravel()[cells] = sparse
-    state = State(low_rank.reshape(shape), everywhere, dual.reshape(2, *shape))
-    return Solution(state, iterations, primal_residual, dual_residual, converged)
+    return Solution(iterations, primal_residual, dual_residual, converged)
 
 
-def _rms(values: Field) -> float:
-    flat = values.ravel()
-    return float(np.sqrt(flat @ flat / max(flat.size, 1)))
+@compiled
+def _fit(
+    data: Data, low_rank: Field, sparse: Field, dual: Field, rho: float, relax: float, upward: float
+) -> Field:
+    """Returns the data's copy at the observed cells. It sets S, and moves the copy's dual."""
+    cells, observed_kmh, weight, threshold_kmh = data
+    values = np.empty((3, len(cells)), np.float32)
+    fitted, excess, pulled = values[0], values[1], values[2]
+    for index, cell in enumerate(cells):
+        near = np.float64(low_rank[cell])
+        given = (
+            np.float64(observed_kmh[index]),
+            np.float64(weight[index]),
+            np.float64(threshold_kmh[index]),
+        )
+        fitted[index], excess[index] = robust_fit(near - dual[cell] / rho, *given, rho, upward)
+        pulled[index] = dual[cell] + relax * rho * (fitted[index] - near)
+    # Where a term says nothing, its copy is its starting point, L - Y / rho.
+    kept = np.float32(1 - relax)
+    for cell in range(len(dual)):
+        dual[cell], sparse[cell] = kept * dual[cell], 0
+    for index, cell in enumerate(cells):
+        dual[cell], sparse[cell] = pulled[index], excess[index]
+    return fitted
+
+
+@compiled
+def _start_of_copy(low_rank: Field, dual: Field, tiles: Indices, rho: float) -> Field:
+    start, step = np.empty(len(tiles), np.float32), np.float32(1 / rho)
+    for index, cell in enumerate(tiles):
+        start[index] = low_rank[cell] - dual[cell] * step
+    return start
+
+
+@compiled
+def _tie(copy: Field, low_rank: Field, dual: Field, tiles: Indices, strength: float) -> None:
+    for index, cell in enumerate(tiles):
+        dual[cell] += np.float32(strength) * (copy[index] - low_rank[cell])
+
+
+@vectorised
+def _pull(low_rank: Field, dual: Plane, rho: float) -> Field:
+    pull = np.empty_like(low_rank)
+    for cell in range(len(pull)):
+        pull[cell] = np.float32(rho) * low_rank[cell] + dual[0, cell] + dual[1, cell]
+    return pull
+
+
+@vectorised
+def _step_to(
+    updated: Field, low_rank: Field, dual: Plane, tiled: int, rho: float, rank_rho: float
+) -> float:
+    """Returns the RMS change of L."""
+    for cell in range(tiled):
+        dual[1, cell] -= np.float32(rank_rho) * (updated[cell] - low_rank[cell])
+    squares = np.float32(0)
+    for cell in range(len(low_rank)):
+        change = updated[cell] - low_rank[cell]
+        low_rank[cell] = updated[cell]
+        dual[0, cell] -= np.float32(rho) * change
+        squares += change * change
+    return math.sqrt(squares / len(low_rank))
+
+
+@compiled
+def _gap(data: Data, fitted: Field, tiles: Indices, shrunk: Field, low_rank: Field) -> float:
+    squares = total = tile_squares = 0.0
+    cells, weight = data.cells, data.weight
+    for index, cell in enumerate(cells):
+        squares += weight[index] * (fitted[index] - low_rank[cell]) ** 2
+        total += weight[index]
+    for index, cell in enumerate(tiles):
+        tile_squares += (shrunk[index] - low_rank[cell]) ** 2
+    return math.sqrt(max(squares / max(total, 1e-30), tile_squares / max(len(tiles), 1)))

@@ -1,6 +1,6 @@
 """The trained network that corrects L, and gives the result a sigma. It runs on ONNX Runtime.
 
-It sees the oblique grid as it is stored, `COLUMNS` ticks wide, and answers for the newest `SHOWN`.
+It sees `COLUMNS` ticks of the oblique grid, and answers for the newest `SHOWN`.
 """
 
 from functools import cache
@@ -8,32 +8,49 @@ from pathlib import Path
 
 import numpy as np
 
+from wavegrid_solver.compiled import Field, Plane, Planes, compiled
 from wavegrid_solver.covariance import Covariance
-from wavegrid_solver.grid import Field
 
 SHIPPED = Path(__file__).with_name("correction.onnx")
-FORMAT_VERSION = "1"
+FORMAT_VERSION = "2"
 MAX_BYTES = 50_000_000
 
-COLUMNS, AHEAD = 64, 13  # Of which so many come after the live one
+COLUMNS, AHEAD = 56, 13  # Of which so many come after the live one
 SHOWN = 40
 LIVE = SHOWN - AHEAD - 1  # Among those shown
 ROW_MULTIPLE = 8
-# The input's layers. From `SUMS` on: weight, and weight times speed, of reports, paths, detectors.
-ON_ROAD, SOLVED, BACKGROUND, SUMS, LAYERS = 0, 1, 2, 3, 9
+KINDS = 3  # Reports, paths and detectors
+# The input's layers. Each kind has one for its weight, and one for its distance from L.
+ON_ROAD, SOLVED, BACKGROUND, WEIGHTS, DISTANCES, LAYERS = 0, 1, 2, 3, 6, 9
+MIDDLE_KMH, SPREAD_KMH = 60.0, 30.0  # `SOLVED` is in these
 TRAITS = 3
 # What it was trained for
 TICK_S, WAVE_SPEEDS_KMH = 5.0, (-22.0, -14.0)
 
 
-def layers(low_rank: Field, background_kmh: Field, sums: Field, live: int) -> Field:
-    """`[layer, row, column]`, with rows off the road to make up a `ROW_MULTIPLE`."""
+@compiled
+def layers(low_rank: Plane, background_kmh: Field, sums: Planes, live: int) -> Planes:
+    """`[layer, column, row]`, with rows off the road to make up a `ROW_MULTIPLE`.
+
+    `sums` holds each kind's weight, and then its weight times its speed. Rows come last because
+    ONNX Runtime is fastest along the last axis, when that is long.
+    """
     rows, first = len(background_kmh), live + AHEAD + 1 - COLUMNS
-    stack = np.zeros((LAYERS, -(-rows // ROW_MULTIPLE) * ROW_MULTIPLE, COLUMNS), np.float32)
-    stack[ON_ROAD, :rows] = 1
-    stack[BACKGROUND, :rows] = background_kmh[:, None]
-    stack[SOLVED, :rows] = low_rank[:rows, first : first + COLUMNS] + background_kmh[:, None]
-    stack[SUMS:, :rows, : sums.shape[2] - first] = sums[: LAYERS - SUMS, :, first:]
+    stack = np.zeros((LAYERS, COLUMNS, -(-rows // ROW_MULTIPLE) * ROW_MULTIPLE), np.float32)
+    for column in range(COLUMNS):
+        for row in range(rows):
+            departure_kmh = low_rank[row, np.uintp(first + column)]
+            speed = (departure_kmh + background_kmh[row] - MIDDLE_KMH) * (1 / SPREAD_KMH)
+            stack[ON_ROAD, column, row], stack[SOLVED, column, row] = 1, speed
+            stack[BACKGROUND, column, row] = departure_kmh * (-1 / 20)
+    for kind in range(KINDS):
+        for row in range(rows):
+            for column, weight in enumerate(sums[2 * kind, row, first : first + COLUMNS]):
+                if weight:
+                    solved_kmh = low_rank[row, first + column] + background_kmh[row]
+                    excess = sums[2 * kind + 1, row, first + column] - weight * solved_kmh
+                    stack[WEIGHTS + kind, column, row] = 2 * weight / (weight + 1)
+                    stack[DISTANCES + kind, column, row] = excess / (6 * (weight + 0.3))
     return stack
 
 
@@ -64,12 +81,12 @@ class Network:
             raise ValueError(f"it is not a correction of format {FORMAT_VERSION}")
         self._try_on_an_even_road()
 
-    def __call__(self, stack: Field, road_traits: Field) -> Field:
+    def __call__(self, stack: Planes, road_traits: Field) -> Planes:
         """`[2, row, shown column]`: the correction and sigma, in km/h."""
         return self._session.run(None, {"layers": stack[None], "traits": road_traits[None]})[0][0]
 
     def _try_on_an_even_road(self) -> None:
-        sums = np.ones((LAYERS - SUMS, 2 * ROW_MULTIPLE, COLUMNS - AHEAD), np.float32)
+        sums = np.ones((2 * KINDS, 2 * ROW_MULTIPLE, COLUMNS - AHEAD), np.float32)
         sums[1::2], sums[2:] = 90, 0
         even = np.zeros((sums.shape[1], COLUMNS), np.float32)
         stack = layers(even, even[:, 0] + 90, sums, COLUMNS - AHEAD - 1)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from wavegrid_solver.grid import Field, ObliqueGrid
+from wavegrid_solver.compiled import Field, Plane, vectorised
+from wavegrid_solver.grid import ObliqueGrid
 from wavegrid_solver.units import KMH_PER_MPS
 
 
@@ -18,11 +19,6 @@ class Pattern(NamedTuple):
     speed_kmh: float
     range_m: float
     range_s: float
-
-    def lags(self, dx_m: Field, dt_s: Field) -> tuple[Field, Field]:
-        """The two arguments of the `hypot`."""
-        drift_s = dt_s - dx_m * (KMH_PER_MPS / self.speed_kmh)
-        return dx_m * (1 / self.range_m), drift_s * (1 / self.range_s)
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,23 +43,51 @@ class Covariance:
         FFT of a K cut off at the grid's edges has negative ones, and clipping those costs accuracy.
         """
         rows, columns = grid.shape
-        per_row = fft.fftfreq(rows).astype(np.float32)[:, None]
-        per_column = fft.rfftfreq(columns).astype(np.float32)[None, :]
+        per_row = fft.fftfreq(rows).astype(np.float32)
+        per_column = fft.rfftfreq(columns).astype(np.float32)
         total = np.zeros((rows, per_column.size), np.float32)
         for share, speed_kmh, range_m, range_s in self.patterns:
+            slope = grid.row_m * KMH_PER_MPS / speed_kmh / grid.tick_s
             along, across = range_m / grid.row_m, range_s / grid.tick_s
-            ridge = per_row + per_column * (grid.row_m * KMH_PER_MPS / speed_kmh / grid.tick_s)
-            ridge -= np.rint(ridge)
-            base = 1 + (2 * math.pi * along * ridge) ** 2 + (2 * math.pi * across * per_column) ** 2
-            total += share * 2 * math.pi * along * across / (base * np.sqrt(base))
+            _add_pattern(total, per_row, per_column, share, slope, along, across)
         return total
+
+
+@vectorised
+def _add_pattern(
+    total: Plane,
+    per_row: Field,
+    per_column: Field,
+    share: float,
+    slope: float,
+    along: float,
+    across: float,
+) -> None:
+    """The ranges `along` and `across` are in rows and columns, and `slope` in columns a row."""
+    for row in range(len(per_row)):
+        for column in range(len(per_column)):
+            ridge = per_row[row] + per_column[column] * slope
+            ridge -= np.rint(ridge)
+            base = 1 + (2 * math.pi) ** 2 * (
+                (along * ridge) ** 2 + (across * per_column[column]) ** 2
+            )
+            total[row, column] += share * 2 * math.pi * along * across / (base * math.sqrt(base))
 
 
 def filtered(field: Field, spectrum: Field) -> Field:
     """The field times the stationary matrix that has this spectrum."""
     transform = fft.rfft2(field)
-    transform *= spectrum
+    assert transform.shape == spectrum.shape
+    _scale(transform.view(np.float32), spectrum)
     return fft.irfft2(transform, field.shape, overwrite_x=True)
+
+
+@vectorised
+def _scale(pairs: Plane, gain: Plane) -> None:
+    for row in range(len(gain)):
+        for column in range(gain.shape[1]):
+            pairs[row, 2 * column] *= gain[row, column]
+            pairs[row, 2 * column + 1] *= gain[row, column]
 
 
 def default_covariance(wave_speed_kmh: float) -> Covariance:

@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import fft
 
+from wavegrid_solver.compiled import Field
 from wavegrid_solver.covariance import filtered
-from wavegrid_solver.grid import Field, Observations
+from wavegrid_solver.grid import Observations
 
 # Summing a high power of the correlation picks out the nearest observation, whose squared
 # correlation is the share of the variance that it explains.
@@ -23,7 +24,7 @@ class DataDistance:
         )
         row, column = (np.rint(fft.fftfreq(n, 1 / n)).astype(np.intp) for n in self._shape)
         near = kernel.take(row, axis=0, mode="wrap").take(column, axis=1, mode="wrap")
-        self._spectrum = fft.rfft2((near / near[0, 0]) ** _POWER).real
+        self._spectrum = fft.rfft2((near / near[0, 0]) ** _POWER).real.copy()
 
     def __call__(self, seen: Observations) -> Field:
         column = seen.column - self._origin

@@ -10,17 +10,14 @@ back as the columns of the matrix that is nearly low-rank.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, sparse
+from scipy import fft
 
+from wavegrid_solver.compiled import Field, Floats, Indices, inner
 from wavegrid_solver.units import KMH_PER_MPS
-
-Floats = NDArray[np.float64]
-Field = NDArray[np.floating[Any]]  # float32, which is accurate enough and twice as fast
-Indices = NDArray[np.intp]
 
 # The FFT joins opposite edges, so unobserved padding keeps them apart.
 PADDING_M = 1350.0
@@ -28,9 +25,8 @@ PADDING_S = 390.0
 TILE_ROWS = 32  # The singular value step works on this many rows at a time, to stay linear.
 
 
-@dataclass(frozen=True, slots=True)
-class Observations:
-    """The cells of a grid that hold reports."""
+class Observations(NamedTuple):
+    """The cells of a grid that hold reports, by row and then by column."""
 
     row: Indices
     column: Indices
@@ -42,6 +38,25 @@ class Observations:
     """The share of them that the vehicles' own movement bears out."""
     source: NDArray[np.int16]
     """A number for the vehicle or detector that last reported in the cell. 0 for none."""
+
+
+class Lattice(NamedTuple):
+    """What compiled functions know of a grid."""
+
+    start_m: float
+    row_m: float
+    rows: int
+    tick_s: float
+    oblique: bool
+
+
+@inner
+def locate(lattice: Lattice, time_s: float, position_m: float) -> tuple[int, int]:
+    """The row and column of a report. A slanted cell reaches into the next tick."""
+    along = (position_m - lattice.start_m) / lattice.row_m
+    row = min(int(along), lattice.rows - 1)
+    slant = along - row - 0.5 if lattice.oblique else 0.0
+    return row, math.floor(time_s / lattice.tick_s + slant)
 
 
 @dataclass(frozen=True)
@@ -72,12 +87,9 @@ class ObliqueGrid:
             fft.next_fast_len(self.ticks + round(PADDING_S / self.tick_s), real=True),
         )
 
-    def locate(self, time_s: Floats, position_m: Floats) -> tuple[Indices, Indices]:
-        """The row and column of each report. A slanted cell reaches into the next tick."""
-        along = (position_m - self.start_m) / self.row_m
-        row = np.minimum(along.astype(np.intp), self.rows - 1)
-        slant = along - row - 0.5 if self.oblique else 0.0
-        return row, np.floor(time_s / self.tick_s + slant).astype(np.intp)
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(float(self.start_m), self.row_m, self.rows, float(self.tick_s), self.oblique)
 
     def rows_around(self, position_m: float) -> slice:
         row = int((position_m - self.start_m) // self.row_m)
@@ -106,21 +118,3 @@ def wave_tiles(grid: ObliqueGrid) -> Indices:
     rows, columns = grid.shape
     row = np.arange(min(tiles * height, rows // height * height)).reshape(-1, height, 1)
     return row * columns + (np.arange(columns) - row * grid.oblique) % columns
-
-
-class Resampler:
-    """From whole columns of the oblique grid to the cells of an ordinary one."""
-
-    def __init__(self, grid: ObliqueGrid, centres_m: Floats) -> None:
-        row, column, weight = grid.corners(np.full(len(centres_m), grid.tick_s / 2), centres_m)
-        # A point between two rows takes from its own tick and from the ticks either side.
-        source = (np.clip(column, -1, 1) + 1) * grid.rows + row
-        cell = np.repeat(np.arange(len(centres_m)), 4)
-        self._matrix = sparse.csr_array(
-            (weight.ravel().astype(np.float32), (cell, source.ravel())),
-            shape=(len(centres_m), 3 * grid.rows),
-        )
-
-    def __call__(self, columns: Field) -> Field:
-        """`[row, tick]` to `[cell, tick]`, less the first and the last tick."""
-        return self._matrix @ np.concatenate([columns[:, :-2], columns[:, 1:-1], columns[:, 2:]])

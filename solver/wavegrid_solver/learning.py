@@ -12,13 +12,15 @@ path, and the K that it picks makes worse maps.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
+from wavegrid_solver.compiled import Field, Floats, Plane, Planes, vectorised
 from wavegrid_solver.covariance import Covariance, Pattern
-from wavegrid_solver.grid import Field, Floats, Indices, ObliqueGrid, Observations
+from wavegrid_solver.patches import Patch
 from wavegrid_solver.units import KMH_PER_MPS
 
 # What is learnt is the logarithm of a factor on each of these: for the waves, the bottlenecks and
@@ -29,27 +31,10 @@ MEMORY = 0.99  # For each patch
 MAX_STEP = 0.5  # Of the spread, in one update
 MAX_DEPARTURE = 5.0  # Spreads, in all
 _COUNT = len(PRIOR_SPREAD)
-
-_OWN_CELLS, _OTHERS_CELLS = 24, 128  # Of a source that is held out, and of those that predict it
-_FROM_THE_PAST = 0.5  # The share of such patches that, like the live row, see nothing later
-_PATCH_ROWS, _UPWIND_ROWS = 40, 8
-_HELD_OUT_S = 50.0
-_NEWEST_CELLS, _OLDER_CELLS = 40, 96
+_PRIOR_INFORMATION, _FURTHEST = np.diag(PRIOR_SPREAD**-2.0), MAX_DEPARTURE * PRIOR_SPREAD
 
 
-@dataclass(frozen=True, slots=True)
-class Patch:
-    newest: int
-    """The first so many cells are predicted from the rest."""
-    time_s: Field
-    position_m: Field
-    departure_kmh: Field
-    """From the road's background speed."""
-    passes: Field
-    """How many vehicles' worth of reports each cell holds."""
-
-
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Learner:
     prior: Covariance
     logs: Floats = field(default_factory=lambda: np.zeros(_COUNT))
@@ -58,7 +43,7 @@ class Learner:
     mean_square: float = 60.0
     """Of recent errors, in (km/h)^2."""
 
-    @property
+    @cached_property
     def covariance(self) -> Covariance:
         factors = np.exp(self.logs)
         values = np.array(self.prior.patterns) * factors[:-1].reshape(3, 4)
@@ -78,8 +63,10 @@ class Learner:
         trust = TRUST / ((self.mean_square + square) / 2 + 1)
         information = MEMORY * self.information + trust * curvature
         evidence = MEMORY * self.evidence + trust * (curvature @ self.logs + gradient)
-        best = np.linalg.solve(information + np.diag(PRIOR_SPREAD**-2.0), evidence)
-        best = np.clip(best, -MAX_DEPARTURE * PRIOR_SPREAD, MAX_DEPARTURE * PRIOR_SPREAD)
+        *_, best, failed = lapack.dgesv(information + _PRIOR_INFORMATION, evidence)
+        if failed:
+            raise np.linalg.LinAlgError("what has been learnt is singular")
+        best = np.minimum(np.maximum(best, -_FURTHEST), _FURTHEST)
         longest = np.abs((best - self.logs) / PRIOR_SPREAD).max()
         logs = self.logs + (best - self.logs) * (MAX_STEP / max(longest, MAX_STEP))
         return type(self)(
@@ -89,86 +76,70 @@ class Learner:
 
 def _score(covariance: Covariance, patch: Patch) -> tuple[Floats, Floats, float] | None:
     """`J' e`, `J' J` and the mean of `e^2`, for errors `e` and the predictions' Jacobian `J`."""
-    new = patch.newest
-    dx_m = patch.position_m[:, None] - patch.position_m[new:]
-    dt_s = patch.time_s[:, None] - patch.time_s[new:]
-    slopes = np.zeros((_COUNT, *dx_m.shape), np.float32)
-    for index, pattern in enumerate(covariance.patterns):
-        share, speed, range_m, range_s = slopes[4 * index : 4 * index + 4]
-        along, across = pattern.lags(dx_m, dt_s)
-        along2, across2 = along * along, across * across
-        distance = np.sqrt(along2 + across2)
-        share[:] = pattern.share * np.exp(-distance)
-        fall = share / (distance + 1e-9)
-        speed[:] = fall * across * dx_m * (-KMH_PER_MPS / pattern.speed_kmh / pattern.range_s)
-        range_m[:], range_s[:] = fall * along2, fall * across2
-    np.fill_diagonal(slopes[-1, new:], covariance.noise / patch.passes[new:])
-
-    kernel = slopes[0] + slopes[4] + slopes[8] + slopes[-1]
-    factor, weights, failed = lapack.sposv(kernel[new:], patch.departure_kmh[new:])
+    new, place = patch.newest, (patch.position_m, patch.time_s)
+    patterns = np.array(
+        [
+            (share, KMH_PER_MPS / speed_kmh, 1 / range_m, 1 / range_s)
+            for share, speed_kmh, range_m, range_s in covariance.patterns
+        ],
+        np.float32,
+    )
+    exponents = _exponents(*place, new, patterns)
+    alike, noise = np.exp(exponents), covariance.noise / patch.passes[new:]
+    kernel = (patterns[:, 0] @ alike.reshape(len(patterns), -1)).reshape(alike.shape[1:])
+    kernel[new:].ravel()[:: len(noise) + 1] += noise
+    factor, weights, failed = lapack.sposv(kernel[new:].T, patch.departure_kmh[new:], 1, 1)
     if failed:
         return None
-    moved = slopes @ weights
-    undone, _ = lapack.spotrs(factor, moved[:, new:].T)
+    moved = _moved(*place, patterns, exponents, alike, weights)
+    moved[-1, new:] = noise * weights
+    undone, _ = lapack.spotrs(factor, moved[:, new:].T, 1)
     jacobian = (moved[:, :new].T - kernel[:new] @ undone).astype(np.float64)
     error = patch.departure_kmh[:new] - kernel[:new] @ weights
     return error @ jacobian, jacobian.T @ jacobian, float(error @ error) / new
 
 
-def draw_patch(
-    grid: ObliqueGrid, seen: Observations, live: int, random: np.random.Generator
-) -> Patch | None:
-    """The newest cells of a random stretch, and a sample of older ones that favours the recent."""
-    drawn = random.integers(-_UPWIND_ROWS, max(grid.rows - _PATCH_ROWS, 0) + _UPWIND_ROWS)
-    first = int(np.clip(drawn, 0, max(grid.rows - _PATCH_ROWS, 0)))
-    last = first + _PATCH_ROWS
-    inside = (seen.row >= first) & (seen.row < last) & (seen.source == 0)
-    age = live - round(_HELD_OUT_S / grid.tick_s) - seen.column
-    # Waves come from downstream, so at that end of a stretch the patch knows less than the map.
-    informed = seen.row < (last - _UPWIND_ROWS if last < grid.rows else last)
-    newest = random.permutation(np.flatnonzero(inside & informed & (age < 0)))[:_NEWEST_CELLS]
-    older = np.flatnonzero(inside & (age >= 0))
-    if len(newest) < 4 or len(older) < 20:
-        return None
-    remoteness = (age[older] + 3) * random.uniform(0.15, 1, len(older))
-    cells = np.concatenate([newest, older[np.argsort(remoteness)[:_OLDER_CELLS]]])
-    return _patch(grid, seen, cells, len(newest))
+@vectorised
+def _exponents(position_m: Field, time_s: Field, new: int, patterns: Plane) -> Planes:
+    """Of each `Pattern`, from every cell to those after the `new` ones.
+
+    A row of `patterns` is the share, the pace in s/m, and one over each range.
+    """
+    known_m, known_s = position_m[new:], time_s[new:]
+    exponents = np.empty((len(patterns), len(time_s), len(known_s)), np.float32)
+    for index in range(len(patterns)):
+        pace, per_m, per_s = patterns[index, 1], patterns[index, 2], patterns[index, 3]
+        for one in range(len(time_s)):
+            for other in range(len(known_s)):
+                dx_m = position_m[one] - known_m[other]
+                along, across = dx_m * per_m, (time_s[one] - known_s[other] - dx_m * pace) * per_s
+                exponents[index, one, other] = -np.sqrt(along * along + across * across)
+    return exponents
 
 
-def hold_out_source(
-    grid: ObliqueGrid, seen: Observations, live: int, random: np.random.Generator
-) -> Patch | None:
-    """A stretch of one vehicle's recent cells, and the other vehicles' that are nearest to them."""
-    recent = np.flatnonzero((seen.column > live - _HELD_OUT_S / grid.tick_s) & (seen.source != 0))
-    if not len(recent):
-        return None
-    centre = recent[random.integers(len(recent))]
-    rows, columns = seen.row - seen.row[centre], seen.column - seen.column[centre]
-    own = seen.source == seen.source[centre]
-    held_out, others = np.flatnonzero(own & (seen.passes > 0.2)), np.flatnonzero(~own)
-    apart = np.abs(rows[held_out]) + np.abs(columns[held_out])
-    held_out = held_out[np.argsort(apart, kind="stable")[:_OWN_CELLS]]
-    if len(held_out) and random.random() < _FROM_THE_PAST:
-        others = others[seen.column[others] < np.median(seen.column[held_out])]
-    if len(held_out) < 3 or len(others) < 10:
-        return None
-    waves = rows + columns
-    across = np.maximum(
-        waves[held_out].min() - waves[others], waves[others] - waves[held_out].max()
-    )
-    remoteness = np.hypot(np.maximum(across, 0) + 0.3 * np.abs(waves[others]), rows[others] / 3)
-    cells = np.concatenate(
-        [held_out, others[np.argsort(remoteness, kind="stable")[:_OTHERS_CELLS]]]
-    )
-    return _patch(grid, seen, cells, len(held_out))
-
-
-def _patch(grid: ObliqueGrid, seen: Observations, cells: Indices, held_out: int) -> Patch:
-    time_s, position_m = grid.centres(seen.row[cells], seen.column[cells])
-    return Patch(
-        held_out,
-        time_s.astype(np.float32),
-        position_m.astype(np.float32),
-        seen.departure_kmh[cells],
-        seen.passes[cells],
-    )
+@vectorised
+def _moved(
+    position_m: Field,
+    time_s: Field,
+    patterns: Plane,
+    exponents: Planes,
+    alike: Planes,
+    weights: Field,
+) -> Plane:
+    """`[parameter, cell]`: the slope of K by each pattern's logarithms, times the weights."""
+    known_m, known_s = position_m[-len(weights) :], time_s[-len(weights) :]
+    moved = np.zeros((_COUNT, len(time_s)), np.float32)
+    for index in range(len(patterns)):
+        pace, per_m, per_s = patterns[index, 1], patterns[index, 2], patterns[index, 3]
+        for one in range(len(time_s)):
+            by_share = by_speed = by_m = by_s = np.float32(0)
+            for other in range(len(weights)):
+                dx_m = position_m[one] - known_m[other]
+                along, across = dx_m * per_m, (time_s[one] - known_s[other] - dx_m * pace) * per_s
+                part = alike[index, one, other] * weights[other]
+                fall = part / (np.float32(1e-9) - exponents[index, one, other])
+                by_share, by_speed = by_share + part, by_speed - fall * across * dx_m
+                by_m, by_s = by_m + fall * along * along, by_s + fall * across * across
+            for parameter, slope in enumerate((by_share, by_speed * pace * per_s, by_m, by_s)):
+                moved[4 * index + parameter, one] = patterns[index, 0] * slope
+    return moved

@@ -10,12 +10,14 @@ is solved exactly for the newest cells of each stretch of road, with the rest of
 the solution this changes nothing, so it alters the path of the iteration and not its end.
 """
 
+from typing import Annotated, NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.admm import Problem, State
+from wavegrid_solver.admm import Data, Problem, State
+from wavegrid_solver.compiled import Field, Indices, Plane, compiled
 from wavegrid_solver.covariance import filtered
-from wavegrid_solver.grid import Field, Indices
 
 STRETCH_ROWS = 32
 OVERLAP_ROWS = 10
@@ -30,43 +32,89 @@ def lag_table(kernel: Field, columns: int) -> Field:
     return by_row.take(np.arange(-columns, columns + 1), axis=1, mode="wrap")
 
 
-def newton_step(problem: Problem, state: State, kernel: Field, since: int, gone: Indices) -> State:
-    """`kernel` is a `lag_table`. Observations from column `since` on are news.
+class _Newest(NamedTuple):
+    """The newest cells of each stretch and of its overlaps, as `[stretch, cell]`."""
+
+    cells: Annotated[Indices, 2]
+    noise: Plane
+    gap_kmh: Plane
+    """What the step must explain. It is 0 in an overlap, where the neighbour answers for it."""
+    size: Indices
+    """By stretch. 0 for one with no news."""
+
+
+def newton_step(problem: Problem, state: State, lags: Plane, since: int, gone: Indices) -> None:
+    """`lags` is a `lag_table`. Observations from column `since` on are news.
 
     So are the cells that are `gone`: observed at the last solve, and since found to be false.
     """
     assert problem.spectrum is not None
-    _, columns = shape = state.low_rank.shape
-    cells, weight, observed_kmh = problem.cells, problem.weight, problem.observed_kmh
-    if len(gone):
-        cells = np.concatenate([cells, gone])
-        weight = np.pad(weight, (0, len(gone)), constant_values=_WEIGHTLESS)
-        observed_kmh = np.pad(observed_kmh, (0, len(gone)))
-    dual = state.dual[0].ravel()[cells]
-    fitted = state.low_rank.ravel()[cells] + state.sparse.ravel()[cells]
-    row, column = np.divmod(cells, columns)
-    gap = (observed_kmh - fitted - dual / weight) * (column >= since)
+    newest = _newest(problem.data, gone, state.low_rank, state.sparse, state.dual[0], since)
+    step = np.zeros_like(state.low_rank)
+    for stretch, size in enumerate(newest.size.tolist()):
+        if size:
+            cells = newest.cells[stretch, :size]
+            system = _system(cells, newest.noise[stretch], lags, step.shape[1])
+            _, change, failed = lapack.sposv(system.T, newest.gap_kmh[stretch, :size], 1, 1)
+            if not failed:
+                step.ravel()[cells] += change
+    if newest.size.any():
+        state.dual[0] += step
+        state.low_rank[:] += filtered(step, problem.spectrum)
 
-    lagged = kernel.ravel()
-    place, centre = row * kernel.shape[1] + column, kernel.size // 2
-    step = np.zeros(len(cells), np.float32)
-    newest_first = np.argsort(-column, kind="stable")
-    ordered_row = row[newest_first]
-    for first in range(0, int(row.max()) + 1, STRETCH_ROWS):
-        last = first + STRETCH_ROWS
-        nearby = (ordered_row >= first - OVERLAP_ROWS) & (ordered_row < last + OVERLAP_ROWS)
-        near = newest_first[nearby][:NEWEST_CELLS]
-        own = gap[near] * ((row[near] >= first) & (row[near] < last))
-        if not own.any():
-            continue
-        system = lagged[(place[near] + centre)[:, None] - place[near]]
-        system.ravel()[:: len(near) + 1] += 1 / weight[near]
-        _, change, failed = lapack.sposv(system.T, own, overwrite_a=True)
-        if not failed:
-            step[near] += change
 
-    spread = np.zeros(shape, np.float32)
-    spread.ravel()[cells] = step
-    duals = state.dual.copy()
-    duals[0] += spread
-    return State(state.low_rank + filtered(spread, problem.spectrum), state.sparse, duals)
+@compiled
+def _newest(
+    data: Data, gone: Indices, low_rank: Plane, sparse: Plane, dual: Plane, since: int
+) -> _Newest:
+    observed, observed_kmh, weights, _ = data
+    rows, columns = low_rank.shape
+    count = len(observed) + len(gone)
+    # A list of the cells in each column, linked through `following`
+    heads, following = np.full(columns, -1), np.empty(count, np.intp)
+    for index in range(count - 1, -1, -1):
+        cell = observed[index] if index < len(observed) else gone[index - len(observed)]
+        column = int(np.uint32(cell) % np.uint32(columns))
+        following[index], heads[column] = heads[column], index
+
+    stretches = rows // STRETCH_ROWS + 1
+    shape = stretches, NEWEST_CELLS
+    cells, size, news = np.empty(shape, np.intp), np.zeros(stretches, np.intp), np.zeros(stretches)
+    noise, gap_kmh = np.empty(shape, np.float32), np.zeros(shape, np.float32)
+    for column in range(columns - 1, -1, -1):
+        index = heads[column]
+        while index >= 0:
+            seen = index < len(observed)
+            cell = observed[index] if seen else gone[index - len(observed)]
+            row = np.intp(np.uint32(cell) // np.uint32(columns)).item()
+            first = max(row - OVERLAP_ROWS, 0) // STRETCH_ROWS
+            for stretch in range(first, min((row + OVERLAP_ROWS) // STRETCH_ROWS + 1, stretches)):
+                at = size[stretch]
+                if at < NEWEST_CELLS:
+                    weight = weights[index] if seen else _WEIGHTLESS
+                    cells[stretch, at], noise[stretch, at], size[stretch] = cell, 1 / weight, at + 1
+                    if column >= since and row // STRETCH_ROWS == stretch:
+                        fitted_kmh = low_rank[row, column] + sparse[row, column]
+                        said_kmh = observed_kmh[index] if seen else 0.0
+                        gap_kmh[stretch, at] = said_kmh - fitted_kmh - dual[row, column] / weight
+                        news[stretch] += abs(gap_kmh[stretch, at])
+            index = following[index]
+    for stretch in range(len(size)):
+        if not news[stretch]:
+            size[stretch] = 0
+    return _Newest(cells, noise, gap_kmh, size)
+
+
+@compiled
+def _system(cells: Indices, noise: Field, lags: Plane, columns: int) -> Plane:
+    """The upper triangle of `K + 1/w` among these cells."""
+    lagged, place = lags.ravel(), np.empty(len(cells), np.intp)
+    for index, cell in enumerate(cells):
+        place[index] = cell // columns * lags.shape[1] + cell % columns
+    system = np.zeros((len(cells), len(cells)), np.float32)
+    for one in range(len(cells)):
+        origin = place[one] + len(lagged) // 2
+        for other in range(one, len(cells)):
+            system[one, np.uintp(other)] = lagged[np.uintp(origin - place[np.uintp(other)])]
+        system[one, one] += noise[one]
+    return system

@@ -3,24 +3,25 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.grid import Field
+from wavegrid_solver.compiled import Planes, inner
 
 
+@inner
 def robust_fit(
-    start: Field, observed: Field, weight: Field, threshold: Field, rho: float, upward: float = 1.0
-) -> tuple[Field, Field]:
-    """Minimises `w/2 (M - L - S)^2 + w k |S| + rho/2 (L - start)^2` over L and S, cell by cell.
+    start: float, observed: float, weight: float, threshold: float, rho: float, upward: float
+) -> tuple[float, float]:
+    """Minimises `w/2 (M - L - S)^2 + w k |S| + rho/2 (L - start)^2` over one cell's L and S.
 
     With S eliminated this is Huber's loss: a residual pulls on L with a force of at most `w k`.
     Where S is positive, k is multiplied by `upward`.
     """
     limit = threshold * (weight + rho) / rho
     gap = observed - start
-    believed = np.minimum(np.maximum(gap, -limit), upward * limit)
+    believed = min(max(gap, -limit), upward * limit)
     return start + believed * (weight / (weight + rho)), gap - believed
 
 
-def shrink_singular_values(tiles: Field, threshold: float, kept: int) -> Field:
+def shrink_singular_values(tiles: Planes, threshold: float, kept: int) -> Planes:
     """Lowers all but the `kept` largest singular values of each tile by `threshold`, down to 0.
 
     This is the proximal step of the truncated nuclear norm (Hu et al. 2013). A tile is wide, so

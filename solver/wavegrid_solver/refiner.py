@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.grid import Field
+from wavegrid_solver.compiled import Field
 
 # Rows downstream and columns later. With the background and a constant, they are the contrasts.
 NEIGHBOURS = ((-4, 0), (4, 0), (0, -6), (0, -2), (0, 2), (-8, -2), (0, -14))

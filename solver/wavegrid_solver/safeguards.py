@@ -1,16 +1,16 @@
 """What the network's correction may not do, whatever it has been trained on."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from wavegrid_solver.grid import Field, Observations
+from wavegrid_solver.compiled import Field, Plane, compiled, inner, vectorised
+from wavegrid_solver.grid import Observations
 
-NEARBY_ROWS = 40
+NEARBY_ROWS, NEARBY_COLUMNS = 40, 64
 _CRAWL_KMH, _RAISE = 5.0, 4.0
 LEEWAY = 0.2  # Of the range of the speeds nearby
 STANDSTILL_KMH, SUDDEN_KMH = 25.0, 50.0
 STANDSTILL_COLUMNS = 8  # A report of a standstill counts for this long.
-_MARGIN_KMH, _ANY_KMH = 5.0, 1000.0
+_MARGIN_KMH = 5.0
 MAX_CAUTION_KMH, _SURE_KMH, _QUEUE_KMH = 2.0, 5.5, 40.0
 EVEN_KMH = 1.5  # Real traffic, and so every example, varies by several times this.
 
@@ -22,48 +22,71 @@ def familiarity(seen: Observations) -> float:
     return power / (power + EVEN_KMH**4)
 
 
-def within_evidence(speed_kmh: Field, solved_kmh: Field, background_kmh: Field) -> Field:
-    """Stays near the speeds that L has nearby, so no queue is made up on an even road.
+@vectorised
+def keep_within_evidence(
+    change_kmh: Plane, low_rank: Plane, background_kmh: Field, stop: int, trust: float
+) -> None:
+    """Keeps a change near the speeds that L has nearby, so no queue is made up on an even road.
 
-    Where L stands still, it is not raised. `solved_kmh` reaches further back than `speed_kmh`.
+    Where L stands still, it is not raised. What is left is multiplied by `trust`. The change is for
+    the columns before `stop`.
     """
-    plain_kmh = solved_kmh[:, -speed_kmh.shape[1] :]
-    speed_kmh = np.minimum(speed_kmh, plain_kmh + _RAISE * np.maximum(plain_kmh - _CRAWL_KMH, 0))
-    ends = np.array([-solved_kmh.min(axis=1), solved_kmh.max(axis=1)])
-    ends = np.maximum(ends, [-background_kmh, background_kmh])
-    ends = maximum_filter1d(ends, 2 * NEARBY_ROWS + 1, axis=1)
-    lowest, highest = (ends + LEEWAY * ends.sum(axis=0))[..., None]
-    return np.minimum(np.maximum(speed_kmh, -lowest), highest)
+    rows, ends = len(background_kmh), np.empty((2, len(background_kmh)), np.float32)
+    for row in range(rows):
+        lowest = highest = np.float32(0)
+        for value in low_rank[row, max(stop - NEARBY_COLUMNS, 0) : stop]:
+            lowest, highest = min(lowest, value), max(highest, value)
+        ends[0, row], ends[1, row] = lowest + background_kmh[row], highest + background_kmh[row]
+    for row in range(rows):
+        lowest, highest = ends[0, row], ends[1, row]
+        for near in range(max(row - NEARBY_ROWS, 0), min(row + NEARBY_ROWS + 1, rows)):
+            lowest, highest = (
+                min(lowest, ends[0, np.uintp(near)]),
+                max(highest, ends[1, np.uintp(near)]),
+            )
+        leeway = LEEWAY * (highest - lowest)
+        solved = low_rank[row, stop - change_kmh.shape[1] : stop]
+        for column in range(len(solved)):
+            plain_kmh = solved[column] + background_kmh[row]
+            speed_kmh = plain_kmh + min(
+                change_kmh[row, column], _RAISE * max(plain_kmh - _CRAWL_KMH, 0)
+            )
+            speed_kmh = min(max(speed_kmh, lowest - leeway), highest + leeway)
+            change_kmh[row, column] = (speed_kmh - plain_kmh) * trust
 
 
-def caution_kmh(speed_kmh: Field, sigma_kmh: Field) -> Field:
+@inner
+def caution_kmh(speed_kmh: float, sigma_kmh: float) -> float:
     """What to take off an unsure speed near a queue's: missing one is worse than a false alarm.
 
     Such errors are also skewed, so this moves a mean towards the median.
     """
-    unsure = np.minimum(np.maximum(sigma_kmh - _SURE_KMH, 0) / 3, 1)
-    return MAX_CAUTION_KMH * unsure * np.maximum(1 - np.abs(speed_kmh - _QUEUE_KMH) / 30, 0)
+    unsure = min(max(sigma_kmh - _SURE_KMH, 0.0) * (1 / 3), 1.0)
+    return MAX_CAUTION_KMH * unsure * max(1 - abs(speed_kmh - _QUEUE_KMH) * (1 / 30), 0.0)
 
 
+@compiled
 def keep_standstills(
-    speed_kmh: Field, plain_kmh: Field, seen: Observations, background_kmh: Field, live: int
+    speed_kmh: Plane, at: int, low_rank: Plane, seen: Observations, background_kmh: Field, live: int
 ) -> None:
-    """Lowers the columns around the live row, in place, where a sudden standstill is the last word.
+    """Lowers the columns around `at`, the live one, where a sudden standstill is the last word.
 
     There they are no faster than L, and hardly faster than a report that is new and confirmed.
     """
-    cells = np.flatnonzero(seen.departure_kmh < -SUDDEN_KMH)
-    if not len(cells):
-        return
-    row, column = seen.row[cells], seen.column[cells]
-    said_kmh = seen.departure_kmh[cells] + background_kmh[row]
-    last_in_row = np.append(seen.row, -1)[cells + 1] != row
-    stands = last_in_row & (said_kmh < STANDSTILL_KMH)
-    stands &= column > min(int(seen.column.max()), live) - STANDSTILL_COLUMNS
-    if not stands.any():
-        return
-    fresh = (seen.confirmed[cells] > 0.5) & (column >= live - 1)
-    most_kmh = np.full(len(background_kmh), np.inf, np.float32)
-    most_kmh[row[stands]] = np.where(fresh, said_kmh + _MARGIN_KMH, _ANY_KMH)[stands]
-    most_kmh = minimum_filter1d(most_kmh, 3)[:, None]
-    np.minimum(speed_kmh, np.minimum(plain_kmh, most_kmh), out=speed_kmh, where=most_kmh < np.inf)
+    rows, columns, departure_kmh, _, confirmed, _ = seen
+    newest = 0
+    for column in columns:
+        newest = max(newest, min(column, live))
+    for cell, row in enumerate(rows):
+        if departure_kmh[cell] >= -SUDDEN_KMH or (cell + 1 < len(rows) and rows[cell + 1] == row):
+            continue
+        said_kmh = departure_kmh[cell] + background_kmh[row]
+        if said_kmh < STANDSTILL_KMH and columns[cell] > newest - STANDSTILL_COLUMNS:
+            fresh = confirmed[cell] > 0.5 and columns[cell] >= live - 1
+            most_kmh = said_kmh + _MARGIN_KMH if fresh else np.inf
+            for near in range(max(row - 1, 0), min(row + 2, len(speed_kmh))):
+                for lead in range(-1, 2):
+                    plain_kmh = low_rank[near, live + lead] + background_kmh[near]
+                    speed_kmh[near, at + lead] = min(
+                        speed_kmh[near, at + lead], plain_kmh, most_kmh
+                    )

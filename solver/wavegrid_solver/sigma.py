@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid_solver.grid import Field
+from wavegrid_solver.compiled import Field
 from wavegrid_solver.refiner import Contrasts
 
 # In (km/h)^2, in the order of `variance_parts`. They count as much as this many cells.

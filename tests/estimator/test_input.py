@@ -81,3 +81,11 @@ def test_columns_of_unequal_length_are_refused():
 def test_ids_of_any_type_become_text():
     probes = Probes.of(range(5), range(5), range(5), [7, 7.0, "7", None, np.nan])
     assert probes.vehicle_id.tolist() == ["7", "7", "7", "", ""]
+
+
+def test_columns_that_are_read_only_or_strided_give_the_same_maps():
+    probes = steady(60)
+    columns = [np.repeat(column, 2)[::2] for column in probes.columns()]
+    for column in columns:
+        column.flags.writeable = False
+    assert encoded(run(Probes(*columns))) == encoded(run(probes))

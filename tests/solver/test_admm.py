@@ -1,3 +1,4 @@
+from copy import deepcopy
 from dataclasses import replace
 
 import cvxpy as cp
@@ -5,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from wavegrid_solver.admm import Effort, Problem, State, solve
+from wavegrid_solver.admm import Data, Effort, Problem, State, solve
 from wavegrid_solver.covariance import default_covariance
 from wavegrid_solver.grid import ObliqueGrid, wave_tiles
 from wavegrid_solver.newton_step import lag_table, newton_step
 
 GRID = ObliqueGrid(0, 500, 60, 5, -18)
 SPECTRUM = default_covariance(-18).spectrum(GRID)
+LAGS = lag_table(fft.irfft2(SPECTRUM, GRID.shape), GRID.ticks)
 NONE = np.empty(0, int)
 THOROUGH = Effort(max_iterations=5_000, tolerance_kmh=2e-4, rank_rho=0.3)
 
@@ -29,7 +31,17 @@ def window(tick):
     full = np.ones(inside.sum(), np.float32)
     cells = (row * GRID.shape[1] + column - tick)[inside]
     observed = speed_kmh[inside].astype(np.float32)
-    return Problem(cells, observed, 30 * full, 8 * full, SPECTRUM, wave_tiles(GRID))
+    return Problem(Data(cells, observed, 30 * full, 8 * full), SPECTRUM, wave_tiles(GRID))
+
+
+def solved(problem, effort=THOROUGH, start=None):
+    state = deepcopy(start) or State.cold(GRID.shape)
+    return state, solve(problem, state, effort)
+
+
+def a_tick_later(state):
+    state.move()
+    return state
 
 
 def on_road(state):
@@ -58,30 +70,40 @@ def test_a_small_convex_case_agrees_with_an_independent_solver():
     cp.Problem(cp.Minimize(objective)).solve(solver=cp.CLARABEL)
 
     columns = (np.float32(part) for part in (observed, weight, np.full(30, threshold)))
-    spectrum = np.float32(fft.rfft2(kernel).real)
-    problem = Problem(cells, *columns, spectrum, tiles, rank_weight, rank=0, upward=0.5)
-    solution = solve(problem, State.cold(shape), Effort(5_000, 1e-5, rho=0.1, rank_rho=0.1))
+    spectrum = fft.rfft2(kernel).real.astype(np.float32, order="C")
+    problem = Problem(Data(cells, *columns), spectrum, tiles, rank_weight, rank=0, upward=0.5)
+    state = State.cold(shape)
+    solution = solve(problem, state, Effort(5_000, 1e-5, rho=0.1, rank_rho=0.1))
     assert solution.converged
-    np.testing.assert_allclose(solution.state.low_rank.ravel(), low_rank.value, atol=0.01)
-    np.testing.assert_allclose(solution.state.sparse.ravel()[cells], sparse.value, atol=0.01)
+    np.testing.assert_allclose(state.low_rank.ravel(), low_rank.value, atol=0.01)
+    np.testing.assert_allclose(state.sparse.ravel()[cells], sparse.value, atol=0.01)
     assert abs(sparse.value[4]) > 20
 
 
 def test_a_warm_and_a_cold_start_reach_the_same_solution_the_warm_one_sooner():
-    before = solve(window(0), State.cold(GRID.shape), THOROUGH).state
-    warm = solve(window(1), before.moved(), THOROUGH)
-    cold = solve(window(1), State.cold(GRID.shape), THOROUGH)
+    before, _ = solved(window(0))
+    warm_state, warm = solved(window(1), start=a_tick_later(before))
+    cold_state, cold = solved(window(1))
     assert warm.converged
     assert cold.converged
     assert warm.iterations < cold.iterations
-    np.testing.assert_allclose(on_road(warm.state), on_road(cold.state), atol=0.1)
+    np.testing.assert_allclose(on_road(warm_state), on_road(cold_state), atol=0.1)
+
+
+@pytest.mark.parametrize("columns", [0, 1, 7, 160, 163])
+def test_a_state_moves_round_its_padding(columns):
+    state, _ = solved(window(0), Effort(5, 0))
+    expected = [np.roll(part, -columns, axis=-1) for part in (state.low_rank, state.dual)]
+    state.move(columns)
+    np.testing.assert_array_equal(state.low_rank, expected[0])
+    np.testing.assert_array_equal(state.dual, expected[1])
 
 
 def test_a_head_start_brings_the_newest_column_nearer_to_the_solution():
-    before = solve(window(0), State.cold(GRID.shape), THOROUGH).state.moved()
-    lags = lag_table(fft.irfft2(SPECTRUM, GRID.shape), GRID.ticks)
-    ahead = newton_step(window(1), before, lags, GRID.ticks - 1, NONE)
-    best = solve(window(1), before, THOROUGH).state
+    before = a_tick_later(solved(window(0))[0])
+    best, _ = solved(window(1), start=before)
+    ahead = deepcopy(before)
+    newton_step(window(1), ahead, LAGS, GRID.ticks - 1, NONE)
 
     def gap(state):
         return np.linalg.norm((on_road(state) - on_road(best))[:, -1])
@@ -90,34 +112,27 @@ def test_a_head_start_brings_the_newest_column_nearer_to_the_solution():
 
 
 def test_a_head_start_leaves_a_solution_alone():
-    best = solve(window(0), State.cold(GRID.shape), THOROUGH).state
-    lags = lag_table(fft.irfft2(SPECTRUM, GRID.shape), GRID.ticks)
-    np.testing.assert_allclose(
-        on_road(newton_step(window(0), best, lags, 55, NONE)), on_road(best), atol=0.02
-    )
+    best, _ = solved(window(0))
+    ahead = deepcopy(best)
+    newton_step(window(0), ahead, LAGS, 55, NONE)
+    np.testing.assert_allclose(on_road(ahead), on_road(best), atol=0.02)
 
 
 def test_a_solve_stops_at_its_cap_and_says_that_it_did_not_converge():
-    start = State.cold(GRID.shape)
-    solution = solve(window(0), start, replace(THOROUGH, max_iterations=3))
+    _, solution = solved(window(0), replace(THOROUGH, max_iterations=3))
     assert (solution.iterations, solution.converged) == (3, False)
     assert min(solution.primal_residual_kmh, solution.dual_residual_kmh) > THOROUGH.tolerance_kmh
-    assert not start.low_rank.any()
-    assert not start.dual.any()
 
 
 def test_s_takes_a_false_cell_and_spares_l():
-    clean = window(0)
-    false = replace(
-        clean, observed_kmh=clean.observed_kmh + 80 * (np.arange(len(clean.cells)) == 90)
-    )
-    effort = Effort(500, 0.005)
-    sound, solved = (solve(p, State.cold(GRID.shape), effort).state for p in (clean, false))
-    assert np.flatnonzero(np.abs(solved.sparse) > 20).tolist() == [clean.cells[90]]
-    assert np.abs(on_road(solved) - on_road(sound)).max() < 30
+    clean, false = window(0), window(0)
+    false.data.observed_kmh[90] += 80
+    sound, spoilt = (solved(problem, Effort(500, 0.005))[0] for problem in (clean, false))
+    assert np.flatnonzero(np.abs(spoilt.sparse) > 20).tolist() == [clean.data.cells[90]]
+    assert np.abs(on_road(spoilt) - on_road(sound)).max() < 30
 
 
 def test_a_state_can_be_resumed_from_l_alone():
-    state = solve(window(0), State.cold(GRID.shape), Effort(20, 0)).state
+    state, _ = solved(window(0), Effort(20, 0))
     resumed = State.resumed(state.low_rank, SPECTRUM)
     assert resumed.dual.sum(axis=0) == pytest.approx(state.dual.sum(axis=0), abs=0.05)

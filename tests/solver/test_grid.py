@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavegrid_solver.grid import ObliqueGrid, Resampler, wave_tiles
+from wavegrid_solver.grid import ObliqueGrid, locate, wave_tiles
+from wavegrid_solver.resampler import Resampler
 
 GRID = ObliqueGrid(start_m=0, length_m=500, ticks=60, tick_s=5, wave_speed_kmh=-18)
 
@@ -11,18 +12,13 @@ GRID = ObliqueGrid(start_m=0, length_m=500, ticks=60, tick_s=5, wave_speed_kmh=-
 @given(st.floats(-30, -8), st.floats(1, 30), st.integers(0, 9), st.integers(0, 59))
 def test_the_centre_of_a_cell_is_located_in_that_cell(wave_speed_kmh, tick_s, row, column):
     grid = ObliqueGrid(-100, 2600, 60, tick_s, wave_speed_kmh)
-    located = grid.locate(*grid.centres(np.array([row]), np.array([column])))
-    assert (located[0][0], located[1][0]) == (row, column)
+    assert locate(grid.lattice, *grid.centres(row, column)) == (row, column)
 
 
 def test_all_the_reports_on_one_wave_fall_in_one_column_of_the_low_rank_matrix():
-    position_m = np.linspace(0, 499, 200)
-    row, column = GRID.locate(201 - position_m / 5, position_m)
+    cells = [locate(GRID.lattice, 201 - at_m / 5, at_m) for at_m in np.linspace(0, 499, 200)]
     (tile,) = wave_tiles(GRID)
-    waves = {
-        np.flatnonzero(tile[r] == r * GRID.shape[1] + c)[0]
-        for r, c in zip(row, column, strict=True)
-    }
+    waves = {np.flatnonzero(tile[r] == r * GRID.shape[1] + c)[0] for r, c in cells}
     assert len(waves) == 1
 
 

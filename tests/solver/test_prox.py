@@ -11,7 +11,7 @@ from wavegrid_solver.prox import robust_fit, shrink_singular_values
 @given(st.floats(-90, 90), st.floats(-90, 90), st.floats(0.1, 50), st.floats(1, 20))
 def test_the_data_step_minimises_hubers_loss(start, observed, weight, threshold):
     rho = 2.0
-    (fitted,), (sparse,) = robust_fit(*np.array([[start], [observed], [weight], [threshold]]), rho)
+    fitted, sparse = robust_fit(start, observed, weight, threshold, rho, 1.0)
     best = minimize_scalar(
         lambda x: weight * huber(threshold, observed - x) + rho / 2 * (x - start) ** 2, tol=1e-12
     )

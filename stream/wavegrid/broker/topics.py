@@ -70,6 +70,20 @@ def delete_topics(settings: KafkaSettings, names: Collection[str]) -> None:
         admin.delete_topics(list(names), raise_errors=False)
 
 
+def stored_bytes(settings: KafkaSettings, names: Collection[str]) -> dict[str, int]:
+    """The size of each topic on the brokers' disks, for one replica."""
+    with explained(settings), closing(open_admin(settings)) as admin:
+        brokers = admin.describe_log_dirs(list(names))
+    sizes = {
+        (topic["name"], partition["partition_index"]): partition["partition_size"]
+        for broker in brokers
+        for folder in broker["log_dirs"]
+        for topic in folder["topics"]
+        for partition in topic["partitions"]
+    }
+    return {name: sum(size for key, size in sizes.items() if key[0] == name) for name in names}
+
+
 def describe_topics(admin: Any, names: Collection[str]) -> dict[str, Topic]:
     found = admin.describe_topics(list(names))
     for each in found:

@@ -1,6 +1,7 @@
 """The estimator of one segment: probes in, messages out."""
 
 import math
+from bisect import bisect_right
 from collections import Counter
 from typing import Any, Self
 
@@ -23,7 +24,7 @@ from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.service import ClockSettings
 from wavegrid.model.errors import CheckpointError, WavegridError
 from wavegrid.model.plausibility import MAX_TIME_S, Rejection, keep_plausible
-from wavegrid.model.probes import Probes
+from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver.threads import one_blas_thread
 
 SOLVE_ONE_IN = 6  # Ticks, while work is shed
@@ -214,17 +215,22 @@ class Estimator:
             return
         if self._newest_probe_s is None:
             self._anchor(float(timed.clock_s[0]))
-        newest_s = float(np.minimum(probes.received_s, timed.clock_s).max())
+        received_s = probes.received_s
+        newest_s = float(np.minimum(received_s, timed.clock_s).max())
         self._newest_probe_s = max(newest_s, self._newest_probe_s or 0.0)
 
-        open_ticks = (timed.clock_s - settings.lateness_s) // settings.tick_s
+        def open_tick(clock_s: float) -> int:
+            return self._tick_of(clock_s - settings.lateness_s)
+
         start = 0
         while start < len(probes):
+            self._close_until(open_tick(timed.clock_s.item(start)), output)
             assert self._tick is not None
-            if open_ticks[start] > self._tick:
-                self._close_until(int(open_ticks[start]), output)
-            stop = int(np.searchsorted(open_ticks, self._tick, side="right"))
-            self._queue(probes if stop - start == len(probes) else probes[start:stop], output)
+            stop = len(probes)
+            if open_tick(timed.clock_s.item(-1)) > self._tick:
+                stop = bisect_right(timed.clock_s, self._tick, start, key=open_tick)
+            part = probes if stop - start == len(probes) else probes[start:stop]
+            self._queue(part, received_s[start:stop], output)
             start = stop
 
     def _anchor(self, first_s: float) -> None:
@@ -236,12 +242,13 @@ class Estimator:
             self._tick = self._tick_of(first_s)
         self._idle_s = -math.inf
 
-    def _queue(self, probes: Probes, output: Output) -> None:
+    def _queue(self, probes: Probes, received_s: Floats, output: Output) -> None:
         assert self._tick is not None
-        tick_s = self.settings.tick_s
-        used_in = np.maximum(probes.received_s // tick_s, self._tick)
-        late = probes.time_s < (used_in + 1) * tick_s - self.settings.window_s
-        if late.any():
+        tick_s, window_s = self.settings.tick_s, self.settings.window_s
+        last_tick = max(self._tick_of(received_s.max()), self._tick)
+        if probes.time_s.min() < (last_tick + 1) * tick_s - window_s:
+            used_in = np.maximum(received_s // tick_s, self._tick)
+            late = probes.time_s < (used_in + 1) * tick_s - window_s
             self._reject("late", probes[late], output)
             probes = probes[~late]
         for dropped in self._pending.add(probes):

@@ -30,7 +30,7 @@ def keep_plausible(
     good = (time_s >= 0) & (time_s <= MAX_TIME_S) & (speed_kmh >= 0) & (speed_kmh <= MAX_SPEED_KMH)
     good &= (position_m >= first_m) & (position_m <= last_m)
     sound_interval = (probes.interval_s >= 0) & (probes.interval_s <= MAX_INTERVAL_S)
-    ahead = probes.arrival_s < np.clip(time_s, 0, MAX_TIME_S) - max_ahead_s
+    ahead = probes.arrival_s < np.where(good, time_s, 0.0) - max_ahead_s
     ids = probes.vehicle_id.tolist()
     if (good & sound_interval & ~ahead).all() and max(
         map(len, set(ids)), default=0

@@ -32,7 +32,7 @@ def rogue(monkeypatch):
 
     def install(change_kmh):
         def network(layers, _):
-            answer = np.ones((2, layers.shape[1], correction.SHOWN), np.float32)
+            answer = np.ones((2, layers.shape[2], correction.SHOWN), np.float32)
             answer[0] = change_kmh
             return answer
 
@@ -104,7 +104,7 @@ def spoiled(change):
 
 def with_a_wild_head(model):
     bias = next(each for each in model.graph.initializer if each.name == "half.head.bias")
-    bias.raw_data = np.full(8, 50, np.float16).tobytes()
+    bias.raw_data = np.full(32, 50, np.float16).tobytes()
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from wavegrid import Estimator, EstimatorSettings
+from wavegrid.estimator.speeds import warm_solver
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.lab.simulator import Scenario, simulate
 
@@ -30,3 +31,19 @@ def test_a_new_road_needs_no_tuning(options):
     if not scenario.free_flow:
         found_kmh = estimator._method.covariance.waves.speed_kmh
         assert found_kmh == pytest.approx(scenario.wave_speed_kmh, rel=0.1)
+
+
+def test_learning_runs_half_as_often_once_it_has_settled_and_after_a_restart(monkeypatch):
+    monkeypatch.setattr(warm_solver, "SETTLED_ROUNDS", 5)
+    scenario = Scenario(600, duration_s=900, share=0.2)
+    probes, estimator = simulate(scenario).probes, Estimator(scenario.segment())
+    changed_s = []
+    for tick in range(180):
+        if tick == 120:
+            estimator = Estimator.restore(estimator.checkpoint(), scenario.segment())
+        before = estimator._method.covariance
+        estimator.push(probes[probes.time_s // 5 == tick])
+        changed_s += [5 * tick] * (estimator._method.covariance != before)
+    gaps_s = np.diff(changed_s).tolist()
+    assert set(gaps_s[:4]) == {30}
+    assert set(gaps_s[5:]) == {60}

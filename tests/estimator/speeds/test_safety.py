@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tests.helpers.trips import ROAD, run, steady
-from wavegrid import Estimator
+from tests.helpers.trips import ROAD, encoded, run, steady
+from wavegrid import Estimator, Output
 from wavegrid.estimator.speeds import warm_solver
 from wavegrid.lab.simulator import Scenario, simulate
 
@@ -30,11 +30,11 @@ def test_a_numerical_failure_restarts_the_solver_cold(monkeypatch, failures):
     estimator.push(probes[:100])
     solve, left = warm_solver.solve, [failures]
 
-    def failing(*arguments):
-        solution = solve(*arguments)
+    def failing(problem, state, *arguments):
+        solution = solve(problem, state, *arguments)
         if left[0]:
             left[0] -= 1
-            solution.state.low_rank[3, 3] = np.nan
+            state.low_rank[3, 3] = np.nan
         return solution
 
     monkeypatch.setattr(warm_solver, "solve", failing)
@@ -64,3 +64,21 @@ def test_sigma_grows_into_the_forecast_and_with_the_age_of_the_data():
     assert (np.diff(fresh.sigma_kmh[fresh.live_row :], axis=0) >= 0).all()
     assert fresh.sigma_kmh[-1].mean() > 1.3 * fresh.live_sigma_kmh.mean()
     assert old.live_sigma_kmh.min() > 2 * fresh.live_sigma_kmh.min()
+
+
+def test_a_segments_maps_do_not_depend_on_the_others_in_its_process():
+    scenarios = [
+        Scenario(length_m, duration_s=200, seed=seed)
+        for seed, length_m in enumerate((900, 900, 2000))
+    ]
+    feeds = [simulate(scenario).probes for scenario in scenarios]
+    alone = run(feeds[0], segment=scenarios[0].segment())
+    estimators, outputs = (
+        [Estimator(each.segment()) for each in scenarios],
+        [Output(), Output(), Output()],
+    )
+    for tick in range(40):
+        for estimator, probes, output in zip(estimators, feeds, outputs, strict=True):
+            output.extend(estimator.push(probes[probes.time_s // 5 == tick]))
+    outputs[0].extend(estimators[0].flush())
+    assert encoded(outputs[0]) == encoded(alone)

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from wavegrid.lab.bench import BenchOptions
+from wavegrid.lab.bench import BenchOptions, sizing
 from wavegrid.lab.bench.broker import run
 
 
@@ -11,5 +11,12 @@ def test_the_broker_benchmark_measures_every_figure(broker):
     figures = run(BenchOptions(quick=True, kafka=broker))
     assert sum(figure.met is not None for figure in figures) == 4
     for figure in figures:
-        if figure.unit in ("probes/s", "kB", ""):
+        if figure.unit in ("probes/s", ""):
             assert 0 < figure.value < math.inf, figure
+
+
+@pytest.mark.broker
+def test_the_sizing_finds_the_maps_on_the_brokers_disk(broker):
+    value = {each.name: each.value for each in sizing.run(BenchOptions(quick=True, kafka=broker))}
+    assert 0 < value["written to the broker's disk, maps"] < value["a map, before compression"]
+    assert 0 < value["a backlog, two workers / one"] < math.inf

@@ -10,7 +10,7 @@ from wavegrid.cli.file_options import with_file_options
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.model.errors import WavegridError
 
-_ROADS, _STEPS, _ADAPTING_STEPS = 1420, 16_000, 400
+_ROADS, _STEPS, _ADAPTING_STEPS = 1420, 28_000, 400
 
 
 @with_file_options(without=("share", "seed"))

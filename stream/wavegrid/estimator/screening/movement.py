@@ -1,20 +1,21 @@
 """What each vehicle's positions say about its speed, whatever its sensor reports."""
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, Mask, RecentReports
+from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
 from wavegrid.model.plausibility import MAX_SPEED_KMH
-from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Floats, Mask, inner, vectorised
 
 BASE_S = 1.9  # Long enough to average out GPS noise, short enough to follow hard braking
+_LEAST_BASE_S = BASE_S - 1e-4  # So that at 10 Hz the rounding of a time does not decide
 SHORTEST_BASE_S = 0.25
 LAG_S = 2.5  # Phones smooth their speed, so that it trails their position by up to 2 s.
 # Further backwards than noise explains, a step is a GPS fault or another vehicle with the same id.
 _BACKWARDS_KMH = -40.0
-_SOURCE_SPACING_S = 8192.0  # More than any window, so that one search serves all vehicles
 
 SPIKE_KMH = 20.0  # About one real NGSIM report in 40,000 strays so far from its own movement.
 # With only one side known, the vehicle may have braked or sped up in the meantime.
@@ -24,14 +25,11 @@ _SHARP_S, _BLUR_KMH_PER_S, _MOST_BLUR_KMH = 5.0, 2.5, 30.0
 _LOST_TIME_KMH = 8.0  # A step this much slower than it began has met something on the way.
 
 
-@dataclass(frozen=True, slots=True)
-class Movement:
+class Movement(NamedTuple):
     """One value for each of the recent reports, but for `roughness_kmh`."""
 
-    known: Mask
-    """The vehicle's movement is known before the report or after it."""
     bracketed: Mask
-    """It is known on both sides."""
+    """The vehicle's movement is known both before the report and after it."""
     speed_kmh: Floats
     error_kmh: Floats
     """The reported speed less the movement, as far as neither lag nor a long step explains it."""
@@ -44,84 +42,96 @@ class Movement:
     """The time that the report stands for. A vehicle that reports more often has less in each."""
 
 
+@inner
+def _side(span_s: float, moved_m: float, tracked: bool) -> tuple[float, float, bool]:
+    """The speed over a step, its length in seconds or 0 if it is of no use, and if it is a jump."""
+    if not (tracked and SHORTEST_BASE_S <= span_s <= LONGEST_STEP_S):
+        return 0.0, 0.0, False
+    speed_kmh = moved_m * KMH_PER_MPS / span_s
+    usable = _BACKWARDS_KMH <= speed_kmh <= MAX_SPEED_KMH
+    return speed_kmh, span_s * usable, not usable
+
+
+@inner
+def _worth(base_s: float) -> float:
+    """A short base is noisy in proportion, and a long one is about another moment."""
+    return base_s * (1 / BASE_S) if base_s < BASE_S else BASE_S / base_s
+
+
+@vectorised
 def measure(recent: RecentReports) -> Movement:
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
-    group = recent.group
-    key = group * _SOURCE_SPACING_S + (time_s - time_s.min())
-    earlier = key.searchsorted(key - BASE_S, "right")
-    # The first report a base later is the first that has this one a base earlier.
-    later = np.bincount(earlier, minlength=len(key)).cumsum()
-    before = np.maximum(earlier - 1, recent.first[group])
-    after = np.minimum(later, recent.last[group])
-    ends = np.array([before, after])
+    tracked = recent.tracked
+    size, values = len(time_s), np.empty((7, len(time_s)))
+    back, ahead, back_s, ahead_s = values[0], values[1], values[2], values[3]
+    moved_kmh, error_kmh, covers_s = values[4], values[5], values[6]
+    masks, ends = np.empty((5, size), np.bool_), np.empty((2, size), np.uintp)
+    known, bracketed, jumped = masks[0], masks[1], masks[2]
+    contradicted, borne_out = masks[3], masks[4]
+    roughness_kmh = np.empty(len(recent.first))
 
-    span_s = (time_s.take(ends) - time_s).astype(np.float32)
-    moved_m = (position_m.take(ends) - position_m).astype(np.float32)
-    base_s = np.abs(span_s)
-    timely = (base_s >= SHORTEST_BASE_S) & (base_s <= LONGEST_STEP_S) & recent.tracked
-    sides = moved_m * KMH_PER_MPS / np.where(timely, span_s, 1.0)
-    usable = timely & (sides >= _BACKWARDS_KMH) & (sides <= MAX_SPEED_KMH)
-    known, bracketed = usable[0] | usable[1], usable[0] & usable[1]
-    sides = np.where(usable, sides, sides[::-1])
-    back, ahead = sides[0], sides[1]
-    base_s *= usable
-    longer_s = np.maximum(base_s[0], base_s[1])
-    # A short base is noisy in proportion, and a long one is about another moment.
-    worth = np.minimum(base_s / BASE_S, BASE_S / np.maximum(base_s, BASE_S))
-    moved_kmh = (back * worth[0] + ahead * worth[1]) / np.maximum(worth[0] + worth[1], 1e-6)
+    for index, first in enumerate(recent.first):
+        last = recent.last[index]
+        before = after = first  # A base before the report, and a base after it
+        # Until a vehicle has shown otherwise, its positions are taken to be noisy.
+        change_kmh, trusted = 10.0, 1.0
+        for row in range(first, last + 1):
+            now_s, here_m = time_s[row], position_m[row]
+            while before < row and now_s - time_s[before + 1] >= _LEAST_BASE_S:
+                before += 1
+            while after < last and time_s[after] - now_s < _LEAST_BASE_S:
+                after += 1
+            ends[0, row], ends[1, row] = before, after
+            one, one_s, one_jump = _side(
+                now_s - time_s[before], here_m - position_m[before], tracked[row]
+            )
+            two, two_s, two_jump = _side(
+                time_s[after] - now_s, position_m[after] - here_m, tracked[row]
+            )
+            one, two = one if one_s else two, two if two_s else one
+            back[row], ahead[row], back_s[row], ahead_s[row] = one, two, one_s, two_s
+            known[row], bracketed[row] = max(one_s, two_s) > 0, min(one_s, two_s) > 0
+            jumped[row] = one_jump or two_jump
+            worths = _worth(one_s), _worth(two_s)
+            moved_kmh[row] = (one * worths[0] + two * worths[1]) / max(worths[0] + worths[1], 1e-6)
+            trust = min(one_s, two_s, BASE_S) * (1 / BASE_S)
+            change_kmh, trusted = change_kmh + abs(two - one) * trust, trusted + trust
+            between_s = time_s[min(row + 1, last)] - time_s[max(row - 1, first)]
+            covers_s[row] = max(between_s / 2 if first < row < last else between_s, 1e-4)
+        if first == last:
+            covers_s[first] = math.inf
+        rough = roughness_kmh[index] = change_kmh / trusted
 
-    trust = np.minimum(np.minimum(base_s[0], base_s[1]), BASE_S) / BASE_S
-    change_kmh = np.abs(ahead - back)
-    change = np.add.reduceat(change_kmh * trust, recent.first)
-    # Until a vehicle has shown otherwise, its positions are taken to be noisy.
-    roughness_kmh = (change + 10.0) / (np.add.reduceat(trust, recent.first) + 1.0)
-    blur_kmh = np.minimum(np.maximum(longer_s - _SHARP_S, 0) * _BLUR_KMH_PER_S, _MOST_BLUR_KMH)
-    # One base further off is what a lagging speed describes, and is clear of a jump in this fix.
-    further = np.where(usable[0], back.take(before), ahead.take(after))
-    outside = np.maximum(
-        np.minimum(np.minimum(back, ahead), further) - speed_kmh,
-        speed_kmh - np.maximum(np.maximum(back, ahead), further),
-    )
-    contradicted, borne_out = known & (outside >= SPIKE_KMH), known
-    if contradicted.any():  # Most ticks have no report so far off, and need none of the excuses.
-        # A long step bears a report out if it is about as fast, or if it shows the braking.
-        braked = usable[0] & (speed_kmh < back) & (back < speed_kmh.take(before) - _LOST_TIME_KMH)
-        borne_out = known & ((blur_kmh == 0) | ~contradicted | braked)
-        jumped = (timely & ~usable).any(axis=0)
-        jumped |= jumped.take(before) | jumped.take(after)
-        rough = roughness_kmh[group]
-        slack = np.where(bracketed, rough + blur_kmh, 2 * rough + _ALLOWANCE_KMH_PER_S * longer_s)
-        contradicted &= ~jumped & (base_s[0] + base_s[1] >= BASE_S / 2)
-        contradicted &= outside > SPIKE_KMH + slack
-        inner = np.where(usable[0], bracketed.take(before), bracketed.take(after))
-        contradicted &= bracketed | inner
-        borne_out &= ~contradicted
+        for row in range(first, last + 1):
+            earlier, later, said_kmh = ends[0, row], ends[1, row], speed_kmh[row]
+            one, two, one_s, two_s = back[row], ahead[row], back_s[row], ahead_s[row]
+            longer_s = max(one_s, two_s)
+            blur_kmh = min(max(longer_s - _SHARP_S, 0.0) * _BLUR_KMH_PER_S, _MOST_BLUR_KMH)
+            # One base further off is what a lagging speed describes, and is clear of a jump here.
+            further = back[earlier] if one_s else ahead[later]
+            outside = max(min(one, two, further) - said_kmh, said_kmh - max(one, two, further))
+            contradicted[row], borne_out[row] = False, known[row]
+            if known[row] and outside >= SPIKE_KMH:
+                if bracketed[row]:
+                    slack, framed = rough + blur_kmh, True
+                else:
+                    slack = 2 * rough + _ALLOWANCE_KMH_PER_S * longer_s
+                    framed = bracketed[earlier if one_s else later]
+                sound = not (jumped[row] or jumped[earlier] or jumped[later])
+                sound &= framed and one_s + two_s >= BASE_S / 2
+                contradicted[row] = sound and outside > SPIKE_KMH + slack
+                # A long step bears a report out if it is about as fast, or if it shows the braking.
+                braked = one_s > 0 and said_kmh < one < speed_kmh[earlier] - _LOST_TIME_KMH
+                borne_out[row] = (blur_kmh == 0 or braked) and not contradicted[row]
 
-    lag_share = usable[0] * LAG_S / np.maximum(base_s[0], LAG_S)
-    lagged_kmh = moved_kmh + (moved_kmh.take(before) - moved_kmh) * lag_share
-    lowest_kmh = np.minimum(moved_kmh, lagged_kmh) - blur_kmh / 2
-    highest_kmh = np.maximum(moved_kmh, lagged_kmh) + blur_kmh / 2
-    error_kmh = speed_kmh - np.minimum(np.maximum(speed_kmh, lowest_kmh), highest_kmh)
-    # Of two sides that no braking reconciles, one has a jump in it.
-    error_kmh[(change_kmh > 2 * SPIKE_KMH) & (outside < SPIKE_KMH / 4)] = 0
+            lag_share = LAG_S / one_s if one_s > LAG_S else 1.0 * (one_s > 0)
+            lagged_kmh = moved_kmh[row] + (moved_kmh[earlier] - moved_kmh[row]) * lag_share
+            lowest_kmh = min(moved_kmh[row], lagged_kmh) - blur_kmh / 2
+            highest_kmh = max(moved_kmh[row], lagged_kmh) + blur_kmh / 2
+            error_kmh[row] = said_kmh - min(max(said_kmh, lowest_kmh), highest_kmh)
+            # Of two sides that no braking reconciles, one has a jump in it.
+            if abs(two - one) > 2 * SPIKE_KMH and outside < SPIKE_KMH / 4:
+                error_kmh[row] = 0
     return Movement(
-        known,
-        bracketed,
-        moved_kmh,
-        error_kmh,
-        contradicted,
-        borne_out,
-        roughness_kmh,
-        _covers_s(recent),
+        bracketed, moved_kmh, error_kmh, contradicted, borne_out, roughness_kmh, covers_s
     )
-
-
-def _covers_s(recent: RecentReports) -> Floats:
-    time_s, heads, tails = recent.time_s, recent.first, recent.last
-    covers_s = np.empty(len(recent))
-    covers_s[1:-1] = (time_s[2:] - time_s[:-2]) / 2
-    covers_s[heads] = time_s[np.minimum(heads + 1, tails)] - time_s[heads]
-    covers_s[tails] = time_s[tails] - time_s[np.maximum(tails - 1, heads)]
-    np.maximum(covers_s, 1e-4, out=covers_s)
-    covers_s[heads[heads == tails]] = np.inf
-    return covers_s

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import OPEN, Mask, RecentReports
-from wavegrid.estimator.screening.tracks import Witnesses
+from wavegrid.estimator.screening.recent_reports import OPEN, RecentReports
+from wavegrid.estimator.screening.tracks import Points, Witnesses, passes
+from wavegrid.estimator.sorting import marked, neighbours
+from wavegrid_solver.compiled import Indices, Mask, compiled
 
 STANDING_KMH = 3.0
 PASSING_KMH = 60.0
@@ -30,28 +32,20 @@ class Parked:
         self, recent: RecentReports, believed: Mask, witnesses: Witnesses, now_s: float
     ) -> tuple[Mask, list[float]]:
         """Which reports are from parked cars, and the positions of the ones just found out."""
-        slow = recent.speed_kmh <= STANDING_KMH
-        parked = np.zeros(len(recent), bool)
-        if not self._places and not slow[recent.last].any():
+        parked = np.zeros(recent.size, bool)
+        standing, crowd = _standing(recent, believed)
+        if not self._places and not len(standing):
             return parked, []
 
-        present = believed & recent.tracked & (recent.fate == OPEN)
-        standing = (slow & present)[recent.last].nonzero()[0]
-        places_m = recent.position_m[recent.last[standing]]
-        ordered_m = np.sort(places_m)
-        crowd = ordered_m.searchsorted(places_m + CROWD_M) - ordered_m.searchsorted(
-            places_m - CROWD_M
-        )
         found = []
-        for index, company in zip(standing.tolist(), crowd.tolist(), strict=True):
-            last = int(recent.last[index])
-            source = float(recent.source[last])
-            place = float(recent.position_m[last]), float(recent.arrived_s[last])
+        for last, company in zip(standing.tolist(), crowd.tolist(), strict=True):
+            source = recent.source.item(last)
+            place = recent.position_m.item(last), recent.arrived_s.item(last)
             if company >= CROWD:
                 self._places.pop(source, None)
             elif source in self._places and abs(self._places[source][0] - place[0]) <= LEFT_M:
                 self._places[source] = self._places[source][0], place[1]
-            elif _is_passed(recent, believed, slow, index, witnesses):
+            elif _is_passed(recent, believed, last, witnesses.points, witnesses.free_rows):
                 self._places[source] = place
                 found.append(place[0])
 
@@ -68,24 +62,43 @@ class Parked:
         self._places = {source: (place_m, seen_s) for source, place_m, seen_s in state}
 
 
+@compiled
+def _standing(recent: RecentReports, believed: Mask) -> tuple[Indices, Indices]:
+    """The newest rows of the vehicles that stand, and how many stand near each."""
+    stands = np.zeros(len(believed), np.bool_)
+    for row in recent.last:
+        present = believed[row] and recent.tracked[row] and recent.fate[row] == OPEN
+        stands[row] = present and recent.speed_kmh[row] <= STANDING_KMH
+    rows = marked(stands)
+    return rows, neighbours(recent.position_m, rows, CROWD_M)
+
+
+@compiled
 def _is_passed(
-    recent: RecentReports, believed: Mask, slow: Mask, index: int, witnesses: Witnesses
+    recent: RecentReports, believed: Mask, last: int, points: Points, free_rows: Indices
 ) -> bool:
-    first, last = recent.first[index], recent.last[index]
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
-    moving = np.flatnonzero(~slow[first:last])
-    since_s = time_s[first + (moving[-1] + 1 if len(moving) else 0)]
+    source, stopped = recent.source, last
+    while stopped > recent.first[recent.group[last]] and speed_kmh[stopped - 1] <= STANDING_KMH:
+        stopped -= 1
+    since_s, until_s, place_m = time_s[stopped] - _HEADWAY_S, time_s[last], position_m[last]
     # A long step shows that its vehicle was fast right here only if it lost no time at all.
-    passes_s = witnesses.passes_s(position_m[last])
-    if ((passes_s >= since_s - _HEADWAY_S) & (passes_s <= time_s[last])).any():
+    if passes(points, free_rows, place_m, since_s, until_s)[0]:
         return True
-    points = witnesses.points
-    here = (points.source == recent.source[last]) & (points.position_m >= position_m[last] - LEFT_M)
-    stood_long = (points.time_s[here] < time_s[last] - WAVE_S).any()
-    meanwhile = believed & (time_s >= since_s - _HEADWAY_S) & (time_s <= time_s[last])
-    fast = meanwhile & (speed_kmh >= (ROLLING_KMH if stood_long else PASSING_KMH))
-    beyond_m = position_m - position_m[last]
-    stepped = fast[:-1] & fast[1:] & (beyond_m[:-1] < 0) & (beyond_m[1:] >= 0) & recent.tracked[1:]
-    stepped &= (recent.group[1:] == recent.group[:-1]) & (np.diff(time_s) <= _LONGEST_STEP_S)
-    alongside = fast & (recent.source == 0) & (np.abs(beyond_m) <= _ALONGSIDE_M)
-    return bool(stepped.any() or (speed_kmh[alongside] >= _ALONGSIDE_KMH).any())
+    fast_kmh = PASSING_KMH
+    for point, owner in enumerate(points.source):
+        here = owner == source[last] and points.position_m[point] >= place_m - LEFT_M
+        if here and points.time_s[point] < until_s - WAVE_S:
+            fast_kmh = ROLLING_KMH
+    was_fast, tracked = False, recent.tracked
+    for row in range(len(time_s)):
+        fast = speed_kmh[row] >= fast_kmh and believed[row] and since_s <= time_s[row] <= until_s
+        if fast and not source[row]:
+            if abs(position_m[row] - place_m) <= _ALONGSIDE_M and speed_kmh[row] >= _ALONGSIDE_KMH:
+                return True
+        elif fast and was_fast and tracked[row] and source[row] == source[row - 1]:
+            prompt = time_s[row] - time_s[row - 1] <= _LONGEST_STEP_S
+            if prompt and position_m[row - 1] < place_m <= position_m[row]:
+                return True
+        was_fast = fast
+    return False

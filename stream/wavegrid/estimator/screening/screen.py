@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegrid.estimator.screening.handover import just_arrived, weighed
 from wavegrid.estimator.screening.invented.contests import Contests
 from wavegrid.estimator.screening.invented.copies import Copies
 from wavegrid.estimator.screening.invented.groups import Groups
@@ -22,20 +23,21 @@ from wavegrid.estimator.screening.recent_reports import (
     FALSE,
     LONGEST_STEP_S,
     OPEN,
-    Mask,
     RecentReports,
 )
-from wavegrid.estimator.screening.results import MAX_PASSES, Contest, Finding, Reports
-from wavegrid.estimator.screening.slow_lanes import SLOW_KMH, SlowLanes, came_from_nowhere
+from wavegrid.estimator.screening.results import Contest, Finding, Reports
+from wavegrid.estimator.screening.slow_lanes import SLOW_KMH, SlowLanes
 from wavegrid.estimator.screening.spikes import announce_runs
 from wavegrid.estimator.screening.stations import Stations
 from wavegrid.estimator.screening.suspects import Suspects
 from wavegrid.estimator.screening.tracks import Tracks
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.estimator.screening.trail import Trail
+from wavegrid.estimator.sorting import among
+from wavegrid.model.probes import Probes
+from wavegrid_solver.compiled import Floats, Mask, compiled
 
 OPEN_S = 10.0
 TRAIL_S = 25.0  # The open reports, and as long again before them to judge them by
-FULL_WEIGHT_S = 1.5  # A vehicle's reports over this long count as one pass through a cell.
 FAR_FROM_MAP_KMH = 28.0
 # Where lanes differ, honest reports scatter about the map: far is also so many mean departures.
 FAR_IN_DEPARTURES = 7.0
@@ -63,8 +65,8 @@ class Verdicts:
 
 class Screen:
     def __init__(self, tick_s: float, *, enabled: bool = True) -> None:
-        self._tick_s, self._enabled = tick_s, enabled
-        self._recent, self._suspects, self._parked = RecentReports(), Suspects(), Parked()
+        self._tick_s, self._enabled = float(tick_s), enabled
+        self._trail, self._suspects, self._parked = Trail(), Suspects(), Parked()
         self._tracks, self._slow_lanes, self._stations = Tracks(), SlowLanes(), Stations()
         self._groups = Groups()
         self._copies, self._contests = Copies(self._groups), Contests(self._groups)
@@ -73,18 +75,18 @@ class Screen:
     def take(
         self, probes: Probes, now_s: float, surroundings: Surroundings, *, final: bool = False
     ) -> Verdicts:
-        recent = self._recent
-        if len(probes) or len(recent):
-            recent.renew(probes, now_s, TRAIL_S + self._tick_s * (self._tick_s > OPEN_S))
-        if not len(recent):
+        if len(probes) or self._trail.recent.size:
+            self._trail.renew(probes, now_s, TRAIL_S + self._tick_s * (self._tick_s > OPEN_S))
+        recent = self._trail.recent
+        if not recent.size:
             findings = self._groups.announce(now_s, final=final)
             return Verdicts(Reports.none(), Reports.none(), probes, findings)
 
         movement = measure(recent)
         undecided = recent.fate == OPEN
-        waited_s = np.full(len(recent), np.inf) if final else now_s - recent.arrived_s
+        waited_s = np.full(recent.size, np.inf) if final else now_s - recent.arrived_s
         due = undecided & (waited_s >= OPEN_S)
-        believed, confirmed = np.ones(len(recent), bool), np.zeros(len(recent), bool)
+        believed, confirmed = np.ones(recent.size, bool), np.zeros(recent.size, bool)
         findings = []
         parked_m: list[float] = []
         contests: list[Contest] = []
@@ -92,20 +94,20 @@ class Screen:
         if self._enabled:
             barred, findings = self._suspects.review(recent, movement, now_s)
             if copies := self._copies.review(recent, now_s):
-                barred |= np.isin(recent.source, copies)
+                barred |= among(recent.source, np.array(copies))
             sound = ~(barred | movement.contradicted) & (recent.fate <= ACCEPTED)
             witnesses = self._tracks.witnesses(recent, sound & undecided).without(copies)
             outvoted, losers, contests = self._contests.review(recent, witnesses, copies, now_s)
             witnesses, heeded = witnesses.without(losers), sound & ~outvoted
             broken, named = self._stations.review(recent, witnesses)
             parked, parked_m = self._parked.review(recent, heeded, witnesses, now_s)
-            aside, disputed = self._slow_lanes.review(recent, heeded & ~parked, witnesses)
-            believed = heeded & ~(broken | parked | aside)
+            heeded &= ~parked
+            aside, disputed, from_nowhere = self._slow_lanes.review(recent, heeded, witnesses)
+            believed = heeded & ~(broken | aside)
             overruled = (outvoted | aside) & undecided & (recent.speed_kmh <= SLOW_KMH)
             overruled_m = recent.position_m[overruled].tolist()
-            confirmed = believed & movement.borne_out
-            confirmed &= ~came_from_nowhere(recent, disputed, witnesses)
-            due &= ~(disputed | self._awaits_more()) | (waited_s >= LONGEST_STEP_S)
+            confirmed = believed & movement.borne_out & ~from_nowhere
+            due &= ~(disputed | _awaits_more(recent, self._tick_s)) | (waited_s >= LONGEST_STEP_S)
             # What a barred sensor said stays out, even if the sensor is cleared in the meantime.
             due |= undecided & barred
 
@@ -120,34 +122,19 @@ class Screen:
             findings += self._groups.announce(now_s, final=final)
         recent.fate[due & believed] = ACCEPTED
 
-        # A report with no vehicle behind it gets its weight in the window, by what shares its cell.
-        weight = np.where(recent.tracked, np.minimum(movement.covers_s / FULL_WEIGHT_S, 1), np.nan)
-        weight[recent.detector] = MAX_PASSES  # Its speed is the mean of many vehicles.
-        columns = recent.time_s, recent.position_m, recent.speed_kmh, weight, confirmed
-        table = np.array([*columns, recent.source, recent.detector, recent.interval_s])
         return Verdicts(
-            Reports(*table.compress(due & believed, axis=1)),
-            Reports(*table.compress(undecided & ~due & believed, axis=1)),
-            self._thinned(believed & recent.new),
+            weighed(recent, due & believed, confirmed, movement.covers_s),
+            weighed(recent, undecided & ~due & believed, confirmed, movement.covers_s),
+            just_arrived(recent, believed),
             findings,
             parked_m,
             contests,
             overruled_m,
         )
 
-    def _awaits_more(self) -> Mask:
-        """The newest reports of a vehicle that is heard from seldom, or late."""
-        recent = self._recent
-        newest_s = recent.time_s[recent.last]
-        step_s = newest_s - recent.time_s[np.maximum(recent.last - 1, recent.first)]
-        delay_s = np.maximum.reduceat(recent.arrived_s - recent.time_s, recent.first)
-        seldom = (step_s > OPEN_S) | (step_s == 0) | (delay_s > OPEN_S + self._tick_s)
-        newest = recent.time_s > (newest_s - OPEN_S - self._tick_s)[recent.group]
-        return np.asarray(recent.tracked & seldom[recent.group] & newest)
-
     def _far_from_map(self, believed: Mask, due: Mask, surroundings: Surroundings) -> Mask:
         """The last resort, for a report with no others of its source to be judged by."""
-        recent, far = self._recent, np.zeros(len(believed), bool)
+        recent, far = self._trail.recent, np.zeros(len(believed), bool)
         if recent.source[0] and (recent.first < recent.last).all():  # No id sorts first.
             return far
         alone = (recent.source == 0) | (recent.first == recent.last)[recent.group]
@@ -169,21 +156,9 @@ class Screen:
         self._departures = kept * count, kept * total_kmh
         return far
 
-    def _thinned(self, chosen: Mask) -> Probes:
-        recent = self._recent
-        nameless = recent.source == 0
-        named = recent.last_in_every(1.0, chosen & ~nameless)
-        rows = np.concatenate([(chosen & nameless).nonzero()[0], named])
-        rows = rows[recent.time_s[rows].argsort(kind="stable")]
-        keys = recent.source[recent.first].astype(int).tolist()
-        names = np.array([recent.names[key] for key in keys], object)[recent.group[rows]]
-        columns = recent.time_s[rows], recent.position_m[rows], recent.speed_kmh[rows]
-        origin, interval_s = rows.astype(np.int64), recent.interval_s[rows]
-        return Probes(*columns, names, recent.detector[rows], origin, interval_s=interval_s)
-
     def state(self, thinning: int) -> dict[str, Any]:
         return {
-            "trail": self._recent.state(thinning),
+            "trail": self._trail.state(thinning),
             "suspects": self._suspects.state(),
             "parked": self._parked.state(),
             "tracks": self._tracks.state(thinning),
@@ -196,7 +171,7 @@ class Screen:
         }
 
     def load(self, state: dict[str, Any]) -> None:
-        self._recent.load(state["trail"])
+        self._trail.load(state["trail"])
         self._suspects.load(state["suspects"])
         self._parked.load(state["parked"])
         if "tracks" in state:  # Format 1 has none of these.
@@ -208,3 +183,18 @@ class Screen:
             self._groups.load(state["groups"])
             self._copies.load(state["copies"])
             self._contests.load(state["contests"])
+
+
+@compiled
+def _awaits_more(recent: RecentReports, tick_s: float) -> Mask:
+    """The newest reports of a vehicle that is heard from seldom, or late."""
+    time_s, arrived_s, tracked = recent.time_s, recent.arrived_s, recent.tracked
+    awaits = np.zeros(len(time_s), np.bool_)
+    for index, last in enumerate(recent.last):
+        first = recent.first[index]
+        seldom = not 0 < time_s[last] - time_s[max(last - 1, first)] <= OPEN_S
+        for row in range(first, last + 1):
+            seldom |= arrived_s[row] - time_s[row] > OPEN_S + tick_s
+        for row in range(first, last + 1 if seldom else first):
+            awaits[row] = tracked[row] and time_s[row] > time_s[last] - OPEN_S - tick_s
+    return awaits

@@ -4,11 +4,15 @@ It is truthful, but no queue. Lanes of one carriageway differ too, and then both
 so the slow vehicles must be the few, and the rest wholly unhindered.
 """
 
+import math
+from typing import Annotated
+
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import OPEN, Mask, RecentReports
-from wavegrid.estimator.screening.tracks import Witnesses
-from wavegrid.model.probes import Floats
+from wavegrid.estimator.screening.recent_reports import OPEN, RecentReports, last_in_every
+from wavegrid.estimator.screening.tracks import Points, Witnesses, passes
+from wavegrid.estimator.sorting import marked, neighbours
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
 
 SLOW_KMH = 50.0
 ROLLING_KMH = 12.0  # Under this it may have met a blockage, and only being passed counts against it
@@ -20,16 +24,7 @@ _HEADWAY_S = 1.5
 _JUST_BEFORE_S, _SPARSE_S = 20.0, 12.0
 MEMORY_S, LANE_M, ALIKE_KMH = 600.0, 250.0, 12.0
 _PLACE_M, MAX_PLACES = 50.0, 200
-
-
-def came_from_nowhere(recent: RecentReports, disputed: Mask, witnesses: Witnesses) -> Mask:
-    """The disputed reports of rolling vehicles that were never seen to slow down."""
-    if not disputed.any():
-        return disputed
-    points = witnesses.points
-    fast = np.append(points.source[points.speed_kmh > SLOW_KMH], np.inf)  # In order already
-    once_fast = fast[fast.searchsorted(recent.source)] == recent.source
-    return disputed & ~once_fast & (recent.speed_kmh > ROLLING_KMH)
+_Report = tuple[float, float, float]  # Its position, speed and time
 
 
 class SlowLanes:
@@ -38,70 +33,121 @@ class SlowLanes:
 
     def review(
         self, recent: RecentReports, believed: Mask, witnesses: Witnesses
-    ) -> tuple[Mask, Mask]:
-        """The open reports to set aside, and those that the next vehicles to pass will decide."""
-        aside, disputed = np.zeros((2, len(recent)), bool)
-        slow = believed & recent.tracked & (recent.fate == OPEN) & (recent.speed_kmh <= SLOW_KMH)
-        if not slow.any() or not len(witnesses.free_rows):
-            return aside, disputed
-        newest = recent.last_in_every(np.inf, slow)
-        places_m = recent.position_m[newest]
-        ordered_m = np.sort(places_m)
-        near = ordered_m.searchsorted(places_m + NEAR_M) - ordered_m.searchsorted(places_m - NEAR_M)
-        few = newest[near < _JAM]
-        passed = witnesses.may_have_passed(recent.position_m[few], recent.time_s[few] - LATELY_S)
-        for row in few[passed].tolist():
-            own = slice(recent.first[recent.group[row]], row + 1)
-            passes_s = witnesses.passes_s(recent.position_m[row])
-            passes_s = passes_s[passes_s >= recent.time_s[row] - LATELY_S]
-            if len(passes_s):
-                disputed[own] = slow[own]
-                aside[own] = slow[own] & self._is_outvoted(recent, row, passes_s, witnesses)
-        return aside, disputed
-
-    def _is_outvoted(
-        self, recent: RecentReports, row: int, passes_s: Floats, witnesses: Witnesses
-    ) -> bool:
-        source, time_s = recent.source[row], recent.time_s[row]
-        position_m, speed_kmh = recent.position_m[row], recent.speed_kmh[row]
-        points = witnesses.points
-        company = (points.speed_kmh <= HINDERED_KMH) & (points.source != source)
-        company &= np.abs(points.position_m - position_m) <= NEAR_M
-        company &= points.time_s >= time_s - LATELY_S
-        others = len(np.unique(points.source[company]))
-        since = len(np.unique(points.source[company & (points.time_s > passes_s.max())]))
-        if len(passes_s) <= others + (others > 0) or since + 1 >= CROWD:
-            return False
-
-        own = np.flatnonzero((points.source == source) & (points.time_s <= time_s))
-        faster = np.flatnonzero(points.speed_kmh[own] > SLOW_KMH)
-        spell = own[faster[-1] + 1 :] if len(faster) else own
-        # One that has since come to a stop has met something new, and must be passed again.
-        spell = spell[points.speed_kmh[spell] <= ROLLING_KMH] if speed_kmh <= ROLLING_KMH else spell
-        for point in spell[:: max(len(spell) // 4, 1)]:
-            passed_s = witnesses.passes_s(points.position_m[point])
-            if (passed_s >= points.time_s[point] - _HEADWAY_S).any():
-                self._remember(position_m, speed_kmh, time_s)
-                return True
-        if speed_kmh <= ROLLING_KMH:
-            return False
-        if self._alike(position_m, speed_kmh, time_s, LANE_M).any():
-            return True
-        # A fleet's witnesses take half a minute to be heard, so the one just ahead has to do.
-        sparse = len(own) > 1 and time_s - points.time_s[own[-2]] > _SPARSE_S
-        return bool(sparse and not others and passes_s.max() >= time_s - _JUST_BEFORE_S)
-
-    def _alike(self, position_m: float, speed_kmh: float, time_s: float, reach_m: float) -> Mask:
-        apart = np.abs(self._places - np.array([[position_m], [speed_kmh], [time_s]]))
-        return np.asarray((apart <= np.array([[reach_m], [ALIKE_KMH], [MEMORY_S]])).all(axis=0))
-
-    def _remember(self, position_m: float, speed_kmh: float, time_s: float) -> None:
-        position_m = round(position_m / _PLACE_M) * _PLACE_M
-        kept = self._places[:, ~self._alike(position_m, speed_kmh, time_s, reach_m=0)]
-        self._places = np.column_stack([kept, [position_m, speed_kmh, time_s]])[:, -MAX_PLACES:]
+    ) -> tuple[Mask, Mask, Mask]:
+        """Of the open reports: those to set aside, those that the next vehicles to pass will
+        decide, and among them those of rolling vehicles that were never seen to slow down.
+        """
+        masks, self._places = _review(
+            recent, believed, witnesses.points, witnesses.free_rows, self._places
+        )
+        return masks[0], masks[1], masks[2]
 
     def state(self) -> Floats:
         return self._places
 
     def load(self, state: Floats) -> None:
         self._places = state
+
+
+@inner
+def _alike(places: Table, index: int, report: _Report, reach_m: float) -> bool:
+    return bool(
+        abs(places[0, index] - report[0]) <= reach_m
+        and abs(places[1, index] - report[1]) <= ALIKE_KMH
+        and abs(places[2, index] - report[2]) <= MEMORY_S
+    )
+
+
+@inner
+def _remembered(places: Table, report: _Report) -> Table:
+    report = round(report[0] / _PLACE_M) * _PLACE_M, report[1], report[2]
+    kept = np.ones(places.shape[1], np.bool_)
+    for index in range(len(kept)):
+        kept[index] = not _alike(places, index, report, 0.0)
+    rows = marked(kept)[1 - MAX_PLACES :]
+    result = np.empty((3, len(rows) + 1))
+    for column in range(3):
+        for index, row in enumerate(rows):
+            result[column, index] = places[column, row]
+        result[column, -1] = report[column]
+    return result
+
+
+@inner
+def _company(points: Points, own: float, report: _Report, since_s: float) -> int:
+    """How many other vehicles were hindered near this report, from that time on."""
+    source, time_s, position_m, speed_kmh, _ = points
+    count, counted = 0, own
+    for row in range(len(source)):
+        near = abs(position_m[row] - report[0]) <= NEAR_M and time_s[row] >= since_s
+        if near and speed_kmh[row] <= HINDERED_KMH and own != source[row] != counted:
+            count, counted = count + 1, source[row]
+    return count
+
+
+@inner
+def _was_overtaken(points: Points, free_rows: Indices, start: int, stop: int, stands: bool) -> bool:
+    """In the slow spell that ends a vehicle's points. One that has since come to a stop has met
+    something new, and must be passed again.
+    """
+    spell = np.zeros(stop - start, np.bool_)
+    for row in range(stop - 1, start - 1, -1):
+        if points.speed_kmh[row] > SLOW_KMH:
+            break
+        spell[row - start] = not stands or points.speed_kmh[row] <= ROLLING_KMH
+    rows = marked(spell)
+    for index in range(0, len(rows), max(len(rows) // 4, 1)):
+        place_m, time_s = points.position_m[start + rows[index]], points.time_s[start + rows[index]]
+        if passes(points, free_rows, place_m, time_s - _HEADWAY_S, math.inf)[0]:
+            return True
+    return False
+
+
+@compiled
+def _review(
+    recent: RecentReports, believed: Mask, points: Points, free_rows: Indices, places: Table
+) -> tuple[Annotated[Mask, 2], Table]:
+    masks, slow = np.zeros((3, len(believed)), np.bool_), np.zeros(len(believed), np.bool_)
+    speed_kmh, tracked, fate = recent.speed_kmh, recent.tracked, recent.fate
+    for row in range(len(slow) if len(free_rows) else 0):
+        slow[row] = (
+            believed[row] & tracked[row] & (fate[row] == OPEN) & (speed_kmh[row] <= SLOW_KMH)
+        )
+    newest = last_in_every(recent, math.inf, slow)
+    crowds, start = neighbours(recent.position_m, newest, NEAR_M), 0
+    for index, row in enumerate(newest):
+        source, time_s = recent.source[row], recent.time_s[row]
+        report = recent.position_m[row], speed_kmh[row], time_s
+        if crowds[index] >= _JAM:
+            continue
+        passed, passed_s = passes(points, free_rows, report[0], time_s - LATELY_S, math.inf)
+        if not passed:
+            continue
+        while start < len(points.source) and points.source[start] < source:
+            start += 1
+        stop, once_fast = start, False  # Its own points, up to this report
+        for point in range(start, len(points.source)):
+            if points.source[point] != source:
+                break
+            stop += points.time_s[point] <= time_s
+            once_fast |= points.speed_kmh[point] > SLOW_KMH
+
+        others, stands = (
+            _company(points, source, report, time_s - LATELY_S),
+            report[1] <= ROLLING_KMH,
+        )
+        since = _company(points, source, report, np.nextafter(passed_s, math.inf))
+        outvoted = passed > others + (others > 0) and since + 1 < CROWD
+        if outvoted and _was_overtaken(points, free_rows, start, stop, stands):
+            places = _remembered(places, report)
+        elif outvoted:
+            # A fleet's witnesses take half a minute to be heard, so the one just ahead has to do.
+            sparse = stop - start > 1 and time_s - points.time_s[stop - 2] > _SPARSE_S
+            outvoted = sparse and not others and passed_s >= time_s - _JUST_BEFORE_S
+            for place in range(places.shape[1]):
+                outvoted |= _alike(places, place, report, LANE_M)
+            outvoted &= not stands
+        for own in range(recent.first[recent.group[row]], row + 1):
+            masks[0, own], masks[1, own] = slow[own] and outvoted, slow[own]
+            masks[2, own] = slow[own] and not once_fast and speed_kmh[own] > ROLLING_KMH
+    return masks, places

@@ -4,9 +4,10 @@ from collections import Counter
 
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import CLOSED, FALSE, OPEN, Mask, RecentReports
+from wavegrid.estimator.screening.recent_reports import CLOSED, FALSE, OPEN, RecentReports
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Mask
 
 # Reports with no id are taken for one source's when the second follows on from the first.
 SAME_RUN_S, SAME_RUN_M = 3.5, 5.0

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import Mask, RecentReports
+from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.tracks import Witnesses
 from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Mask
 
 NEIGHBOUR_M = 50.0, 2_000.0  # Nearer than this is another lane of the same station.
 APART_KMH = 20.0
@@ -75,7 +76,7 @@ class Stations:
 
     def review(self, recent: RecentReports, witnesses: Witnesses) -> tuple[Mask, list[Finding]]:
         """Which reports are from barred stations, and the stations newly found out."""
-        barred = np.zeros(len(recent), bool)
+        barred = np.zeros(recent.size, bool)
         if not recent.detector.any():
             return barred, []
         heard = {}

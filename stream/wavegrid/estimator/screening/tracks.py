@@ -1,19 +1,13 @@
 """Where vehicles have been in the last minutes, as witnesses for and against other reports."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wavegrid.estimator.screening.recent_reports import (
-    LONGEST_STEP_S,
-    Mask,
-    RecentReports,
-    by_source_and_time,
-)
-from wavegrid.model.probes import Floats
+from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports, last_in_every
+from wavegrid.estimator.sorting import among, by_source_and_time, marked, taken
 from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
 
 MEMORY_S = 180.0  # From arrival: a fleet's longest step, and the wait for the one after it
 EVERY_S = 4.0
@@ -32,60 +26,19 @@ class Points(NamedTuple):
 
 
 class Witnesses:
-    """A tick's view of the tracks. Most ticks ask nothing of it, so it is worked out on demand."""
+    """A tick's view of the tracks."""
 
-    def __init__(self, settled: Floats, recent: RecentReports, sound: Mask) -> None:
-        self._settled, self._recent, self._sound = settled, recent, sound
-
-    @cached_property
-    def points(self) -> Points:
+    def __init__(self, points: Points) -> None:
+        self.points = points
         """By vehicle and time."""
-        table = np.concatenate([self._settled, _thinned(self._recent, self._sound)], axis=1)
-        return Points(*table.take(by_source_and_time(table[0], table[1]), axis=1))
+        self.free_rows = _free_rows(points)
+        """The points that begin a step in free flow."""
 
     def without(self, sources: list[float]) -> "Witnesses":
         if not sources:
             return self
-        settled = self._settled.compress(~np.isin(self._settled[0], sources), axis=1)
-        sound = self._sound & ~np.isin(self._recent.source, sources)
-        return Witnesses(settled, self._recent, sound)
-
-    @cached_property
-    def free_rows(self) -> NDArray[np.intp]:
-        """The points that begin a step in free flow."""
-        if max(self._settled[3].max(initial=0), self._recent.speed_kmh.max()) < FREE_KMH:
-            return np.empty(0, np.intp)
-        source, time_s, position_m, speed_kmh, _ = self.points
-        step_s, step_m = time_s[1:] - time_s[:-1], position_m[1:] - position_m[:-1]
-        ends_kmh = (speed_kmh[:-1] + speed_kmh[1:]) / 2
-        share = KMH_PER_MPS * step_m / np.maximum(step_s * ends_kmh, 1e-9)
-        free = (source[:-1] == source[1:]) & (step_s <= LONGEST_STEP_S)
-        free &= np.minimum(speed_kmh[:-1], speed_kmh[1:]) >= FREE_KMH
-        free &= (share >= _UNHINDERED_SHARE) & (share <= 1.5)
-        return free.nonzero()[0]
-
-    @cached_property
-    def free_steps(self) -> Floats:
-        """The start and end times and positions of those steps."""
-        if not len(rows := self.free_rows):
-            return np.empty((4, 0))
-        time_s, position_m = self.points.time_s, self.points.position_m
-        return np.array([time_s[rows], time_s[rows + 1], position_m[rows], position_m[rows + 1]])
-
-    def may_have_passed(self, position_m: Floats, since_s: Floats) -> Mask:
-        """For each place, whether a step in free flow covers it and ends after that time."""
-        _, end_s, start_m, end_m = self.free_steps
-        covers = (start_m < position_m[:, None]) & (position_m[:, None] <= end_m)
-        return np.asarray((covers & (end_s >= since_s[:, None])).any(axis=1))
-
-    def passes_s(self, position_m: float) -> Floats:
-        """When vehicles went by this place in free flow."""
-        steps = self.free_steps
-        start_s, end_s, start_m, end_m = steps[
-            :, (steps[2] < position_m) & (position_m <= steps[3])
-        ]
-        passes_s: Floats = start_s + (end_s - start_s) * (position_m - start_m) / (end_m - start_m)
-        return passes_s
+        kept = ~among(self.points.source, np.array(sources))
+        return Witnesses(Points(*(column[kept] for column in self.points)))
 
 
 class Tracks:
@@ -94,18 +47,67 @@ class Tracks:
 
     def witnesses(self, recent: RecentReports, sound: Mask) -> Witnesses:
         """With the `sound` reports that are still open."""
-        return Witnesses(self._table, recent, sound)
+        return Witnesses(_in_order(_extended(self._table, -np.inf, recent, sound)))
 
     def add(self, recent: RecentReports, settled: Mask, now_s: float) -> None:
-        kept = self._table.compress(self._table[-1] > now_s - MEMORY_S, axis=1)
-        self._table = np.concatenate([kept, _thinned(recent, settled)], axis=1)[:, -MAX_POINTS:]
+        table = _extended(self._table, now_s - MEMORY_S, recent, settled)
+        self._table = np.ascontiguousarray(table[:, -MAX_POINTS:])
 
-    def state(self, thinning: int) -> Floats:
+    def state(self, thinning: int) -> Table:
         return self._table[:, ::thinning]
 
-    def load(self, state: Floats) -> None:
+    def load(self, state: Table) -> None:
         self._table = state
 
 
-def _thinned(recent: RecentReports, chosen: Mask) -> Floats:
-    return recent.points(recent.last_in_every(EVERY_S, chosen & recent.tracked))
+@compiled
+def _extended(table: Table, since_s: float, recent: RecentReports, chosen: Mask) -> Table:
+    """The points that arrived after `since_s`, and then a few of each vehicle's chosen reports."""
+    lately, followed = np.empty(table.shape[1], np.bool_), np.empty_like(chosen)
+    for row in range(len(lately)):
+        lately[row] = table[-1, row] > since_s
+    for row, tracked in enumerate(recent.tracked):
+        followed[row] = chosen[row] & tracked
+    kept, rows = marked(lately), last_in_every(recent, EVERY_S, followed)
+    columns = recent.source, recent.time_s, recent.position_m, recent.speed_kmh, recent.arrived_s
+    extended = np.empty((len(columns), len(kept) + len(rows)))
+    for column, values in enumerate(columns):
+        for index, row in enumerate(kept):
+            extended[column, index] = table[column, row]
+        for index, row in enumerate(rows):
+            extended[column, len(kept) + index] = values[row]
+    return extended
+
+
+@compiled
+def _in_order(table: Table) -> Points:
+    table = taken(table, by_source_and_time(table[0], table[1]))
+    return Points(table[0], table[1], table[2], table[3], table[4])
+
+
+@compiled
+def _free_rows(points: Points) -> Indices:
+    source, time_s, position_m, speed_kmh, _ = points
+    free = np.zeros(len(source), np.bool_)
+    for row in range(len(source) - 1):
+        if source[row] == source[row + 1] and min(speed_kmh[row], speed_kmh[row + 1]) >= FREE_KMH:
+            step_s, step_m = time_s[row + 1] - time_s[row], position_m[row + 1] - position_m[row]
+            ends_kmh = (speed_kmh[row] + speed_kmh[row + 1]) / 2
+            share = KMH_PER_MPS * step_m / max(step_s * ends_kmh, 1e-9)
+            free[row] = step_s <= LONGEST_STEP_S and _UNHINDERED_SHARE <= share <= 1.5
+    return marked(free)
+
+
+@inner
+def passes(
+    points: Points, free_rows: Indices, place_m: float, from_s: float, until_s: float
+) -> tuple[int, float]:
+    """How many vehicles went by this place in free flow in that time, and when the last did."""
+    time_s, position_m, count, last_s = points.time_s, points.position_m, 0, -np.inf
+    for row in free_rows:
+        if position_m[row] < place_m <= position_m[row + 1]:
+            share = (place_m - position_m[row]) / (position_m[row + 1] - position_m[row])
+            passed_s = time_s[row] + share * (time_s[row + 1] - time_s[row])
+            if from_s <= passed_s <= until_s:
+                count, last_s = count + 1, max(last_s, passed_s)
+    return count, last_s

@@ -1,7 +1,8 @@
 """A map's rows from L and the trained network, as far as this road bears the network out."""
 
+import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from wavegrid.estimator.speeds.track_record import KEEP_EVERY, LEADS, TrackRecor
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.errors import WavegridError
 from wavegrid_solver import correction, safeguards
-from wavegrid_solver.correction import AHEAD, COLUMNS, LIVE, SHOWN, SOLVED
-from wavegrid_solver.grid import Field, ObliqueGrid
+from wavegrid_solver.compiled import Field, Indices, Plane, Planes, compiled
+from wavegrid_solver.correction import AHEAD, COLUMNS, LIVE, SHOWN, TICK_S
+from wavegrid_solver.grid import ObliqueGrid
+from wavegrid_solver.safeguards import caution_kmh
 
 _FADE_TICKS = 6  # Beyond the ticks that the network answers for, its correction fades.
 _VARIANCE_PER_MINUTE = 60.0  # (km/h)^2, beyond them, and while a map is stale
@@ -41,11 +44,45 @@ def check_model(settings: EstimatorSettings) -> None:
         open_network(settings)
 
 
-def network_input(solved: Solved, grid: ObliqueGrid) -> tuple[Field, Field]:
-    return (
-        correction.layers(solved.low_rank, solved.background_kmh, solved.sums, grid.ticks - 2),
-        correction.traits(solved.covariance, solved.scatter, grid.wave_speed_kmh),
-    )
+class _Trust(NamedTuple):
+    share: float
+    variance_scale: float
+    familiarity: float
+
+
+@compiled
+def _rows(
+    low_rank: Plane,
+    background_kmh: Field,
+    live: int,
+    answer: Planes,
+    age: int,
+    ahead: Indices,
+    trust: _Trust,
+    overdue_s: float,
+) -> tuple[Plane, Plane]:
+    """Speed and sigma, so many ticks `ahead`, from an answer that is `age` ticks old."""
+    columns, by_tick = np.empty((2, len(ahead)), np.uintp), np.empty((2, len(ahead)))
+    for tick, lead in enumerate(ahead):
+        given = min(max(LIVE + age + lead, 0), SHOWN - 1)
+        beyond = LIVE + age + lead - given
+        columns[0, tick], columns[1, tick] = (live + lead) % low_rank.shape[1], given
+        by_tick[0, tick] = trust.share * math.exp(-abs(beyond) / _FADE_TICKS)
+        by_tick[1, tick] = _VARIANCE_PER_MINUTE * (max(beyond, 0) * TICK_S + overdue_s) / 60
+    rows = np.empty((2, len(background_kmh), len(ahead)), np.float32)
+    for row, usual_kmh in enumerate(background_kmh):
+        variance = 0.0
+        for tick, lead in enumerate(ahead):
+            change_kmh, sigma_kmh = (
+                answer[0, row, columns[1, tick]],
+                answer[1, row, columns[1, tick]],
+            )
+            speed_kmh = low_rank[row, columns[0, tick]] + usual_kmh + change_kmh * by_tick[0, tick]
+            rows[0, row, tick] = speed_kmh - caution_kmh(speed_kmh, sigma_kmh) * trust.familiarity
+            own = sigma_kmh * sigma_kmh * trust.variance_scale + by_tick[1, tick]
+            variance = variance if lead > 0 and variance > own else own
+            rows[1, row, tick] = np.sqrt(np.float32(variance))
+    return rows[0], rows[1]
 
 
 class CorrectedRows:
@@ -61,44 +98,40 @@ class CorrectedRows:
         self._familiarity = 0.0
 
     def rows(self, solved: Solved, overdue_s: float) -> tuple[Field, Field]:
-        age = solved.age
-        if not age:
+        if not solved.age:
             self._answer = self._ask(solved)
-        plain_kmh = solved.low_rank[: self._grid.rows].take(
-            self._live + self._ahead, 1, mode="wrap"
-        )
-        plain_kmh += solved.background_kmh[:, None]
         assert self._answer is not None
-        wanted = LIVE + age + self._ahead
-        given = np.clip(wanted, 0, SHOWN - 1)
-        beyond = (wanted - given).astype(np.float32)
-        change_kmh, sigma_kmh = self._answer.take(given, axis=2)
-        share = self._record.share
-        speed_kmh = plain_kmh + change_kmh * (share * np.exp(-np.abs(beyond) / _FADE_TICKS))
-        speed_kmh -= safeguards.caution_kmh(speed_kmh, sigma_kmh) * self._familiarity
-        edge = np.s_[:, self._forecast - 1 : self._forecast + 2]
-        safeguards.keep_standstills(
-            speed_kmh[edge], plain_kmh[edge], solved.seen, solved.background_kmh, self._live
+        trust = _Trust(self._record.share, self._record.variance_scale, self._familiarity)
+        solve = solved.low_rank, solved.background_kmh
+        speed_kmh, sigma_kmh = _rows(
+            *solve, self._live, self._answer, solved.age, self._ahead, trust, float(overdue_s)
         )
-        minutes = (np.maximum(beyond, 0) * self._grid.tick_s + overdue_s) / 60
-        variance = sigma_kmh**2 * self._record.variance_scale + _VARIANCE_PER_MINUTE * minutes
-        forecast = variance[:, self._forecast :]
-        np.maximum.accumulate(forecast, axis=1, out=forecast)
-        return speed_kmh, np.sqrt(variance)
+        safeguards.keep_standstills(
+            speed_kmh,
+            self._forecast,
+            solved.low_rank,
+            solved.seen,
+            solved.background_kmh,
+            self._live,
+        )
+        return speed_kmh, sigma_kmh
 
-    def _ask(self, solved: Solved) -> Field:
+    def _ask(self, solved: Solved) -> Planes:
         """The correction and its sigma, within the safeguards."""
-        rows, background_kmh = self._grid.rows, solved.background_kmh
-        layers, traits = network_input(solved, self._grid)
-        answer, wide_kmh = self._network(layers, traits)[:, :rows], layers[SOLVED, :rows]
-        plain_kmh = wide_kmh[:, -SHOWN:]
-        speed_kmh = safeguards.within_evidence(plain_kmh + answer[0], wide_kmh, background_kmh)
+        rows, low_rank, background_kmh = self._grid.rows, solved.low_rank, solved.background_kmh
+        answer = self._network(
+            correction.layers(low_rank, background_kmh, solved.sums, self._live),
+            correction.traits(solved.covariance, solved.scatter, self._grid.wave_speed_kmh),
+        )
         self._familiarity = safeguards.familiarity(solved.seen)
-        answer[0] = (speed_kmh - plain_kmh) * self._familiarity
+        safeguards.keep_within_evidence(
+            answer[0], low_rank, background_kmh, self._live + AHEAD + 1, self._familiarity
+        )
         self._record.judge(solved, self._live)
         if solved.tick % KEEP_EVERY == 0:
-            kept = [plain_kmh[None, :, LIVE + LEADS], answer[..., LIVE + LEADS]]
-            self._record.keep(solved, np.concatenate(kept))
+            plain_kmh = low_rank[:rows].take(self._live + LEADS, axis=1) + background_kmh[:, None]
+            kept = answer[:, :rows].take(LIVE + LEADS, axis=2)
+            self._record.keep(solved, np.concatenate([plain_kmh[None], kept]))
         return answer
 
     def state(self, thinning: int) -> dict[str, Any]:

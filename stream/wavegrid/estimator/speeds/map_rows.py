@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wavegrid.model.probes import Floats
+from wavegrid_solver.compiled import Field, Plane, Table, compiled, vectorised
 from wavegrid_solver.covariance import Covariance
-from wavegrid_solver.grid import Field, Observations
+from wavegrid_solver.grid import Observations
 
 _COMPLETE_AFTER = 2  # Ticks until a cell's reports are all in
 
@@ -31,9 +31,7 @@ class Solved:
     @cached_property
     def scatter(self) -> float:
         """The mean square of the cells' distance from L."""
-        seen = self.seen
-        residual_kmh = seen.departure_kmh - self.low_rank[seen.row, seen.column]
-        return float(residual_kmh @ residual_kmh) / (len(residual_kmh) + 10)
+        return _scatter(self.seen, self.low_rank)
 
     def complete_ticks(self, after: int, live: int) -> range:
         """The newest few ticks past `after` whose reports are all in. `live` is this tick's column.
@@ -59,6 +57,23 @@ class MapRows(Protocol):
         """What the other kind of rows saved is passed over."""
 
 
-def in_tenths(cells: Field) -> Floats:
+@vectorised
+def in_tenths(cells: Plane) -> Table:
     """`[cell, row]` to `[row, cell]`, rounded so that it is short as JSON."""
-    return np.divide(np.rint(cells.T * 10), 10, dtype=np.float64, order="C")
+    rows = np.empty((cells.shape[1], len(cells)))
+    for cell in range(len(cells)):
+        for row in range(len(rows)):
+            rows[row, cell] = np.rint(cells[cell, row] * np.float32(10))
+    tenths = rows.ravel()
+    for index in range(len(tenths)):
+        tenths[index] /= 10
+    return rows
+
+
+@compiled
+def _scatter(seen: Observations, low_rank: Plane) -> float:
+    row, column, departure_kmh = seen[:3]
+    squares = 0.0
+    for index in range(len(row)):
+        squares += (departure_kmh[index] - low_rank[row[index], column[index]]) ** 2
+    return squares / (len(row) + 10)

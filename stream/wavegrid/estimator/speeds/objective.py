@@ -1,5 +1,6 @@
 """The objective's constants, and the problem that they make of a window's observations."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
-from wavegrid_solver.admm import Problem
+from wavegrid_solver.admm import Data, Problem
+from wavegrid_solver.compiled import Field, compiled
 from wavegrid_solver.covariance import Covariance, default_covariance
-from wavegrid_solver.grid import Field, ObliqueGrid, Observations, wave_tiles
+from wavegrid_solver.grid import ObliqueGrid, Observations, wave_tiles
 
 RANK, RANK_WEIGHT = 2, 1.0  # r and g. A g of 10 stalls the residuals, and 40 costs accuracy.
 THRESHOLD_KMH = 8.0  # k, for a whole pass
@@ -54,24 +56,34 @@ def prior_for(settings: EstimatorSettings, ablation: Ablation) -> Covariance:
 def formulate(
     grid: ObliqueGrid,
     seen: Observations,
-    passes: Field,
+    fade: Field,
     noise: float,
     spectrum: Field,
     ablation: Ablation,
 ) -> Problem:
-    threshold_kmh = THRESHOLD_KMH + seen.confirmed * (CONFIRMED_THRESHOLD_KMH - THRESHOLD_KMH)
-    alarm = np.clip(-seen.departure_kmh / ALARM_KMH, 0, 1) ** 2 * seen.confirmed
-    weight = passes * (1 / noise)
-    weight *= np.maximum(np.minimum(passes, 2) / ONE_LANE_NOISE / weight, 1) ** alarm
-    threshold_kmh /= np.sqrt(weight * ONE_LANE_NOISE)
+    """`fade` is a factor on each column's passes."""
     return Problem(
-        cells=seen.row * grid.shape[1] + seen.column,
-        observed_kmh=seen.departure_kmh,
-        weight=weight,
-        threshold_kmh=threshold_kmh + (0 if ablation.sparse else _NEVER_KMH),
+        _weighed(seen, fade, noise, grid.shape[1], 0.0 if ablation.sparse else _NEVER_KMH),
         spectrum=spectrum if ablation.covariance else None,
         tiles=wave_tiles(grid),
         rank_weight=RANK_WEIGHT if ablation.low_rank else 0.0,
         rank=RANK if ablation.truncated else 0,
         upward=UPWARD,
     )
+
+
+@compiled
+def _weighed(seen: Observations, fade: Field, noise: float, columns: int, extra_kmh: float) -> Data:
+    row, column, departure_kmh, full_passes, confirmed, _ = seen
+    cells, values = np.empty(len(row), np.intp), np.empty((2, len(row)), np.float32)
+    for index in range(len(row)):
+        passes = full_passes[index] * fade[column[index]]
+        weight = passes / noise
+        alarm = min(max(-departure_kmh[index] / ALARM_KMH, 0), 1) ** 2 * confirmed[index]
+        if alarm > 0:
+            on_one_lane = max(min(passes, 2) / ONE_LANE_NOISE / weight, 1)
+            weight *= np.float32(on_one_lane) ** np.float32(alarm)
+        threshold_kmh = THRESHOLD_KMH + confirmed[index] * (CONFIRMED_THRESHOLD_KMH - THRESHOLD_KMH)
+        cells[index], values[0, index] = row[index] * columns + column[index], weight
+        values[1, index] = threshold_kmh / math.sqrt(weight * ONE_LANE_NOISE) + extra_kmh
+    return Data(cells, departure_kmh, values[0], values[1])

@@ -7,8 +7,9 @@ import numpy as np
 from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid_solver import refiner, sigma
+from wavegrid_solver.compiled import Field, Indices
 from wavegrid_solver.data_distance import DataDistance
-from wavegrid_solver.grid import Field, Indices, ObliqueGrid
+from wavegrid_solver.grid import ObliqueGrid
 
 LEADS = np.array([1, 4, 10])  # The rows, in ticks after the live one, that are kept to learn from
 KEEP_EVERY = 2  # Ticks. Neighbouring maps teach nearly the same.
@@ -82,7 +83,7 @@ class PlainRows:
                 # Half precision is plenty, and halves a checkpoint.
                 self._past[tick] = layers.take(self._back + LEADS, axis=2).astype(np.float16)
 
-        return speed_kmh[:, self._shown], sigma_kmh[:, self._shown]
+        return speed_kmh[:, self._shown].copy(), sigma_kmh[:, self._shown].copy()
 
     def _teach_refiner(self, tick: int, solved_kmh: Field, data_distance: Field) -> None:
         oldest = tick - SETTLED_AFTER

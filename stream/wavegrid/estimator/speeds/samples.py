@@ -4,16 +4,26 @@ A vehicle drove the path between two of its reports, and a detector's mean holds
 interval. Both become samples, as a report itself does.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.results import Reports
-from wavegrid.estimator.speeds.window import DETECTOR, PATH, Samples
-from wavegrid.model.probes import Floats
+from wavegrid.estimator.sorting import by_source_and_time, taken
+from wavegrid.estimator.speeds.binning import (
+    CONFIRMED,
+    DETECTOR,
+    PATH,
+    POSITION,
+    QUANTITIES,
+    SOURCE,
+    SPEED,
+    TIME,
+    Samples,
+)
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.grid import Indices
+from wavegrid_solver.compiled import Table, compiled, inner
 
 # A shorter step leaves no cell empty. Over a longer one the vehicle may have met several waves.
 SHORTEST_STEP_S, LONGEST_STEP_S = 4.0, 70.0
@@ -27,6 +37,7 @@ HELD_FROM_S = 50.0
 HELD_INTERVALS = 1.25  # The next report may be a little late.
 DETECTOR_PASSES_PER_S = 0.2
 _EARLIER, _ACCEPTED, _PROVISIONAL = 0, 1, 2
+_DETECTOR, _INTERVAL, _STAGE = range(6, 9)  # In a table of reports, after those of a sample
 
 
 class Sampled(NamedTuple):
@@ -36,131 +47,148 @@ class Sampled(NamedTuple):
 
 class Sampler:
     def __init__(self, tick_s: float, window_s: float) -> None:
-        self._tick_s, self._window_s = tick_s, window_s
+        self._tick_s, self._window_s = float(tick_s), float(window_s)
         self._last = np.array(Reports.none())
         """Each sparse vehicle's and each detector's newest accepted report."""
 
     def take(self, accepted: Reports, provisional: Reports, now_s: float) -> Sampled:
-        tables = [self._last, *(_sparse(reports) for reports in (accepted, provisional))]
-        final, open_ = [_own(accepted)], [_own(provisional)]
-        if tables[1].size or tables[2].size or Reports(*self._last).detector.any():
-            table = np.concatenate(tables, axis=1)
-            stage = np.repeat(
-                [_EARLIER, _ACCEPTED, _PROVISIONAL], [part.shape[1] for part in tables]
-            )
-            order = np.lexsort((Reports(*table).time_s, Reports(*table).source))
-            table, stage = table[:, order], stage[order]
-            reports = Reports(*table)
-            made = [_paths(reports, stage)]
-            if reports.detector.any():
-                made.append(self._intervals(reports, stage))
-                open_.append(self._held(reports, now_s))
-            for row, samples in made:
-                if len(row):
-                    final.append(samples[:, stage[row] == _ACCEPTED])
-                    open_.append(samples[:, stage[row] == _PROVISIONAL])
-            settled = table[:, stage != _PROVISIONAL]
-            keep = _newest(Reports(*settled)) & (settled[0] > now_s - self._window_s - settled[-1])
-            self._last = settled[:, keep]
-            if keep.sum() > MAX_FOLLOWED:
-                self._last = self._last[:, np.argsort(self._last[0])[-MAX_FOLLOWED:]]
-        return Sampled(*(Samples(*np.concatenate(parts, axis=1)) for parts in (final, open_)))
-
-    def _intervals(self, reports: Reports, stage: Indices) -> tuple[Indices, Floats]:
-        rows = np.flatnonzero(
-            (stage != _EARLIER) & (reports.interval_s > 0) & (reports.detector > 0)
+        table = _followed(self._last, accepted, provisional)
+        self._last = _newest_settled(table, now_s - self._window_s)
+        if self._last.shape[1] > MAX_FOLLOWED:
+            self._last = self._last.take(np.argsort(self._last[TIME])[-MAX_FOLLOWED:], axis=1)
+        return Sampled(
+            _samples(accepted, table, _ACCEPTED, self._tick_s, now_s),
+            _samples(provisional, table, _PROVISIONAL, self._tick_s, now_s),
         )
-        half_s = reports.interval_s[rows] / 2
-        time_s = reports.time_s[rows]
-        return self._standing(reports, rows, time_s - half_s, time_s + half_s)
 
-    def _held(self, reports: Reports, now_s: float) -> Floats:
-        rows = np.flatnonzero(
-            _newest(reports) & (reports.interval_s > HELD_FROM_S) & (reports.detector > 0)
-        )
-        interval_s = reports.interval_s[rows]
-        end_s = reports.time_s[rows] + interval_s / 2
-        until_s = np.minimum(now_s + self._tick_s, end_s + HELD_INTERVALS * interval_s)
-        return self._standing(reports, rows, end_s, until_s)[1]
-
-    def _standing(
-        self, reports: Reports, rows: Indices, from_s: Floats, until_s: Floats
-    ) -> tuple[Indices, Floats]:
-        """A sample a tick at each of these reports' places."""
-        if not len(rows):
-            return rows, np.array(Samples.none())
-        span_s = np.maximum(until_s - from_s, 0)
-        count = np.ceil(span_s / self._tick_s - 1e-6).astype(np.intp)
-        which, step = _steps(count)
-        row, each_s = rows[which], span_s[which] / count[which]
-        one = np.ones(len(row))
-        weight = DETECTOR_PASSES_PER_S * each_s
-        place = reports.position_m[row], reports.speed_kmh[row]
-        time_s = from_s[which] + (step + 0.5) * each_s
-        return row, np.array([time_s, *place, weight, one, reports.source[row], DETECTOR * one])
-
-    def state(self) -> Floats:
+    def state(self) -> Table:
         return self._last
 
-    def load(self, state: Floats) -> None:
+    def load(self, state: Table) -> None:
         self._last = state
 
 
-def _sparse(reports: Reports) -> Floats:
-    """A report with less than a full weight has others close by, and so leaves no gap."""
-    return np.array(reports)[:, (reports.weight >= 1) & (reports.source + reports.detector > 0)]
+@compiled
+def _followed(last: Table, accepted: Reports, provisional: Reports) -> Table:
+    """By source and time: the columns of `Reports`, and then each one's stage.
+
+    A report with less than a full weight has others close by, and so leaves no gap.
+    """
+    count = last.shape[1]
+    table = np.zeros((_STAGE + 1, count + len(accepted.time_s) + len(provisional.time_s)))
+    for column in range(_STAGE):
+        for row in range(count):
+            table[column, row] = last[column, row]
+    for stage, reports in ((_ACCEPTED, accepted), (_PROVISIONAL, provisional)):
+        for row, weight in enumerate(reports.weight):
+            if weight >= 1 and reports.source[row] + reports.detector[row] > 0:
+                for column in range(_STAGE):
+                    table[column, count] = reports[column][row]
+                table[_STAGE, count] = stage
+                count += 1
+    return taken(table, by_source_and_time(table[SOURCE, :count], table[TIME, :count]))
 
 
-def _own(reports: Reports) -> Floats:
-    spread = (reports.detector > 0) & (reports.interval_s > 0)
-    confirmed = np.maximum(reports.confirmed, reports.detector)  # The screen judges stations.
-    table = np.array([*reports[:4], confirmed, reports.source, reports.detector * DETECTOR])
-    return table[:, ~spread] if spread.any() else table
+@compiled
+def _newest_settled(table: Table, since_s: float) -> Table:
+    time_s, source, interval_s, stage = table[TIME], table[SOURCE], table[_INTERVAL], table[_STAGE]
+    rows, count = np.empty(len(stage), np.intp), 0
+    for row in range(len(stage)):
+        if stage[row] != _PROVISIONAL:
+            if count and source[rows[count - 1]] == source[row]:
+                count -= 1
+            rows[count] = row
+            count += time_s[row] > since_s - interval_s[row]
+    return taken(table[:_STAGE], rows[:count])
 
 
-def _newest(reports: Reports) -> NDArray[np.bool_]:
-    """Of each source, in reports ordered by source and time."""
-    newest = np.ones(len(reports.source), bool)
-    newest[:-1] = reports.source[:-1] != reports.source[1:]
-    return newest
+@inner
+def _put(samples: Samples, index: int, values: tuple[float, ...]) -> int:
+    """Returns the next index. Where there is no room it only counts."""
+    if index < samples.shape[1]:
+        for quantity in range(QUANTITIES):
+            samples[quantity, index] = values[quantity]
+    return index + 1
 
 
-def _paths(reports: Reports, stage: Indices) -> tuple[Indices, Floats]:
-    """Each step's points, with the row of the step's later report."""
-    step_s, step_m = np.diff(reports.time_s), np.diff(reports.position_m)
-    mean_kmh = KMH_PER_MPS * step_m / np.maximum(step_s, 1e-3)
-    before_kmh, after_kmh = reports.speed_kmh[:-1], reports.speed_kmh[1:]
-    driven = (reports.source[1:] == reports.source[:-1]) & (reports.detector[1:] == 0)
-    driven &= (step_s >= SHORTEST_STEP_S) & (step_s <= LONGEST_STEP_S) & (stage[1:] != _EARLIER)
-    driven &= (mean_kmh > -5) & (mean_kmh < np.maximum(before_kmh, after_kmh) + _JUMP_KMH)
-    steps = np.flatnonzero(driven)
-    if not len(steps):
-        return steps, np.array(Samples.none())
-    count = np.rint(step_s[steps] / PATH_EVERY_S).astype(np.intp) - 1
-    which, point = _steps(count)
-    row, share = steps[which], (point + 1) / (count[which] + 1)
-    mean = np.maximum(mean_kmh[row], 0)
-    # The smoothest drive that has both ends' speeds and takes the time that it took
-    start, end = before_kmh[row] - mean, after_kmh[row] - mean
-    rest = 1 - share
-    speed_kmh = mean + start * rest * (1 - 3 * share) + end * share * (1 - 3 * rest)
-    ahead_m = (start * rest - end * share) * share * rest * step_s[row] / KMH_PER_MPS
-    moved_m = np.clip(share * step_m[row] + ahead_m, 0, np.maximum(step_m[row], 0))
-    one = np.ones(len(row))
-    return row + 1, np.array(
-        [
-            reports.time_s[row] + share * step_s[row],
-            reports.position_m[row] + moved_m,
-            np.maximum(speed_kmh, 0),
-            PATH_PASSES * one,
-            np.minimum(reports.confirmed[row], reports.confirmed[row + 1]),
-            reports.source[row],
-            PATH * one,
-        ]
+@inner
+def _path(samples: Samples, count: int, table: Table, row: int) -> int:
+    """The points on the step that ends at this row."""
+    from_s, from_m, from_kmh = table[TIME, row - 1], table[POSITION, row - 1], table[SPEED, row - 1]
+    step_s, step_m, to_kmh = (
+        table[TIME, row] - from_s,
+        table[POSITION, row] - from_m,
+        table[SPEED, row],
     )
+    if not SHORTEST_STEP_S <= step_s <= LONGEST_STEP_S:
+        return count
+    mean_kmh = KMH_PER_MPS * step_m / step_s
+    if not -5 < mean_kmh < max(from_kmh, to_kmh) + _JUMP_KMH:
+        return count
+    mean_kmh, parts = max(mean_kmh, 0.0), round(step_s / PATH_EVERY_S)
+    rest_of_sample = (
+        PATH_PASSES,
+        min(table[CONFIRMED, row - 1], table[CONFIRMED, row]),
+        table[SOURCE, row],
+        float(PATH),
+    )
+    # The smoothest drive that has both ends' speeds and takes the time that it took
+    start, end = from_kmh - mean_kmh, to_kmh - mean_kmh
+    for point in range(1, parts):
+        share, rest = point / parts, 1 - point / parts
+        speed_kmh = mean_kmh + start * rest * (1 - 3 * share) + end * share * (1 - 3 * rest)
+        ahead_m = (start * rest - end * share) * share * rest * step_s / KMH_PER_MPS
+        moved_m = min(max(share * step_m + ahead_m, 0.0), max(step_m, 0.0))
+        place = from_s + share * step_s, from_m + moved_m, max(speed_kmh, 0.0)
+        count = _put(samples, count, place + rest_of_sample)
+    return count
 
 
-def _steps(count: Indices) -> tuple[Indices, Indices]:
-    """For counts 2, 1: the owners 0, 0, 1 and the steps 0, 1, 0."""
-    which = np.repeat(np.arange(len(count)), count)
-    return which, np.arange(len(which)) - (np.cumsum(count) - count)[which]
+@inner
+def _standing(
+    samples: Samples, count: int, table: Table, row: int, span: tuple[float, float], tick_s: float
+) -> int:
+    """A sample a tick at this report's place."""
+    span_s = max(span[1] - span[0], 0.0)
+    parts = math.ceil(span_s / tick_s - 1e-6)
+    for step in range(parts):
+        each_s = span_s / parts
+        place = span[0] + (step + 0.5) * each_s, table[POSITION, row], table[SPEED, row]
+        rest_of_sample = DETECTOR_PASSES_PER_S * each_s, 1.0, table[SOURCE, row], float(DETECTOR)
+        count = _put(samples, count, place + rest_of_sample)
+    return count
+
+
+@compiled
+def _samples(own: Reports, table: Table, stage: int, tick_s: float, now_s: float) -> Samples:
+    """Those of one stage's reports. The first round only counts them."""
+    time_s, position_m, speed_kmh, weight, confirmed, source, detector, interval_s = own
+    samples = np.empty((QUANTITIES, 0))
+    for counting in (True, False):
+        count = np.intp(0).item()  # Not a literal, for which Numba would build `_put` again
+        for row in range(len(time_s)):
+            if not (detector[row] and interval_s[row] > 0):
+                report = time_s[row], position_m[row], speed_kmh[row], weight[row]
+                sure = max(confirmed[row], detector[row])  # The screen judges stations.
+                rest_of_sample = sure, source[row], detector[row] * DETECTOR
+                count = _put(samples, count, report + rest_of_sample)
+        for row in range(table.shape[1]):
+            if not table[_DETECTOR, row]:
+                if (
+                    table[_STAGE, row] == stage
+                    and row
+                    and table[SOURCE, row - 1] == table[SOURCE, row]
+                ):
+                    count = _path(samples, count, table, row)
+                continue
+            span_s = table[_INTERVAL, row]
+            end_s = table[TIME, row] + span_s / 2
+            if table[_STAGE, row] == stage:
+                count = _standing(samples, count, table, row, (end_s - span_s, end_s), tick_s)
+            newest = row + 1 == table.shape[1] or table[SOURCE, row + 1] != table[SOURCE, row]
+            if stage == _PROVISIONAL and newest and span_s > HELD_FROM_S:
+                until_s = min(now_s + tick_s, end_s + HELD_INTERVALS * span_s)
+                count = _standing(samples, count, table, row, (end_s, until_s), tick_s)
+        if counting:
+            samples = np.empty((QUANTITIES, count))
+    return samples

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.estimator.speeds.binning import DETECTOR
 from wavegrid.estimator.speeds.map_rows import Solved
-from wavegrid.estimator.speeds.window import DETECTOR
-from wavegrid_solver.grid import Field
+from wavegrid.estimator.speeds.samples import PATH_PASSES
+from wavegrid_solver.compiled import Field, Floats, Plane, compiled
+from wavegrid_solver.grid import Observations
 
 # Ticks after the live one. Sooner than this, only fast vehicles could have come from afar.
 LEADS = np.array([6, 12])
 KEEP_EVERY = 3  # Ticks. Neighbouring maps teach nearly the same.
 KEPT_TICKS = 45  # A feed may be this late
-_NEAR_ROWS, _NEAR_COLUMNS = np.arange(-4, 3), 3
+_ROWS_BEHIND, _ROWS_AHEAD, _NEAR_COLUMNS = 4, 2, 3
 MEMORY = 0.995  # For each lesson
 # A new road starts here. The weights are those of some tens of vehicles.
 PRIOR_SHARE, SHARE_WEIGHT = 1.0, 4000.0
@@ -64,24 +66,11 @@ class TrackRecord:
                     self._learn(solved, live - (solved.tick - tick), made, lead)
 
     def _learn(self, solved: Solved, column: int, made: int, lead: int) -> None:
-        seen, (forecasts, present) = solved.seen, self._kept[made]
-        cells = np.flatnonzero((seen.column == column) & (seen.passes > 0.3))
-        source = seen.source[cells, None]
-        near = present.take(seen.row[cells, None] + _NEAR_ROWS, mode="clip")
-        # A detector is always there, but the vehicles that it measures are new.
-        fixed = solved.sums[2 * DETECTOR, seen.row[cells], column] > 0
-        cells = cells[fixed | ~((near == source) & (source != 0)).any(axis=1)]
-        if not len(cells):
-            return
-        row = seen.row[cells]
-        plain_kmh, change_kmh, sigma_kmh = forecasts[:, row, lead].astype(np.float64)
-        error_kmh = seen.departure_kmh[cells] + solved.background_kmh[row] - plain_kmh
-        own = sigma_kmh**2
-        expected = own + NOISE_IN_SCATTERS * solved.scatter
-        surprise = np.minimum((error_kmh - self.share * change_kmh) ** 2 / expected, _MAX_SURPRISE)
-        telling = own / expected
-        lesson = [change_kmh @ error_kmh, change_kmh @ change_kmh]
-        self._sums = MEMORY * self._sums + [*lesson, telling @ (surprise - 1), telling @ telling]
+        forecasts, present = self._kept[made]
+        then = forecasts[:, :, lead].astype(np.float32)
+        witnesses = solved.seen, solved.background_kmh, solved.sums[2 * DETECTOR]
+        noise = NOISE_IN_SCATTERS * solved.scatter
+        _add_lesson(self._sums, *witnesses, column, then, present, self.share, noise)
 
     def state(self, thinning: int) -> dict[str, Any]:
         kept = [[at, *each] for at, each in self._kept.items()] if thinning == 1 else []
@@ -90,3 +79,39 @@ class TrackRecord:
     def load(self, state: dict[str, Any]) -> None:
         self._sums, self._judged = state["sums"], state["judged"]
         self._kept = {at: (forecasts, present) for at, forecasts, present in state["kept"]}
+
+
+@compiled
+def _add_lesson(
+    sums: Floats,
+    seen: Observations,
+    background_kmh: Field,
+    detectors: Plane,
+    column: int,
+    then: Plane,
+    present: NDArray[np.int16],
+    share: float,
+    noise: float,
+) -> None:
+    """From one column's vehicles. `then` is its forecast, made with the sources `present`."""
+    rows, columns, departure_kmh, passes, _, source = seen
+    lesson = np.zeros(4)
+    for cell in range(len(rows)):
+        if columns[cell] != column or passes[cell] <= np.float32(PATH_PASSES):
+            continue
+        row, known = rows[cell], False
+        for near in present[max(row - _ROWS_BEHIND, 0) : row + _ROWS_AHEAD + 1]:
+            known |= near == source[cell] != 0
+        # A detector is always there, but the vehicles that it measures are new.
+        if known and not detectors[row, column]:
+            continue
+        change_kmh, own = then[1, row], then[2, row] ** 2
+        error_kmh = departure_kmh[cell] + background_kmh[row] - then[0, row]
+        surprise = min((error_kmh - share * change_kmh) ** 2 / (own + noise), _MAX_SURPRISE)
+        telling = own / (own + noise)
+        lesson[0] += change_kmh * error_kmh
+        lesson[1] += change_kmh * change_kmh
+        lesson[2] += telling * (surprise - 1)
+        lesson[3] += telling * telling
+    for index in range(4 if lesson[3] else 0):
+        sums[index] = MEMORY * sums[index] + lesson[index]

@@ -1,5 +1,6 @@
 """Carries the solver's state and its covariance from tick to tick."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,24 @@ from scipy import fft
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.objective import formulate
 from wavegrid_solver.admm import Effort, Solution, State, solve
+from wavegrid_solver.compiled import Indices, compiled
 from wavegrid_solver.covariance import Covariance
-from wavegrid_solver.grid import Indices, ObliqueGrid, Observations
-from wavegrid_solver.learning import Learner, draw_patch, hold_out_source
+from wavegrid_solver.grid import ObliqueGrid, Observations
+from wavegrid_solver.learning import Learner
 from wavegrid_solver.newton_step import lag_table, newton_step
+from wavegrid_solver.patches import draw_patch, hold_out_source
 
 # After a Newton step a large rho keeps what it found. From nothing, a small one spreads faster.
 # The Newton step believes every report, and one iteration is too few for S to undo that.
 WARM = Effort(max_iterations=12, tolerance_kmh=1.0, min_iterations=2, rho=0.3, relaxation=1.2)
+# The norm's dual is small and changes slowly, so most ticks leave it as it is.
+BRIEF, RANK_EVERY_TICKS = replace(WARM, rank_from=WARM.min_iterations), 6
 COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
 WARM_FOR_S = 60.0
 # A cell's weight fades out over this share of the window, since losing it at once jolts the solve.
 FADING_SHARE = 0.3
-LEARN_EVERY_S = 30.0
+# Learning has settled after so many rounds, and then runs half as often.
+LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 60
 _ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
 _SOURCES_HELD_OUT = 3  # At each round of learning
 _WILD_KMH = 1_000.0
@@ -32,6 +38,7 @@ class WarmSolver:
         self._grid, self._ablation = grid, ablation
         self._learner = Learner(prior)
         self._state: State | None = None
+        self._rounds = 0  # Of learning
         self.age = 0
         """Ticks since the last solve."""
         fading = (np.arange(grid.ticks, dtype=np.float32) + 1) / (FADING_SHARE * grid.ticks)
@@ -50,37 +57,34 @@ class WarmSolver:
         if self._state is not None and self.age * self._grid.tick_s <= max(
             WARM_FOR_S, self._grid.tick_s
         ):
-            self._state = self._state.moved(ticks)
+            self._state.move(ticks)
         else:
             self._state = None
 
-    def solve(self, seen: Observations, since: int) -> Solution:
+    def solve(self, tick: int, seen: Observations, since: int) -> Solution:
         """The columns from `since` on have had news, or hold reports that may yet be withdrawn."""
-        grid = self._grid
-        passes = seen.passes * self._fade[seen.column]
-        problem = formulate(
-            grid, seen, passes, self.covariance.noise, self._spectrum, self._ablation
-        )
-        if self._state is None or not self._ablation.warm:
-            solution = solve(problem, State.cold(grid.shape), COLD)
-        elif problem.spectrum is None or not len(seen.row):
-            solution = solve(problem, self._state, COLD)
-        else:
-            observed = np.zeros(self._state.low_rank.size, bool)
-            observed[problem.cells] = True
-            before = self._open_cells[self._open_cells % grid.shape[1] >= self.age] - self.age
-            gone = before[~observed[before]]
-            start = newton_step(problem, self._state, self._lags, since, gone)
-            solution = solve(problem, start, WARM)
-        if not np.abs(solution.state.low_rank).max() < _WILD_KMH:
+        grid, state = self._grid, self._state
+        noise = self.covariance.noise
+        problem = formulate(grid, seen, self._fade, noise, self._spectrum, self._ablation)
+        cells, effort = problem.data.cells, COLD
+        self._state = None  # It is worked on in place, so a failure leaves nothing to go on from.
+        if state is None or not self._ablation.warm:
+            state = State.cold(grid.shape)
+        elif problem.spectrum is not None and len(cells):
+            gone = _gone(self._open_cells, self.age, cells, grid.shape[1])
+            newton_step(problem, state, self._lags, since, gone)
+            effort = WARM if tick % RANK_EVERY_TICKS == RANK_EVERY_TICKS // 2 else BRIEF
+        solution = solve(problem, state, effort)
+        if not -_WILD_KMH < state.low_rank.min() <= state.low_rank.max() < _WILD_KMH:
             raise FloatingPointError("the solve diverged")
-        self._state, self.age = solution.state, 0
-        self._open_cells = problem.cells[seen.column >= since]
+        self._state, self.age = state, 0
+        self._open_cells = cells[seen.column >= since]
         return solution
 
     def learn(self, tick: int, seen: Observations) -> None:
         grid = self._grid
-        if not self._ablation.learning or tick % max(round(LEARN_EVERY_S / grid.tick_s), 1):
+        every_s = LEARN_EVERY_S * (2 if self._rounds >= SETTLED_ROUNDS else 1)
+        if not self._ablation.learning or tick % max(round(every_s / grid.tick_s), 1):
             return
         random = np.random.default_rng(tick)  # So that a replay learns the same
         before = self._learner
@@ -92,6 +96,7 @@ class WarmSolver:
             if patch := hold_out_source(grid, seen, live, random):
                 self._learner = self._learner.after(patch)
         if self._learner is not before:
+            self._rounds += 1
             self._adopt()
 
     def drop_solution(self) -> None:
@@ -99,7 +104,7 @@ class WarmSolver:
         self._state = None
 
     def restart(self) -> None:
-        self._learner, self._state = Learner(self._learner.prior), None
+        self._learner, self._rounds, self._state = Learner(self._learner.prior), 0, None
         self._adopt()
 
     def _adopt(self) -> None:
@@ -112,6 +117,7 @@ class WarmSolver:
         """What it has learnt and, room allowing, L and S. A cold solve can find them again."""
         names = ("logs", "information", "evidence", "mean_square")
         state: dict[str, Any] = {"learnt": {name: getattr(self._learner, name) for name in names}}
+        state["rounds"] = self._rounds
         if self._state is not None and thinning == 1:
             # Rounded steps from column to column are small numbers, which compress well.
             steps = np.diff(np.rint(self._state.low_rank / _SAVED_STEP_KMH), prepend=0)
@@ -122,9 +128,23 @@ class WarmSolver:
 
     def load(self, state: dict[str, Any]) -> None:
         self._learner = Learner(self._learner.prior, **state["learnt"])
+        self._rounds = state.get("rounds", 0)
         self._adopt()
         if "steps" in state and state["steps"].shape == self._grid.shape:
             low_rank = (state["steps"].cumsum(axis=1) * _SAVED_STEP_KMH).astype(np.float32)
             self._state, self.age = State.resumed(low_rank, self._spectrum), state["age"]
             self._state.sparse[:] = state["sparse"]
             self._open_cells = state["open_cells"].astype(np.intp)
+
+
+@compiled
+def _gone(before: Indices, ticks: int, now: Indices, columns: int) -> Indices:
+    """Of the cells observed so many ticks before, those that are no longer. Both are in order."""
+    gone, count, at = np.empty_like(before), 0, 0
+    for cell in before:
+        while at < len(now) and now[at] < cell - ticks:
+            at += 1
+        if cell % columns >= ticks and (at == len(now) or now[at] != cell - ticks):
+            gone[count] = cell - ticks
+            count += 1
+    return gone[:count]

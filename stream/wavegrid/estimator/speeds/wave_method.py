@@ -1,16 +1,16 @@
 """The default method: screen, bin onto the oblique grid, solve from the last tick's state."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from wavegrid.estimator.output import TickReport
-from wavegrid.estimator.screening.results import Finding, Reports
+from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.screen import Screen, Verdicts
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.background import BackgroundSpeed
+from wavegrid.estimator.speeds.binning import NO_SAMPLES, Binned, binned
 from wavegrid.estimator.speeds.corrected_rows import CorrectedRows, is_trained_for
 from wavegrid.estimator.speeds.map_rows import MapRows, Solved, in_tenths
 from wavegrid.estimator.speeds.method import Estimate, Screened
@@ -18,14 +18,16 @@ from wavegrid.estimator.speeds.objective import detector_worth, grid_for, prior_
 from wavegrid.estimator.speeds.plain_rows import PlainRows
 from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.warm_solver import WarmSolver
-from wavegrid.estimator.speeds.window import Binned, Samples, Window
+from wavegrid.estimator.speeds.window import Window
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.plausibility import MAX_SPEED_KMH
 from wavegrid.model.probes import Floats, Probes
+from wavegrid_solver.compiled import Field, compiled
 from wavegrid_solver.covariance import Covariance
-from wavegrid_solver.grid import Field, Observations, Resampler
+from wavegrid_solver.grid import Observations
+from wavegrid_solver.resampler import Resampler
 
 # The solve covers the newest two thirds of the window. Older reports count through the background
 # speed alone, which was measured to lose nothing and keeps the FFT small.
@@ -51,7 +53,7 @@ class WaveMethod:
         )
         self._resample = Resampler(self.grid, (np.arange(segment.cells) + 0.5) * segment.cell_m)
         self._tick: int | None = None
-        self._provisional = self._window.bin(Samples.none(), 0.0)
+        self._provisional = binned(NO_SAMPLES, self.grid.lattice, 0.0)
         self._accepted_s = -math.inf  # The newest report in the window
         self._newest_s = -math.inf  # With the provisional ones
         self._news_from = 0  # The oldest column that has changed since the last solve
@@ -88,14 +90,16 @@ class WaveMethod:
             self._background.forget(position_m)
             self._solver.drop_solution()
         samples = self._sampler.take(verdicts.accepted, verdicts.provisional, end_s)
-        accepted = self._window.bin(samples.final, self._start_s())
+        accepted = binned(samples.final, self.grid.lattice, self._start_s())
         self._window.add(accepted)
         self._background.add(accepted, ticks)
-        self._provisional = self._window.bin(samples.provisional, self._start_s())
-        news = np.concatenate([accepted.column, self._provisional.column])
-        self._news_from = int(news.min(initial=self._news_from - ticks))
-        self._accepted_s = _newest_s(verdicts.accepted, self._accepted_s)
-        self._newest_s = min(_newest_s(verdicts.provisional, self._accepted_s), end_s)
+        self._provisional = binned(samples.provisional, self.grid.lattice, self._start_s())
+        oldest = [*accepted.column[:1].tolist(), *self._provisional.column[:1].tolist()]
+        self._news_from = min([self._news_from - ticks, *oldest])
+        final_ones, open_ones = verdicts.accepted, verdicts.provisional
+        self._accepted_s = _newest_s(final_ones.time_s, final_ones.interval_s, self._accepted_s)
+        newest_s = _newest_s(open_ones.time_s, open_ones.interval_s, self._accepted_s)
+        self._newest_s = min(newest_s, end_s)
         self._owes_solve = False
         return verdicts
 
@@ -111,9 +115,9 @@ class WaveMethod:
         overdue_s = max(self._end_s() - self._newest_s - self._settings.stale_after_s, 0.0)
         speed_kmh, sigma_kmh = self._map_rows.rows(solved, overdue_s)
         self._published = True
-        speed_kmh = np.minimum(np.maximum(speed_kmh, 0), MAX_SPEED_KMH)
         learnt_kmh = self.covariance.waves.speed_kmh
         wave_speed_kmh = learnt_kmh if self.grid.oblique else self.grid.wave_speed_kmh
+        speed_kmh = np.minimum(np.maximum(speed_kmh, 0), MAX_SPEED_KMH)
         rows = in_tenths(self._resample(speed_kmh)), in_tenths(self._resample(sigma_kmh))
         return Estimate(*rows, wave_speed_kmh, report, shed=report is None)
 
@@ -130,7 +134,7 @@ class WaveMethod:
         solver, (background_kmh, seen, sums) = self._solver, self._solved
         assert solver.solved is not None and self._tick is not None
         if solver.age:
-            seen = replace(seen, column=seen.column - solver.age)
+            seen = seen._replace(column=seen.column - solver.age)
         fields = solver.solved.low_rank, background_kmh, seen, sums
         return Solved(self._tick, solver.age, *fields, solver.covariance, solver.kernel)
 
@@ -148,8 +152,9 @@ class WaveMethod:
         return background_kmh, window.observations(background_kmh, worth), window.sums
 
     def _solve(self) -> TickReport:
+        assert self._tick is not None
         self._solved = self._observe()
-        solution = self._solver.solve(self._solved[1], self._news_from)
+        solution = self._solver.solve(self._tick, self._solved[1], self._news_from)
         self._news_from = int(self._provisional.column.min(initial=self.grid.ticks))
         residuals = solution.primal_residual_kmh, solution.dual_residual_kmh
         return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged)
@@ -203,5 +208,8 @@ class WaveMethod:
         self._owes_solve = self._solver.solved is None
 
 
-def _newest_s(reports: Reports, at_least_s: float) -> float:
-    return float((reports.time_s + reports.interval_s / 2).max(initial=at_least_s))
+@compiled
+def _newest_s(time_s: Floats, interval_s: Floats, newest_s: float) -> float:
+    for row in range(len(time_s)):
+        newest_s = max(newest_s, time_s[row] + interval_s[row] / 2)
+    return newest_s

@@ -8,10 +8,11 @@ from wavegrid.estimator.screening.results import Reports
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.background import BackgroundSpeed
 from wavegrid.estimator.speeds.baseline import baseline_speeds
+from wavegrid.estimator.speeds.binning import NO_SAMPLES, TIME, binned
 from wavegrid.estimator.speeds.objective import detector_worth, formulate, grid_for
 from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.wave_method import WaveMethod
-from wavegrid.estimator.speeds.window import Samples, Window
+from wavegrid.estimator.speeds.window import Window
 from wavegrid.estimator.timing.repeats import Repeats
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -19,8 +20,8 @@ from wavegrid.model.plausibility import MAX_SPEED_KMH, keep_plausible
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver.admm import Effort, State, solve
 from wavegrid_solver.covariance import Covariance
-from wavegrid_solver.grid import Resampler
 from wavegrid_solver.raster import Raster
+from wavegrid_solver.resampler import Resampler
 from wavegrid_solver.threads import one_blas_thread
 
 # A long file is solved in overlapping pieces, each with the covariance learnt by its end.
@@ -46,7 +47,7 @@ def estimate_whole(
             stop = min(first + PIECE_TICKS, raster.ticks)
             speed_kmh[:, first:stop] = survey.solve_piece(first, stop)
 
-    times_s = np.concatenate([[-np.inf], survey.samples.time_s, [np.inf]])
+    times_s = np.concatenate([[-np.inf], survey.samples[TIME], [np.inf]])
     after = times_s.searchsorted(raster.centres_s)
     apart_s = np.minimum(times_s[after] - raster.centres_s, raster.centres_s - times_s[after - 1])
     speed_kmh[:, apart_s > settings.window_s] = np.nan
@@ -79,13 +80,15 @@ class _Survey:
         # The ticks with reports, and enough after each for those to be judged
         busy = np.unique(np.unique(ticks)[:, None] + np.arange(math.ceil(30 / tick_s) + 1))
         method, repeats = WaveMethod(segment, settings, ablation), Repeats(tick_s)
-        sampler, samples = Sampler(tick_s, window_s), [Samples.none()]
+        sampler, samples = Sampler(tick_s, window_s), [NO_SAMPLES]
         self._parked: list[tuple[float, float]] = []
         self._learnt: list[tuple[float, Covariance]] = [(-math.inf, method.covariance)]
         for tick in busy.tolist():
             start, stop = ticks.searchsorted([tick, tick + 1])
             verdicts = method.screen(tick, repeats.drop(probes[start:stop], tick))
-            samples.append(sampler.take(verdicts.accepted, Reports.none(), tick * tick_s).final)
+            samples.append(
+                sampler.take(verdicts.accepted, Reports.none(), float(tick * tick_s)).final
+            )
             self._parked += [((tick + 1) * tick_s, place_m) for place_m in verdicts.parked_m]
             if method.newest_probe_s is not None:
                 method.solve()
@@ -93,9 +96,9 @@ class _Survey:
                 self._learnt.append((tick * tick_s, method.covariance))
         if len(busy):
             last = method.screen(int(busy[-1]), Probes.empty(), final=True).accepted
-            samples.append(sampler.take(last, Reports.none(), end_s).final)
-        table = np.concatenate([np.array(part) for part in samples], axis=1)
-        self.samples = Samples(*table[:, np.argsort(table[0], kind="stable")])
+            samples.append(sampler.take(last, Reports.none(), float(end_s)).final)
+        table = np.concatenate(samples, axis=1)
+        self.samples = table[:, np.argsort(table[TIME], kind="stable")]
 
     def solve_piece(self, first: int, stop: int) -> Floats:
         raster, tick_s = self._raster, self._raster.tick_s
@@ -105,24 +108,25 @@ class _Survey:
         start_s = raster.start_s + (first - OVERLAP_TICKS) * tick_s
         end_s = start_s + grid.ticks * tick_s
         window = Window(grid)
-        rows = slice(*self.samples.time_s.searchsorted([start_s, end_s]))
-        binned = window.bin(Samples(*(column[rows] for column in self.samples)), start_s)
-        if not binned.sums[0].any():
+        rows = slice(*self.samples[TIME].searchsorted([start_s, end_s]))
+        piece = binned(np.ascontiguousarray(self.samples[:, rows]), grid.lattice, float(start_s))
+        if not piece.sums[0].any():
             return np.full((raster.cells, stop - first), np.nan)
-        window.add(binned)
+        window.add(piece)
         for found_s, place_m in self._parked:
             before_s = np.array([found_s - self._settings.window_s, found_s]) - start_s
             since, until = np.maximum(before_s // tick_s, 0).astype(int)
             window.withdraw_standstill(place_m, slice(since, until))
 
         background = BackgroundSpeed(grid)
-        background.add(binned, grid.ticks)
-        background_kmh = background.speed_kmh(window.bin(Samples.none(), start_s))
+        background.add(piece, grid.ticks)
+        background_kmh = background.speed_kmh(binned(NO_SAMPLES, grid.lattice, 0.0))
         covariance = next(learnt for at_s, learnt in reversed(self._learnt) if at_s <= end_s)
         seen = window.observations(background_kmh, detector_worth(covariance.noise))
         spectrum = covariance.spectrum(grid)
-        problem = formulate(grid, seen, seen.passes, covariance.noise, spectrum, self._ablation)
-        low_rank = solve(problem, State.cold(grid.shape), EFFORT).state.low_rank
-        columns = low_rank[: grid.rows, OVERLAP_TICKS - 1 : grid.ticks - OVERLAP_TICKS + 1]
+        state, unfaded = State.cold(grid.shape), np.ones(grid.ticks, np.float32)
+        problem = formulate(grid, seen, unfaded, covariance.noise, spectrum, self._ablation)
+        solve(problem, state, EFFORT)
+        columns = state.low_rank[: grid.rows, OVERLAP_TICKS - 1 : grid.ticks - OVERLAP_TICKS + 1]
         speed_kmh = Resampler(grid, raster.centres_m)(columns + background_kmh[:, None])
         return np.clip(speed_kmh, 0, MAX_SPEED_KMH, dtype=np.float64)

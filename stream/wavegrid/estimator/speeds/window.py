@@ -4,49 +4,24 @@ Its size is fixed, whatever the traffic. A tick moves it one column and adds to 
 """
 
 from copy import copy
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.results import MAX_PASSES
-from wavegrid.model.probes import Floats
-from wavegrid_solver.grid import Field, Indices, ObliqueGrid, Observations
+from wavegrid.estimator.speeds.binning import Binned
+from wavegrid_solver.compiled import Field, Planes, compiled
+from wavegrid_solver.grid import ObliqueGrid, Observations
 
 # A report with no id cannot be held out to learn its noise. It is taken for a mean of the traffic
 # at its place, which is as sure as this many passes of vehicles in mixed lanes.
 ANONYMOUS_WORTH = 17.0
 _BRAKED_KMH = 30.0
-REPORT, PATH, DETECTOR = 0, 1, 2  # The kinds of sample
-# The window's layers: for each kind the weight and the weight times the speed, and last, for all
-# kinds together, the weight times being confirmed.
+# The window's layers: for each kind of sample the weight and the weight times the speed, and last,
+# for all kinds together, the weight times being confirmed.
 _LAYERS = 7
-_SOURCES = 2**15 - 1  # A cell keeps a short number for its source. A clash costs next to nothing.
-
-
-class Samples(NamedTuple):
-    """Speeds of the road. The first six columns are as those of `Reports`."""
-
-    time_s: Floats
-    position_m: Floats
-    speed_kmh: Floats
-    weight: Floats
-    confirmed: Floats
-    source: Floats
-    kind: Floats
-
-    @classmethod
-    def none(cls) -> Self:
-        return cls(*np.empty((len(cls._fields), 0)))
-
-
-class Binned(NamedTuple):
-    row: Indices
-    column: Indices
-    sums: Field
-    """`[3, sample]`: the weight, and the weight times the speed and times being confirmed."""
-    kind: NDArray[np.int8]
-    source: NDArray[np.int16]
+_Sources = Annotated[NDArray[np.int16], 2]
 
 
 class Window:
@@ -58,25 +33,9 @@ class Window:
     def move(self, columns: int) -> None:
         columns = min(columns, self.grid.ticks)
         for layers in (self._sums, self._source):
-            layers[..., : self.grid.ticks - columns] = layers[..., columns:]
+            flat = layers.ravel()  # One copy moves every row. What spills over is then cleared.
+            flat[: flat.size - columns] = flat[columns:]
             layers[..., self.grid.ticks - columns :] = 0
-
-    def bin(self, samples: Samples, start_s: float) -> Binned:
-        """`start_s` is the time at which column 0 begins."""
-        # In order of time, so that a cell's last source does not depend on what ids are hashed to
-        order = np.lexsort((samples.position_m, samples.time_s))
-        samples = Samples(*np.array(samples).take(order, axis=1))
-        row, column = self.grid.locate(samples.time_s - start_s, samples.position_m)
-        weight = samples.weight
-        if (shared := np.isnan(weight)).any():
-            cell = (column[shared] - column.min()) * self.grid.rows + row[shared]
-            weight = weight.copy()
-            weight[shared] = 1 / np.bincount(cell)[cell]
-        sums = np.array([weight, weight * samples.speed_kmh, weight * samples.confirmed], "f4")
-        source = (samples.source.astype(np.int64) % _SOURCES + (samples.source > 0)).astype(
-            np.int16
-        )
-        return Binned(row, column, sums, samples.kind.astype(np.int8), source)
 
     def add(self, binned: Binned) -> None:
         _accumulate(self._sums, self._source, binned)
@@ -99,17 +58,7 @@ class Window:
 
     def observations(self, background_kmh: Field, detector_worth: float) -> Observations:
         """`detector_worth` is how many vehicles' passes one of a detector's counts as."""
-        sums, source = self._sums, self._source
-        cells = np.flatnonzero(sums[0] + sums[2] + sums[4] > 1e-3)
-        row, column = np.divmod(cells, self.grid.ticks)
-        sums = sums.reshape(_LAYERS, -1).take(cells, axis=1)
-        driven, fixed = sums[0:2] + sums[2:4], sums[4:6]
-        confirmed = sums[6] / (driven[0] + fixed[0])
-        source = source.ravel()[cells]
-        worth = np.where(source == 0, np.float32(ANONYMOUS_WORTH), np.float32(1))
-        passes, total = worth * _capped(driven) + detector_worth * _capped(fixed)
-        departure_kmh = total / passes - background_kmh[row]
-        return Observations(row, column, departure_kmh, passes, confirmed, source)
+        return _observations(self._sums, self._source, background_kmh, detector_worth)
 
     def state(self, thinning: int) -> dict[str, Any]:
         cells = np.flatnonzero(self._sums.any(axis=0))[::thinning].astype(np.int32)
@@ -123,14 +72,38 @@ class Window:
         self._source.ravel()[state["cells"]] = state.get("source", 0)
 
 
-def _capped(sums: Field) -> Field:
-    return sums * (MAX_PASSES / np.maximum(sums[0], MAX_PASSES))
+@compiled
+def _accumulate(sums: Planes, sources: _Sources, binned: Binned) -> None:
+    rows, columns, more, kinds, source = binned
+    for index in range(len(rows)):
+        row, column, layer = rows[index], columns[index], 2 * kinds[index]
+        if 0 <= column < sums.shape[2]:
+            sums[layer, row, column] += more[0, index]
+            sums[layer + 1, row, column] += more[1, index]
+            sums[_LAYERS - 1, row, column] += more[2, index]
+            sources[row, column] = source[index]
 
 
-def _accumulate(sums: Field, source: NDArray[np.int16], binned: Binned) -> None:
-    inside = (binned.column >= 0) & (binned.column < sums.shape[2])
-    cells = (binned.row * sums.shape[2] + binned.column)[inside]
-    of_kind = cells + binned.kind[inside].astype(np.intp) * (2 * source.size)
-    places = np.concatenate([of_kind, of_kind + source.size, cells + (_LAYERS - 1) * source.size])
-    np.add.at(sums.ravel(), places, binned.sums.compress(inside, 1).ravel())
-    source.ravel()[cells] = binned.source[inside]
+@compiled
+def _observations(
+    sums: Planes, sources: _Sources, background_kmh: Field, detector_worth: float
+) -> Observations:
+    layers, ticks = sums.reshape(_LAYERS, -1), sums.shape[2]
+    cells, count = np.empty(layers.shape[1], np.uint32), 0
+    for cell in range(len(cells)):
+        cells[count] = cell
+        count += layers[0, cell] + layers[2, cell] + layers[4, cell] > 1e-3
+    row, column = np.empty(count, np.intp), np.empty(count, np.intp)
+    values, source = np.empty((3, count), np.float32), np.empty(count, np.int16)
+    for index in range(count):
+        cell = cells[index]
+        at, when = cell // np.uint32(ticks), cell % np.uint32(ticks)
+        row[index], column[index], source[index] = at, when, sources[at, when]
+        driven, fixed = layers[0, cell] + layers[2, cell], layers[4, cell]
+        each = (1.0 if source[index] else ANONYMOUS_WORTH) * MAX_PASSES / max(driven, MAX_PASSES)
+        each_fixed = detector_worth * MAX_PASSES / max(fixed, MAX_PASSES)
+        passes = each * driven + each_fixed * fixed
+        total = each * (layers[1, cell] + layers[3, cell]) + each_fixed * layers[5, cell]
+        values[0, index], values[1, index] = total / passes - background_kmh[at], passes
+        values[2, index] = layers[6, cell] / (driven + fixed)
+    return Observations(row, column, values[0], values[1], values[2], source)

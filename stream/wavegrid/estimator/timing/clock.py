@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Probes
+from wavegrid_solver.compiled import Floats, compiled
 
 JUMP_S = 30.0  # A report further ahead of the clock than this is held until another bears it out.
 AGREEMENT_S = 86_400.0  # Two held reports within a day say that time has reached the earlier one.
@@ -41,19 +42,16 @@ class EventClock:
 
     def take(self, probes: Probes) -> Timed:
         if not len(self.held):
-            clock_s = np.maximum(np.maximum.accumulate(probes.received_s), self.now_s)
-            if not len(probes):
-                return Timed(probes, clock_s, _NONE)
-            if clock_s[0] - self.now_s <= JUMP_S and (clock_s[1:] - clock_s[:-1] <= JUMP_S).all():
-                self.now_s = float(clock_s[-1])
+            clock_s, reached_s = _steady_clock_s(probes.received_s, self.now_s)
+            if len(clock_s) == len(probes):
+                self.now_s = reached_s
                 return Timed(probes, clock_s, _NONE)
         return self._one_by_one(probes)
 
     def advance(self, time_s: float) -> Timed:
         """Moves on with no report, and releases the held ones that are no longer early."""
-        before_s, self.now_s = self.now_s, max(self.now_s, time_s)
-        due = self.held.received_s <= self.now_s + JUMP_S
-        if not due.any():
+        before_s, self.now_s = self.now_s, max(self.now_s, float(time_s))
+        if not len(self.held) or not (due := self.held.received_s <= self.now_s + JUMP_S).any():
             return Timed(_NONE, _NONE.time_s, _NONE)
         released, self.held = self.held[due].by_arrival(), self.held[~due]
         return Timed(released, np.clip(released.received_s, before_s, self.now_s), _NONE)
@@ -132,6 +130,17 @@ class EventClock:
     def load(self, state: dict[str, Any]) -> None:
         self.now_s = -math.inf if state["now_s"] is None else state["now_s"]
         self.held = state["held"]
+
+
+@compiled
+def _steady_clock_s(received_s: Floats, now_s: float) -> tuple[Floats, float]:
+    """The clock after each report, and at the end, up to the first that would make it jump."""
+    clock_s = np.empty(len(received_s))
+    for row, time_s in enumerate(received_s):
+        if time_s - now_s > JUMP_S:
+            return clock_s[:row], now_s
+        now_s = clock_s[row] = max(now_s, time_s)
+    return clock_s, now_s
 
 
 _NONE = Probes.empty()

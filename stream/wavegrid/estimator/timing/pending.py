@@ -11,7 +11,8 @@ _MAX_PARTS = 64  # Each part has a fixed cost in memory, which matters when it i
 
 class Pending:
     def __init__(self) -> None:
-        self._parts: list[Probes] = []
+        # So there is always a join, and what leaves is a plain copy, as compiled code needs.
+        self._parts = [Probes.empty()]
         self._rows = 0
 
     def add(self, probes: Probes) -> list[Probes]:

@@ -1,6 +1,7 @@
 """Drops exact copies of reports, which at-least-once delivery and shared receivers produce."""
 
 import hashlib
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.model.probes import Probes
+from wavegrid_solver.compiled import Floats, Indices, compiled
 
 # Beyond this many, the oldest ticks are forgotten. A copy that comes later still does little harm,
 # since a cell holds a mean.
@@ -26,15 +28,17 @@ def source_key(vehicle_id: str) -> int:
     return int.from_bytes(digest) | 1
 
 
-def source_keys(vehicle_ids: NDArray[np.object_]) -> NDArray[np.int64]:
+def source_keys(vehicle_ids: NDArray[np.object_], by_key: dict[int, str]) -> NDArray[np.int64]:
+    """It also notes each id in `by_key`."""
     names = vehicle_ids.tolist()
     keys = {name: source_key(name) for name in set(names)}
+    by_key.update(zip(keys.values(), keys, strict=True))
     return np.fromiter(map(keys.__getitem__, names), np.int64, len(names))
 
 
 class Repeats:
     def __init__(self, tick_s: float) -> None:
-        self._tick_s = tick_s
+        self._tick_s = float(tick_s)
         self._seen: dict[int, NDArray[np.uint64]] = {}
         self._size = 0
 
@@ -42,20 +46,16 @@ class Repeats:
         """The reports not seen before, in their order."""
         if not len(probes):
             return probes
-        marks = _fingerprints(probes)
-        ticks = np.floor(probes.time_s / self._tick_s)
-        touched = list(map(int, sorted(set(ticks.tolist()))))
-        seen = [self._seen[tick] for tick in touched if tick in self._seen]
-        together = np.concatenate([*seen, marks])
-        ordered = np.sort(together)
-        if (ordered[1:] == ordered[:-1]).any():
-            first = np.unique(together, return_index=True)[1] - (len(together) - len(marks))
-            fresh = np.sort(first[first >= 0])
+        columns = probes.time_s, probes.position_m, probes.speed_kmh
+        marks, ticks = _fingerprints(source_keys(probes.vehicle_id, {}), *columns, self._tick_s)
+        touched = sorted(set(ticks.tolist()))
+        seen = [self._seen.get(tick, _NO_MARKS) for tick in touched]
+        fresh = _first_seen(np.concatenate(seen), marks)
+        if len(fresh) < len(marks):
             probes, marks, ticks = probes[fresh], marks[fresh], ticks[fresh]
-        for tick in touched:
-            self._seen[tick] = np.concatenate(
-                [self._seen.get(tick, _NO_MARKS), marks[ticks == tick]]
-            )
+        for tick, before in zip(touched, seen, strict=True):
+            own = marks[ticks == tick] if len(touched) > 1 else marks
+            self._seen[tick] = np.concatenate([before, own]) if len(before) else own
         self._size += len(marks)
         while self._seen and (
             (tick := min(self._seen)) < oldest_tick or self._size > MAX_REMEMBERED
@@ -77,9 +77,35 @@ class Repeats:
         self._size = sum(map(len, self._seen.values()))
 
 
-def _fingerprints(probes: Probes) -> NDArray[np.uint64]:
-    mark = source_keys(probes.vehicle_id).view(np.uint64)
-    for column in (probes.time_s, probes.position_m, probes.speed_kmh):
-        mark = (mark ^ column.view(np.uint64)) * _MIXER
-        mark ^= mark >> np.uint64(29)
-    return mark
+@compiled
+def _fingerprints(
+    source: NDArray[np.int64], time_s: Floats, position_m: Floats, speed_kmh: Floats, tick_s: float
+) -> tuple[NDArray[np.uint64], Indices]:
+    """With the tick that each report is from."""
+    marks, ticks = np.empty(len(source), np.uint64), np.empty(len(source), np.intp)
+    for row in range(len(source)):
+        mark = np.uint64(source[row])
+        for value in (time_s[row], position_m[row], speed_kmh[row]):
+            mark = (mark ^ np.float64(value).view(np.uint64)) * _MIXER
+            mark ^= mark >> np.uint64(29)
+        marks[row], ticks[row] = mark, math.floor(time_s[row] / tick_s)
+    return marks, ticks
+
+
+@compiled
+def _first_seen(before: NDArray[np.uint64], marks: NDArray[np.uint64]) -> Indices:
+    """The rows whose mark is neither among those before nor in an earlier row."""
+    slots = 16
+    while slots < 2 * (len(before) + len(marks)):
+        slots *= 2
+    table, rows, count = np.zeros(slots, np.uint64), np.empty(len(marks), np.intp), 0
+    for row in range(-len(before), len(marks)):
+        mark = (before[row] if row < 0 else marks[row]) | np.uint64(1)  # 0 is a free slot.
+        slot = np.intp(mark >> np.uint64(32)) & (slots - 1)
+        while table[slot] and table[slot] != mark:
+            slot = (slot + 1) & (slots - 1)
+        if row >= 0 and not table[slot]:
+            rows[count] = row
+            count += 1
+        table[slot] = mark
+    return rows[:count]

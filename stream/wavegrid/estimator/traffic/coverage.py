@@ -1,14 +1,15 @@
 """Where and when the road was last seen: a map's status, and the age of each of its cells."""
 
 import math
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap, Status
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Probes
+from wavegrid_solver.compiled import Floats, Indices, compiled
 
 # Part of the meaning of `age_s`: a source this close to a cell has seen it.
 SEEN_WITHIN_M = 200.0
@@ -22,10 +23,9 @@ class Coverage:
         self._segment, self._settings = segment, settings
         backs_m = np.arange(segment.cells) * segment.cell_m
         fronts_m = np.minimum(backs_m + segment.cell_m, segment.length_m) + 2 * SEEN_WITHIN_M
-        edges = np.column_stack([backs_m // _BIN_M, np.ceil(fronts_m / _BIN_M)])
-        self._reaches = edges.astype(np.intp).ravel()
-        """Each cell's first bin and the one after its last, in turn, as `reduceat` takes them."""
-        self._seen_s = np.full(self._reaches[-1] + 1, _NEVER_S)
+        self._reaches = np.array([backs_m // _BIN_M, np.ceil(fronts_m / _BIN_M)], np.intp)
+        """Each cell's first bin, and the one after its last."""
+        self._seen_s = np.full(self._reaches[1, -1] + 1, _NEVER_S)
         """By bin, from `SEEN_WITHIN_M` before the segment's start."""
         self._newest_s = _NEVER_S
         """The newest report from the segment's own stretch."""
@@ -34,15 +34,10 @@ class Coverage:
 
     def take(self, recent: Probes, sightings: Probes) -> None:
         """A tick's reports, and what `Sources.follow` made of them."""
-        if not len(recent):
-            return
-        bins = ((sightings.position_m + SEEN_WITHIN_M) // _BIN_M).astype(np.intp)
-        near = (bins >= 0) & (bins < len(self._seen_s))
-        np.maximum.at(self._seen_s, bins[near], sightings.time_s[near])
-        own = (recent.position_m >= 0) & (recent.position_m <= self._segment.length_m)
-        due_s = (sightings.time_s + sightings.interval_s)[: len(recent)]
-        self._newest_s = float(recent.time_s[own].max(initial=self._newest_s))
-        self.due_s = float(due_s[own].max(initial=self.due_s))
+        _note(self._seen_s, sightings.position_m, sightings.time_s)
+        timing = recent.time_s, sightings.time_s, sightings.interval_s
+        newest_s, due_s = _newest_s(recent.position_m, *timing, self._segment.length_m)
+        self._newest_s, self.due_s = max(self._newest_s, newest_s), max(self.due_s, due_s)
 
     def label(self, speed_map: SpeedMap) -> SpeedMap:
         """The map with its status and ages. What only the margins have shown is not published."""
@@ -51,7 +46,8 @@ class Coverage:
             newest_s = min(newest_s, self._newest_s)
         if newest_s is not None and time_s - newest_s > self._settings.window_s:
             newest_s = None
-        fields: dict[str, Any] = {"newest_probe_s": newest_s, "age_s": self._age_s(time_s)}
+        age_s = _age_s(self._seen_s, self._reaches, time_s, self._settings.window_s)
+        fields: dict[str, Any] = {"newest_probe_s": newest_s, "age_s": age_s}
         if newest_s is None or speed_map.speed_kmh is None:
             fields |= {"status": "no_data", "speed_kmh": None, "sigma_kmh": None, "shed": False}
         else:
@@ -76,7 +72,35 @@ class Coverage:
         due_s = max(self.due_s - withdrawn_s, newest_s)
         return "stale" if time_s - due_s > self._settings.stale_after_s else "live"
 
-    def _age_s(self, time_s: float) -> Floats:
-        age_s: Floats = time_s - np.maximum.reduceat(self._seen_s, self._reaches)[::2]
-        age_s[age_s > self._settings.window_s] = math.nan
-        return np.maximum(age_s, 0.0).round(1)
+
+@compiled
+def _note(seen_s: Floats, position_m: Floats, time_s: Floats) -> None:
+    for row in range(len(time_s)):
+        at = math.floor((position_m[row] + SEEN_WITHIN_M) / _BIN_M)
+        if 0 <= at < len(seen_s):
+            seen_s[at] = max(seen_s[at], time_s[row])
+
+
+@compiled
+def _newest_s(
+    position_m: Floats, time_s: Floats, seen_s: Floats, wait_s: Floats, length_m: float
+) -> tuple[float, float]:
+    """The newest report from the segment's own stretch, and when the last of the next is due."""
+    newest_s = due_s = _NEVER_S
+    for row in range(len(time_s)):
+        if 0 <= position_m[row] <= length_m:
+            newest_s, due_s = max(newest_s, time_s[row]), max(due_s, seen_s[row] + wait_s[row])
+    return newest_s, due_s
+
+
+@compiled
+def _age_s(seen_s: Floats, reaches: Annotated[Indices, 2], now_s: float, window_s: float) -> Floats:
+    age_s, newest, looked = np.empty(reaches.shape[1]), 0, 0
+    for cell in range(len(age_s)):
+        if newest < reaches[0, cell]:
+            newest = looked = reaches[0, cell]
+        for at in range(looked, reaches[1, cell]):
+            newest = at if seen_s[at] >= seen_s[newest] else newest
+        looked, since_s = reaches[1, cell], max(now_s - seen_s[newest], 0.0)
+        age_s[cell] = np.rint(10 * since_s) / 10 if since_s <= window_s else math.nan
+    return age_s

@@ -8,7 +8,7 @@ import numpy as np
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap
-from wavegrid.model.probes import Floats
+from wavegrid_solver.compiled import Floats, Table, compiled
 
 _PLACE_M = 100.0
 # Longer than the lull between two stop-and-go waves, and than one fast vehicle's effect on the map.
@@ -25,9 +25,8 @@ class FreeFlow:
 
     def __init__(self, segment: Segment, settings: EstimatorSettings) -> None:
         self._segment, self._settings = segment, settings
-        self._place = np.arange(segment.cells) // math.ceil(_PLACE_M / segment.cell_m)
-        self._cells = np.bincount(self._place)
-        self._learnt = np.zeros((3, len(self._cells)))
+        self._cells = math.ceil(_PLACE_M / segment.cell_m)  # In a place
+        self._learnt = np.zeros((3, math.ceil(segment.cells / self._cells)))
         """By place: the spell's length in seconds, its mean speed, and the free-flow speed or 0."""
 
     def update(self, speed_map: SpeedMap) -> Floats | None:
@@ -37,11 +36,10 @@ class FreeFlow:
         if self._segment.free_flow_kmh:
             return np.full(len(row), self._segment.free_flow_kmh)
         if speed_map.status == "live":
-            self._learn(np.bincount(self._place, row) / self._cells)
-        free_kmh = self._learnt[2]
-        if not (known := np.count_nonzero(free_kmh)):
-            return None
-        return np.where(free_kmh > 0, free_kmh, free_kmh.sum() / known).round()[self._place]
+            settings = self._settings
+            _learn(self._learnt, row, self._cells, settings.tick_s, settings.queues.clear_kmh)
+        free_kmh = _by_cell(self._learnt[2], self._cells, len(row))
+        return free_kmh if len(free_kmh) else None
 
     def state(self) -> list[Any]:
         return self._learnt.tolist()
@@ -49,13 +47,29 @@ class FreeFlow:
     def load(self, state: list[Any]) -> None:
         self._learnt[:] = state
 
-    def _learn(self, speed_kmh: Floats) -> None:
-        spell_s, mean_kmh, free_kmh = self._learnt
-        tick_s = self._settings.tick_s
-        spell_s[:] = np.minimum(spell_s + tick_s, _KEPT_UP_S)
-        mean_kmh += (speed_kmh - mean_kmh) * (tick_s / spell_s)
-        spell_s *= speed_kmh >= self._settings.queues.clear_kmh
-        nearly = mean_kmh >= _NEARLY_FREE * free_kmh
-        free_kmh -= tick_s * np.where(nearly, _FALL_KMH_PER_S, _FALL_IN_A_JAM_KMH_PER_S)
-        np.maximum(free_kmh, mean_kmh * (spell_s >= _KEPT_UP_S), out=free_kmh)
-        free_kmh *= free_kmh >= 1
+
+@compiled
+def _learn(learnt: Table, row_kmh: Floats, cells: int, tick_s: float, clear_kmh: float) -> None:
+    for place in range(learnt.shape[1]):
+        own_kmh = row_kmh[place * cells : (place + 1) * cells]
+        speed_kmh = sum(own_kmh) / len(own_kmh)
+        spell_s = min(learnt[0, place] + tick_s, _KEPT_UP_S)
+        mean_kmh = learnt[1, place] + (speed_kmh - learnt[1, place]) * (tick_s / spell_s)
+        spell_s *= speed_kmh >= clear_kmh
+        nearly = mean_kmh >= _NEARLY_FREE * learnt[2, place]
+        fall_kmh = tick_s * (_FALL_KMH_PER_S if nearly else _FALL_IN_A_JAM_KMH_PER_S)
+        free_kmh = max(learnt[2, place] - fall_kmh, mean_kmh * (spell_s >= _KEPT_UP_S))
+        learnt[0, place], learnt[1, place] = spell_s, mean_kmh
+        learnt[2, place] = free_kmh * (free_kmh >= 1)
+
+
+@compiled
+def _by_cell(free_kmh: Floats, cells: int, length: int) -> Floats:
+    """Empty if no place has a free-flow speed."""
+    known = 0
+    for each_kmh in free_kmh:
+        known += each_kmh > 0
+    row_kmh, mean_kmh = np.empty(length if known else 0), sum(free_kmh) / known
+    for cell in range(len(row_kmh)):
+        row_kmh[cell] = np.rint(free_kmh[cell // cells] or mean_kmh)
+    return row_kmh

@@ -5,6 +5,7 @@ from typing import Any
 
 from wavegrid.estimator.traffic.queue_history import QueueHistory
 from wavegrid.estimator.traffic.queue_matching import match
+from wavegrid.estimator.traffic.queue_news import PASSED_WITHIN_M, listen
 from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.segment import Segment
@@ -16,12 +17,6 @@ from wavegrid.model.probes import Probes
 _MOVED_M = 50.0
 _CHANGED_KMH = 10.0
 _REPEAT_S = 60.0
-# A report this close to a queue is news of it. Detectors stand up to a kilometre apart.
-_HEARD_WITHIN_M = 250.0
-_PASSED_WITHIN_M = 100.0
-_DETECTOR_REACH_M = 500.0
-# A detector's next report may be stamped a little before a whole interval has passed.
-_INTERVAL_SHARE = 0.9
 # Bounds the checkpoint. At the default `join_m`, the longest segment cannot hold so many.
 MAX_QUEUES = 400
 
@@ -68,7 +63,7 @@ class QueueDetector:
         for track in self._tracks:
             back_m, front_m = track.stretch[:2]
             refuted = track.shown_s < time_s and any(
-                back_m - _PASSED_WITHIN_M <= at_m <= front_m + _PASSED_WITHIN_M
+                back_m - PASSED_WITHIN_M <= at_m <= front_m + PASSED_WITHIN_M
                 for at_m in overruled_m
             )
             change = "end" if refuted or track.id in merged else self._change(track, time_s)
@@ -92,7 +87,7 @@ class QueueDetector:
         """Notes what the sightings that came at this time say of each queue."""
         if len(sightings):
             for track in self._tracks:
-                self._listen(track, sightings, time_s)
+                listen(track, sightings, time_s, self._settings)
 
     def close(self, time_s: float, run: int) -> list[QueueEvent]:
         """Forgets every queue. Nobody saw them clear, so they become unknown."""
@@ -120,30 +115,6 @@ class QueueDetector:
             track.move_to(stretch, time_s)
             self._tracks.append(track)
         return found.merged
-
-    def _listen(self, track: QueueHistory, sightings: Probes, time_s: float) -> None:
-        back_m, front_m = track.stretch[:2]
-        half_m, clear_kmh = (front_m - back_m) / 2, self._settings.clear_kmh
-        seen_s, wait_s, detector = sightings.time_s, sightings.interval_s, sightings.detector
-        away_m = abs(sightings.position_m - back_m - half_m)
-        slow = (away_m <= half_m + _PASSED_WITHIN_M) & (sightings.speed_kmh < clear_kmh)
-        away_m -= detector * _DETECTOR_REACH_M
-        near = away_m <= half_m + _HEARD_WITHIN_M
-        track.heard_s = float((seen_s + wait_s)[near].max(initial=track.heard_s))
-        if slow.any():
-            track.slow_s = float(seen_s[slow].max(initial=track.slow_s or 0.0))
-            stands_s = (seen_s + _INTERVAL_SHARE * wait_s)[slow & detector]
-            track.stands_until_s = float(stands_s.max(initial=track.stands_until_s))
-
-        # A late report may be of a vehicle that went by before the queue was there.
-        since_s = min(track.slow_s or track.started_s, time_s - self._settings.clear_after_s)
-        middle = (away_m <= _PASSED_WITHIN_M) & (seen_s >= since_s)
-        middle &= slow | ~detector | (seen_s >= track.stands_until_s)
-        if middle.any():
-            flowing = sightings.speed_kmh[middle].mean() >= clear_kmh
-            # A detector's word holds until its next report, however long the map takes to follow.
-            holds_s = float((wait_s * detector)[middle].max())
-            track.passed_s = time_s + holds_s if flowing else None
 
     def _change(self, track: QueueHistory, time_s: float) -> QueueChange | None:
         settings = self._settings

@@ -1,34 +1,26 @@
 """Follows each source from report to report: how often it is heard, and the road in between."""
 
+import math
 from collections import deque
-from dataclasses import replace
-from itertools import pairwise
 from statistics import median_low
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, newest_fixes, paths
 from wavegrid.model.probes import Probes
-from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Floats, Indices, Mask, compiled
 
-# A fleet reports or uploads at least every two minutes. A longer silence is a break in the trip,
-# and a report that is this late says too little about now for its successor to be waited for.
-LONGEST_WAIT_S = 180.0
 # Reports that come in every tick have no rhythm that ticks could measure.
 _SHORTEST_WAIT_TICKS = 1.5
 # A new source is expected to behave like the median of the last few, once they can outvote one.
 _USUAL_OF, _USUAL_AT_LEAST = 15, 3
 # Bounds the checkpoint. A road with more is seen everywhere without their paths.
 _MAX_SOURCES = 2_000
-# A vehicle that reports every second moves less than this, and needs no path.
-_STEP_M = 40.0
-# Two reports further apart than this speed allows are a jump, or two vehicles with one id.
-_FASTEST_KMH = 250.0
-# The time that a vehicle lost between two reports may all have gone in one short queue.
-_SHORT_QUEUE_M = 200.0
 
 _Fix = tuple[float, float, float]
 """The time, position and speed of a report."""
+_NO_FIX = math.nan, math.nan, math.nan
 
 
 class _Last(NamedTuple):
@@ -105,29 +97,27 @@ class Sources:
         if not len(recent):
             return recent
         time_s = recent.time_s + recent.detector * recent.interval_s / 2
-        columns = time_s.tolist(), recent.position_m.tolist(), recent.speed_kmh.tolist()
-        fixes: list[_Fix] = list(zip(*columns, strict=True))
-        upload_s = self._upload_s(now_s, max(columns[0]) - min(columns[0]))
-        rhythm_s = [upload_s] * len(recent)
-        legs: list[tuple[float, ...]] = []
-        for (detector, name), rows in _by_source(recent).items():
-            rhythms = self._detectors if detector else self._vehicles
-            trip = sorted(fixes[row] for row in rows)
-            before = rhythms.take(name, trip[-1], now_s)
-            own_s = max(upload_s, rhythms.interval_s(name))
-            for row in rows:
-                rhythm_s[row] = own_s
-            if not detector:
-                trip = sorted([before, *trip]) if before else trip
-                legs += [(*a, *b, rows[0]) for a, b in pairwise(trip) if b[1] - a[1] > _STEP_M]
+        fixes, (names, source) = (
+            np.array([time_s, recent.position_m, recent.speed_kmh]),
+            _named(recent),
+        )
+        upload_s = self._upload_s(now_s, float(time_s.max() - time_s.min()))
+        before, rhythm_s, followed = [], [], []
+        for name, newest in zip(
+            names, newest_fixes(fixes, source, len(names)).tolist(), strict=True
+        ):
+            vehicle = isinstance(name, str)
+            rhythms, name = (self._vehicles, name) if vehicle else (self._detectors, name[0])
+            before.append((name and rhythms.take(name, tuple(newest), now_s)) or _NO_FIX)
+            rhythm_s.append(max(upload_s, rhythms.interval_s(name)) if name else upload_s)
+            followed.append(vehicle and bool(name))
 
-        interval_s = np.array(rhythm_s)
-        interval_s *= interval_s > _SHORTEST_WAIT_TICKS * self._tick_s
-        longest_s = np.where(recent.detector, self._window_s, LONGEST_WAIT_S)
-        interval_s = np.minimum(np.maximum(interval_s, recent.interval_s), longest_s)
-        interval_s *= now_s - time_s <= LONGEST_WAIT_S
-        reports = replace(recent, time_s=time_s, interval_s=interval_s)
-        return Probes.join([reports, _paths(legs, reports)]) if legs else reports
+        own = time_s, recent.interval_s, recent.detector
+        wait_s = _waits_s(np.array(rhythm_s)[source], *own, now_s, self._tick_s, self._window_s)
+        seen, rows = paths(fixes, source, np.array(before), np.array(followed))
+        columns = (column[rows] for column in (recent.vehicle_id, recent.detector, recent.origin))
+        unknown = np.full(len(rows), np.nan)
+        return Probes(*seen, *columns, unknown, wait_s[rows], unknown)  # type: ignore[call-arg]
 
     def state(self) -> dict[str, Any]:
         return {
@@ -148,36 +138,34 @@ class Sources:
         return min(before_s, self._batch_s)
 
 
-def _by_source(recent: Probes) -> dict[tuple[bool, str], list[int]]:
-    """A detector with no id is known by its place. A vehicle with none cannot be followed."""
-    rows: dict[tuple[bool, str], list[int]] = {}
-    sources = zip(recent.detector.tolist(), recent.vehicle_id.tolist(), strict=True)
-    for row, source in enumerate(sources):
-        if source[1]:
-            rows.setdefault(source, []).append(row)
-        elif source[0]:
-            rows.setdefault((True, f"{recent.position_m[row]:.0f} m"), []).append(row)
-    return rows
+def _named(recent: Probes) -> tuple[list[Any], Indices]:
+    """The sources in order of appearance, and each report's. A detector's name is in a tuple.
+
+    A detector with no id is known by its place. A vehicle with none cannot be followed.
+    """
+    names = recent.vehicle_id.tolist()
+    for row in recent.detector.nonzero()[0].tolist():
+        names[row] = (names[row] or f"{recent.position_m[row]:.0f} m",)
+    index = {name: number for number, name in enumerate(dict.fromkeys(names))}
+    return list(index), np.fromiter(map(index.__getitem__, names), np.intp, len(names))
 
 
-def _paths(legs: list[tuple[float, ...]], reports: Probes) -> Probes:
-    """Points between pairs of reports, each with a low estimate of the speed there."""
-    from_s, from_m, from_kmh, to_s, to_m, to_kmh, row = np.array(legs).T
-    took_s, length_m = to_s - from_s, to_m - from_m
-    driven = (took_s <= LONGEST_WAIT_S) & (KMH_PER_MPS * length_m <= _FASTEST_KMH * took_s)
-    points = (length_m // _STEP_M * driven).astype(np.intp)
-    leg = np.repeat(np.arange(len(legs)), points)
-    share = (np.arange(1, len(leg) + 1) - (points.cumsum() - points)[leg]) / (points[leg] + 1)
-
-    queue_m = np.minimum(length_m, _SHORT_QUEUE_M)
-    elsewhere_s = KMH_PER_MPS * (length_m - queue_m) / np.maximum((from_kmh + to_kmh) / 2, 1.0)
-    queue_s = np.maximum(took_s - elsewhere_s, took_s * queue_m / length_m)
-    return replace(
-        reports[row.astype(np.intp)[leg]],
-        time_s=from_s[leg] + share * took_s[leg],
-        position_m=from_m[leg] + share * length_m[leg],
-        speed_kmh=np.minimum(
-            KMH_PER_MPS * queue_m[leg] / queue_s[leg],
-            from_kmh[leg] + share * (to_kmh - from_kmh)[leg],
-        ),
-    )
+@compiled
+def _waits_s(
+    rhythm_s: Floats,
+    time_s: Floats,
+    interval_s: Floats,
+    detector: Mask,
+    now_s: float,
+    tick_s: float,
+    window_s: float,
+) -> Floats:
+    """From each report until its source's next is due."""
+    wait_s = np.zeros(len(time_s))
+    for row in range(len(time_s)):
+        if now_s - time_s[row] <= LONGEST_WAIT_S:
+            own_s = max(
+                rhythm_s[row] * (rhythm_s[row] > _SHORTEST_WAIT_TICKS * tick_s), interval_s[row]
+            )
+            wait_s[row] = min(own_s, window_s if detector[row] else LONGEST_WAIT_S)
+    return wait_s

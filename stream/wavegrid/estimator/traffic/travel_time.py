@@ -1,19 +1,14 @@
 """The time that a vehicle entering now will take, from one map."""
 
 import math
-from typing import NamedTuple
 
+from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, Drive
 from wavegrid.model.messages.outputs import SpeedMap
-from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Table, compiled
 
-Z_90 = 1.645
-# Walking pace. Nothing is driven slower, which keeps the time finite.
-CRAWL_KMH = 5.0
 # A stop-and-go wave passes a place in less. What stands longer may be a blockage.
 _STANDING_FOR_S = 60.0
-# Drivers' own speeds differ by about this share, however well the road is known.
-DRIVER_SPREAD = 0.05
 # Errors along the road cancel beyond about this distance.
 _ERRORS_ALIKE_M = 2000.0
 # Sigma is a cell's error a minute ahead, and a trip lasts longer. This weight puts about 90% of
@@ -24,29 +19,17 @@ _SIGMA_WEIGHT = 1.2
 _PATTERN_EVERY_S = 20.0
 
 
-class Drive(NamedTuple):
-    time_s: float
-    spread: float
-    """The standard deviation of a trip's logarithm."""
-    is_lower_bound: bool
-
-    def interval_s(self, spreads: float = Z_90) -> tuple[float, float]:
-        """Should hold 90% of trips."""
-        factor = math.exp(spreads * self.spread)
-        return round(self.time_s / factor, 1), round(self.time_s * factor, 1)
-
-
 def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | None:
     """Drives through the forecast, then through the map's pattern carried on. None with no data."""
     speed, sigma, live = speed_map.speed_kmh, speed_map.sigma_kmh, speed_map.live_row
     if speed is None or sigma is None:
         return None
-    wave_kmh, length_m = abs(wave_speed_kmh), speed_map.length_m
-    time_s, position_m = _drive(speed[live + 1 :], speed_map)
+    wave_kmh, length_m = abs(float(wave_speed_kmh)), speed_map.length_m
+    time_s, position_m = _drive(speed[live + 1 :], speed_map.tick_s, speed_map.cell_m, length_m)
     crawled = False
     if position_m < length_m:
         stride = math.ceil(_PATTERN_EVERY_S / speed_map.tick_s)
-        mean_kmh = _mean_kmh(speed[::-stride, int(position_m / speed_map.cell_m) :], wave_kmh)
+        mean_kmh = _mean_kmh(speed, stride, int(position_m / speed_map.cell_m), wave_kmh)
         crawled = mean_kmh < CRAWL_KMH
         time_s += KMH_PER_MPS * (length_m - position_m) / max(mean_kmh, CRAWL_KMH)
 
@@ -55,40 +38,47 @@ def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | N
     return Drive(time_s, math.hypot(DRIVER_SPREAD, error), crawled or _is_blocked(speed_map, speed))
 
 
-def _drive(forecast: Floats, speed_map: SpeedMap) -> tuple[float, float]:
+@compiled
+def _drive(forecast: Table, tick_s: float, cell_m: float, length_m: float) -> tuple[float, float]:
     """The time and place at which a vehicle leaves the forecast, by either of its edges."""
-    step_s, cell_m, length_m = speed_map.tick_s / 2, speed_map.cell_m, speed_map.length_m
-    last_cell, position_m = forecast.shape[1] - 1, 0.0
+    step_s, last_cell, position_m = tick_s / 2, forecast.shape[1] - 1, 0.0
     for step in range(2 * len(forecast)):
-        kmh = forecast.item(step // 2, min(int(position_m / cell_m), last_cell))
+        kmh = forecast[step // 2, min(int(position_m / cell_m), last_cell)]
         step_m = max(kmh, CRAWL_KMH) / KMH_PER_MPS * step_s
         if position_m + step_m >= length_m - 1e-3:
             return (step + (length_m - position_m) / step_m) * step_s, length_m
         position_m += step_m
-    return len(forecast) * speed_map.tick_s, position_m
+    return len(forecast) * tick_s, position_m
 
 
-def _mean_kmh(pattern: Floats, wave_kmh: float) -> float:
-    """A vehicle's mean speed through `[row, cell]` speeds, whether they move upstream or stand.
+@compiled
+def _mean_kmh(speed_kmh: Table, stride: int, first_cell: int, wave_kmh: float) -> float:
+    """A vehicle's mean speed through every so many rows, whether they move upstream or stand.
 
     Against waves that move upstream at w, a vehicle at speed v makes v + w, so its mean speed is
     the harmonic mean of v + w, less w. Holding them still would keep it in each jam for too long.
     A bottleneck's queue does stand still, and there the times through the cells add up. The share
     of the pattern's variance that lasts from row to row says which of the two this is.
     """
-    pace = 1 / (pattern + wave_kmh)
-    local = pace.sum(axis=0) / len(pace)
-    mean = float(local.sum()) / len(local)
-    moving_kmh = 1 / mean - wave_kmh
-    variance = float((pace * pace).sum()) / pace.size - mean**2
+    rows, cells = range(len(speed_kmh) - 1, -1, -stride), speed_kmh.shape[1] - first_cell
+    mean = squares = local_squares = standing_pace = 0.0
+    for cell in range(first_cell, speed_kmh.shape[1]):
+        local = 0.0
+        for row in rows:
+            pace = 1 / (speed_kmh[row, cell] + wave_kmh)
+            local, squares = local + pace, squares + pace * pace
+        local /= len(rows)
+        mean, local_squares = mean + local, local_squares + local * local
+        standing_pace += 1 / max(1 / local - wave_kmh, CRAWL_KMH)
+    mean /= cells
+    moving_kmh, variance = 1 / mean - wave_kmh, squares / (cells * len(rows)) - mean**2
     if variance <= 1e-9 * mean**2 or moving_kmh < CRAWL_KMH:
         return moving_kmh
-    lasting = (float(local @ local) / len(local) - mean**2) / variance
-    standing_pace = float((1 / (1 / local - wave_kmh).clip(CRAWL_KMH)).sum()) / len(local)
-    return 1 / (lasting**2 * standing_pace + (1 - lasting**2) / moving_kmh)
+    lasting = (local_squares / cells - mean**2) / variance
+    return 1 / (lasting**2 * standing_pace / cells + (1 - lasting**2) / moving_kmh)
 
 
-def _is_blocked(speed_map: SpeedMap, speed: Floats) -> bool:
+def _is_blocked(speed_map: SpeedMap, speed: Table) -> bool:
     live = speed_map.live_row
     if speed[live].min() >= CRAWL_KMH:
         return False

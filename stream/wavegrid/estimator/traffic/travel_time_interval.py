@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.traffic.sources import LONGEST_WAIT_S
-from wavegrid.estimator.traffic.travel_time import Z_90, Drive
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.estimator.sorting import marked, sort_by
+from wavegrid.estimator.traffic.drive import Z_90, Drive
+from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
+from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Floats, Indices, Mask, compiled
 
 # A report times an end of the segment if its vehicle is this close to it, at its own speed,
 # or within a share of the trip so small that a change of speed there hardly counts.
@@ -30,7 +32,7 @@ class TravelTimeInterval:
     """Tracks the 90th percentile of the errors, in units of each drive's own spread."""
 
     def __init__(self, length_m: float) -> None:
-        self._length_m = length_m
+        self._length_m = float(length_m)
         self._told: deque[tuple[float, list[float] | None]] = deque()
         """The recent maps' times, each with the travel time and spread that it gave."""
         self._timed: dict[str, tuple[float, float, float]] = {}
@@ -42,14 +44,11 @@ class TravelTimeInterval:
         """Takes every tick's sightings, however late, and the time that its map gives."""
         if len(recent) and self._told:
             trip_s = drive.time_s if drive else 0.0
-            reach_m = recent.speed_kmh * (
-                max(_NEAR_AN_END_S, _NEAR_AN_END_SHARE * trip_s) / KMH_PER_MPS
-            )
-            reach_m = np.minimum(reach_m, self._length_m / 2)
+            reach = max(_NEAR_AN_END_S, _NEAR_AN_END_SHARE * trip_s), self._length_m / 2
             if time_s >= self._next_entry_s:
-                self._time_an_entry(recent, _near(recent, 0.0, reach_m), time_s)
+                self._time_an_entry(recent, _near(recent, 0.0, *reach), time_s)
             if self._timed:
-                self._time_exits(recent, _near(recent, self._length_m, reach_m))
+                self._time_exits(recent, _near(recent, self._length_m, *reach))
         usable = drive is not None and not drive.is_lower_bound
         self._told.append((time_s, [drive.time_s, drive.spread] if drive and usable else None))
         while len(self._told) > 1 and self._told[1][0] < time_s - LONGEST_WAIT_S:
@@ -103,11 +102,30 @@ class TravelTimeInterval:
         self._width = min(max(width, _WIDTHS[0]), _WIDTHS[1])
 
 
-def _near(recent: Probes, position_m: float, reach_m: Floats) -> list[int]:
-    """The rows of vehicles within reach of a place, the nearest first."""
-    away_m = abs(recent.position_m - position_m)
-    rows = ((away_m < reach_m) & ~recent.detector).nonzero()[0].tolist()
-    return sorted((row for row in rows if recent.vehicle_id[row]), key=away_m.item)
+def _near(recent: Probes, place_m: float, reach_s: float, reach_m: float) -> list[int]:
+    """The rows of vehicles within both reaches of a place, the nearest first."""
+    rows = _within(recent.position_m, recent.speed_kmh, recent.detector, place_m, reach_s, reach_m)
+    return [row for row in rows.tolist() if recent.vehicle_id[row]]
+
+
+@compiled
+def _within(
+    position_m: Floats,
+    speed_kmh: Floats,
+    fixed: Mask,
+    place_m: float,
+    reach_s: float,
+    reach_m: float,
+) -> Indices:
+    away_m, near = np.empty_like(position_m), np.empty_like(fixed)
+    for row in range(len(near)):
+        away_m[row] = abs(position_m[row] - place_m)
+        near[row] = (
+            away_m[row] < min(speed_kmh[row] * reach_s / KMH_PER_MPS, reach_m) and not fixed[row]
+        )
+    rows = marked(near)
+    sort_by(away_m, rows)
+    return rows
 
 
 def _passing_s(recent: Probes, row: int, position_m: float) -> float:

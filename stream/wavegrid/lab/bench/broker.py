@@ -9,8 +9,7 @@ from wavegrid.lab.bench.broker_intake import intake
 from wavegrid.lab.bench.broker_rig import broker_at
 from wavegrid.lab.bench.frame import BenchOptions, Figure
 from wavegrid.lab.bench.workload import SETTINGS, US101_SIZED, every_vehicle
-from wavegrid.lab.simulator import Scenario, simulate
-from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
+from wavegrid.lab.simulator import simulate
 from wavegrid.model.probes import Probes
 
 NEEDS_KAFKA = True
@@ -18,7 +17,7 @@ NEEDS_KAFKA = True
 
 def run(options: BenchOptions) -> list[Figure]:
     with broker_at(options.kafka) as address:
-        parts = (_intake, _delay, _sizing)
+        parts = (_intake, _delay)
         return [figure for part in parts for figure in part(address, options.quick)]
 
 
@@ -32,7 +31,7 @@ def _intake(address: str, quick: bool) -> list[Figure]:
     dense = _traffic(1.0, 30 if quick else 2400)
     single = intake(address, segment, dense, batched=False)
     five_lanes = every_vehicle(5, 30 if quick else 1200)
-    batched = intake(address, segment, five_lanes, batched=True)
+    batched = intake(address, segment, five_lanes, batched=True, compare=True)
     figures = [
         Figure("probes in a tick, all of one lane at 10 Hz", _per_tick(dense)),
         Figure("single probes, bare consumer", single.bare, "probes/s"),
@@ -42,6 +41,9 @@ def _intake(address: str, quick: bool) -> list[Figure]:
         Figure("batches, bare consumer", batched.bare, "probes/s"),
         Figure("batches, worker", batched.worker, "probes/s", at_least=200_000),
     ]
+    if batched.other_worker:
+        gain = batched.worker / batched.other_worker
+        figures.append(Figure("batches, worker / the other release's", gain, "x", at_least=2))
     if not quick:
         sparse = _traffic(US101_SIZED.share, 2400)
         rates = intake(address, segment, sparse, batched=False)
@@ -68,26 +70,6 @@ def _delay(address: str, quick: bool) -> list[Figure]:
             Figure(f"{label}, within 2 s", 100 * float(np.mean(delays <= 2)), "%", at_least=least),
         ]
     return figures
-
-
-def _sizing(address: str, quick: bool) -> list[Figure]:
-    """Segments as `wavegrid segments` cuts them, with 5% of vehicles reporting every second."""
-    count, history_s, ticks = (2, 100, 1) if quick else (50, SETTINGS.window_s, 12)
-    segments = [
-        Segment(id=f"road-{number}", length_m=3000, cell_m=25, margin_m=DEFAULT_MARGIN_M)
-        for number in range(count)
-    ]
-    road = Scenario(3000 + 2 * DEFAULT_MARGIN_M, 25, duration_s=history_s + 300)
-    probes = simulate(road).probes
-    probes = replace(probes, position_m=(probes.position_m - DEFAULT_MARGIN_M).round(2))
-    cost = real_time(address, segments, probes, history_s, ticks)
-    return [
-        Figure("3 km segment, probes in a tick", _per_tick(probes)),
-        Figure("3 km segment, worker's CPU for a tick", 1000 * cost.cpu_s, "ms"),
-        Figure("3 km segment, memory", cost.memory_bytes / 1e6, "MB"),
-        Figure("3 km segment, a map", cost.map_bytes / 1e3, "kB"),
-        Figure("3 km segment, checkpoints", cost.checkpoint_bytes_per_s / 1e3, "kB/s"),
-    ]
 
 
 def _per_tick(probes: Probes) -> float:

@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 
 from wavegrid.broker.publish import ProbePublisher
 from wavegrid.broker.reader import OutputReader
+from wavegrid.broker.topics import stored_bytes
 from wavegrid.lab.bench.broker_rig import scratch_topics, served
+from wavegrid.lab.bench.releases import THIS_RELEASE
 from wavegrid.lab.bench.workload import SETTINGS
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
@@ -18,6 +21,7 @@ from wavegrid.model.probes import Floats, Probes
 # Parsing whole maps would take the worker's share of a small machine.
 _HEAD = re.compile(rb'"time_s":([0-9.]+).*?"status":"(\w+)"')
 _GRACE_S = 10.0
+_TOPICS = "probes", "maps", "live", "queues", "state"
 _MEMORY = "process_resident_memory_bytes"
 # So that the worker is soon through the history that fills its windows.
 _CLOCK = "skip_after_s = 5"
@@ -33,8 +37,8 @@ class RealTime(NamedTuple):
     """The whole process's, for each segment and tick."""
     memory_bytes: float
     """For each segment: the growth of the process since its windows were empty."""
-    checkpoint_bytes_per_s: float
-    """For each segment."""
+    stored_bytes_per_s: dict[str, float]
+    """For each segment: how fast the topics grow on the broker's disk, by their kind."""
     map_bytes: float
 
 
@@ -45,11 +49,12 @@ def real_time(
     history_s: float,
     ticks: int,
     workers: int = 1,
+    python: Sequence[str] = THIS_RELEASE,
 ) -> RealTime:
     """All get the same probes, a batch a second. The first `history_s` are sent at the start."""
     with (
         scratch_topics(address) as kafka,
-        served(kafka, segments, _CLOCK, workers) as service,
+        served(kafka, segments, _CLOCK, workers, python) as service,
         ProbePublisher(kafka) as publisher,
         OutputReader(kafka, [kafka.topics.maps]) as reader,
     ):
@@ -94,9 +99,12 @@ def real_time(
             whole = len(seen.get(ends_s[-1], ())) == len(segments)
             return whole or time.time() > ends_s[-1] + _GRACE_S
 
+        topics = {kind: getattr(kafka.topics, kind) for kind in _TOPICS}
+        stored = stored_bytes(kafka, topics.values())
         before, started_s = service.metrics(), time.time()
         service.wait(finished)
         after, spent_s = service.metrics(), time.time() - started_s
+        now_stored = stored_bytes(kafka, topics.values())
     keys = [segment.id.encode() for segment in segments]
     delays_s = [seen.get(end_s, {}).get(key, np.inf) for end_s in ends_s for key in keys]
     grown = {name: (after[name] - before[name]) / len(keys) for name in after}
@@ -104,6 +112,6 @@ def real_time(
         np.array(delays_s),
         grown.get("process_cpu_seconds_total", np.nan) * SETTINGS.tick_s / spent_s,
         (after[_MEMORY] - empty[_MEMORY]) / len(keys),
-        grown["wavegrid_checkpoint_bytes_total"] / spent_s,
+        {kind: (now_stored[at] - stored[at]) / len(keys) / spent_s for kind, at in topics.items()},
         float(np.median(sizes)) if sizes else np.nan,
     )

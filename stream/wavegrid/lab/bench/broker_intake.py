@@ -2,8 +2,8 @@
 
 import json
 import time
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from datetime import datetime
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from wavegrid.broker.faults import explained
 from wavegrid.broker.reader import OutputReader
 from wavegrid.broker.sender import Sender
 from wavegrid.lab.bench.broker_rig import scratch_topics, served
+from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.encode import encode_flush, encode_probes
@@ -27,20 +28,32 @@ class Rates(NamedTuple):
 
     bare: float
     worker: float
+    other_worker: float | None
+    """That of the release to compare with, if there is one."""
 
 
-def intake(address: str, segment: Segment, probes: Probes, *, batched: bool) -> Rates:
-    values = _batches(segment.id, probes) if batched else _singles(segment.id, probes)
+def intake(
+    address: str, segment: Segment, probes: Probes, *, batched: bool, compare: bool = False
+) -> Rates:
+    values = list(_batches(segment.id, probes) if batched else _singles(segment.id, probes))
+    last_s, other_rate = float(probes.time_s[-1]), None
+    with _filled(address, segment, values) as kafka:
+        bare_s = _bare_s(kafka, len(values) + 1)
+        worker_s = _worker_s(kafka, segment, last_s, THIS_RELEASE)
+    if compare and (other := other_release()):
+        with _filled(address, segment, values) as kafka:
+            other_rate = len(probes) / _worker_s(kafka, segment, last_s, other)
+    return Rates(len(probes) / bare_s, len(probes) / worker_s, other_rate)
+
+
+@contextmanager
+def _filled(address: str, segment: Segment, values: list[bytes]) -> Iterator[KafkaSettings]:
     with scratch_topics(address) as kafka, explained(kafka):
-        records = 0
         with closing(Sender(kafka)) as sender:
             for value in (*values, encode_flush(segment.id)):
                 sender.send(kafka.topics.probes, segment.id.encode(), value)
-                records += 1
             sender.flush()
-        bare_s = _bare_s(kafka, records)
-        worker_s = _worker_s(kafka, segment, float(probes.time_s[-1]))
-    return Rates(len(probes) / bare_s, len(probes) / worker_s)
+        yield kafka
 
 
 def _batches(segment: str, probes: Probes) -> Iterable[bytes]:
@@ -73,11 +86,13 @@ def _bare_s(kafka: KafkaSettings, records: int) -> float:
         return time.monotonic() - started
 
 
-def _worker_s(kafka: KafkaSettings, segment: Segment, last_s: float) -> float:
+def _worker_s(
+    kafka: KafkaSettings, segment: Segment, last_s: float, python: Sequence[str]
+) -> float:
     """To the sending of the last map: every tick is solved and published."""
     with (
         OutputReader(kafka, [kafka.topics.live]) as reader,
-        served(kafka, [segment], 'mode = "event"') as service,
+        served(kafka, [segment], 'mode = "event"', python=python) as service,
     ):
         ends_s: list[float] = []
 

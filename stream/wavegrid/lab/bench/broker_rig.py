@@ -16,6 +16,7 @@ from urllib.request import ProxyHandler, build_opener
 from prometheus_client.parser import text_string_to_metric_families
 
 from wavegrid.broker.topics import delete_topics, ensure_topics
+from wavegrid.lab.bench.releases import THIS_RELEASE
 from wavegrid.model.config.kafka import KafkaSettings, Topics
 from wavegrid.model.config.load import kafka_at
 from wavegrid.model.config.segment import Segment
@@ -84,7 +85,11 @@ class Served:
 
 @contextmanager
 def served(
-    kafka: KafkaSettings, segments: Sequence[Segment], clock: str, workers: int = 1
+    kafka: KafkaSettings,
+    segments: Sequence[Segment],
+    clock: str,
+    workers: int = 1,
+    python: Sequence[str] = THIS_RELEASE,
 ) -> Iterator[Served]:
     """The service with the default settings. `clock` is the body of that section."""
     tables = [
@@ -101,7 +106,7 @@ def served(
     with tempfile.TemporaryDirectory() as folder:
         config, log = Path(folder, "wavegrid.toml"), Path(folder, "log")
         config.write_text("\n".join(tables), "utf-8")
-        call = [sys.executable, "-m", "wavegrid", "serve", "--config", str(config)]
+        call = [*python, "-m", "wavegrid", "serve", "--config", str(config)]
         call += ["--workers", str(workers)]
         with log.open("wb") as output, subprocess.Popen(call, stderr=output) as process:
             try:

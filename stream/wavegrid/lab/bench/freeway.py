@@ -2,10 +2,9 @@
 
 import os
 import subprocess
-import sys
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import wraps
 from pathlib import Path
@@ -25,6 +24,7 @@ from wavegrid.intake.files.export import write_csv
 from wavegrid.lab.bench import any_release
 from wavegrid.lab.bench.footprint import reachable_mb
 from wavegrid.lab.bench.frame import BenchOptions, Figure
+from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
 from wavegrid.lab.bench.workload import SETTINGS, WINDOW_TICKS, by_tick, lasting, whole_tick_s
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.errors import WavegridError
@@ -77,7 +77,7 @@ def run(options: BenchOptions) -> list[Figure]:
         Figure("tick / floor", tick_ms / floor_ms, "x"),
         Figure("memory", reachable_mb(estimator) / km, "MB/km", at_most=1),
     ]
-    if other := os.environ.get("WAVEGRID_BENCH_AGAINST"):
+    if other := other_release():
         figures += _against(other, probes, options)
     return figures
 
@@ -93,7 +93,7 @@ def _timed(call: Callable[..., Any], name: str, spent: Counter[str]) -> Callable
     return timed
 
 
-def _against(other: str, probes: Probes, options: BenchOptions) -> list[Figure]:
+def _against(other: Sequence[str], probes: Probes, options: BenchOptions) -> list[Figure]:
     """Beside the release that the Python `other` has installed. They take turns."""
     with TemporaryDirectory() as folder:
         write_csv(file := Path(folder, "probes.csv"), probes)
@@ -102,22 +102,22 @@ def _against(other: str, probes: Probes, options: BenchOptions) -> list[Figure]:
         cell_m = options.cell_m if options.probes else FREEWAY.cell_m
         replay = ["-m", "wavegrid", "replay", options.probes or file, *length, "--cell-m", cell_m]
         replay += ["--no-picture", "--out", Path(folder, "out")]
-        pythons = sys.executable, other
+        pythons = THIS_RELEASE, other
         ticks_s = [[float(_run(each, ticks)[0]) for each in pythons] for _ in range(_ROUNDS)]
-        own_s, other_s = (_run(each, replay)[1] for each in pythons)
+        replays_s = [[_run(each, replay)[1] for each in pythons] for _ in range(_ROUNDS)]
     gain = float(np.median([theirs / ours for ours, theirs in ticks_s]))
+    share = float(np.median([ours / theirs for ours, theirs in replays_s]))
     return [
         Figure("kilometres / the other release's", gain, "x", at_least=2),
-        Figure("a replay's time / the other release's", own_s / other_s, "x", at_most=0.6),
+        Figure("a replay's time / the other release's", share, "x", at_most=0.6),
     ]
 
 
-def _run(python: str, arguments: list[Any]) -> tuple[str, float]:
+def _run(python: Sequence[str], arguments: list[Any]) -> tuple[str, float]:
     """What it printed, and its CPU seconds."""
-    isolated = [] if python == sys.executable else ["-E"]
     before = os.times()
-    call = [python, "-P", *isolated, *map(str, arguments)]
+    call = [*python, *map(str, arguments)]
     done = subprocess.run(call, capture_output=True, text=True, check=False)
     if done.returncode:
-        raise WavegridError(f"{python} could not run wavegrid: {done.stderr[-200:]}")
+        raise WavegridError(f"{python[0]} could not run wavegrid: {done.stderr[-200:]}")
     return done.stdout, sum(os.times()[2:4]) - sum(before[2:4])

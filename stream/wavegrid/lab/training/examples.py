@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegrid.estimator.speeds.ablation import NO_ABLATION
-from wavegrid.estimator.speeds.corrected_rows import network_input
-from wavegrid.estimator.speeds.warm_solver import LEARN_EVERY_S
 from wavegrid.estimator.speeds.wave_method import WaveMethod
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver import correction
-from wavegrid_solver.grid import Field
+from wavegrid_solver.compiled import Field
 
 # Solving every tick would take hours, and neighbouring maps teach nearly the same.
-EVERY = round(LEARN_EVERY_S / correction.TICK_S)
+EVERY = 6
+LIVE_COLUMN = correction.COLUMNS - correction.AHEAD - 1
 _CALM_KMH, _CALM_KEPT = 3.5, 4  # Where L is this good, one example in so many is kept.
 
 
@@ -37,7 +36,10 @@ class Run(NamedTuple):
 class Example(NamedTuple):
     """In half precision, since thousands are held in memory."""
 
-    layers: Field
+    low_rank: Field
+    background_kmh: Field
+    sums: Field
+    """These three are for `correction.layers`, cut down to the columns that it takes."""
     traits: Field
     truth_kmh: Field
     """`[row, shown column]`, NaN where unknown."""
@@ -57,13 +59,18 @@ def examples_of(run: Run) -> Iterator[Example]:
         method.take(tick, probes[cuts[tick] : cuts[tick + 1]])
         if tick % EVERY or method.newest_probe_s is None:
             continue
-        layers, traits = network_input(method.solve()[0], grid)
-        truth = np.full((layers.shape[1], correction.SHOWN), np.nan, np.float16)
+        solved, first = method.solve()[0], grid.ticks - 2 - LIVE_COLUMN
+        low_rank = solved.low_rank[: grid.rows, first : first + correction.COLUMNS]
+        truth = np.full((grid.rows, correction.SHOWN), np.nan, np.float16)
         known = truth_kmh[:, max(tick - correction.LIVE, 0) : tick + correction.AHEAD + 1]
-        truth[: grid.rows, -known.shape[1] :] = known
-        error_kmh = (layers[correction.SOLVED, :, -correction.SHOWN :] - truth)[~np.isnan(truth)]
+        truth[:, -known.shape[1] :] = known
+        plain_kmh = low_rank[:, -correction.SHOWN :] + solved.background_kmh[:, None]
+        error_kmh = (plain_kmh - truth)[~np.isnan(truth)]
         if len(error_kmh) and (error_kmh.std() > _CALM_KMH or tick % (EVERY * _CALM_KEPT) == 0):
-            yield Example(np.minimum(layers, 6e4).astype(np.float16), traits, truth)
+            sums = np.minimum(solved.sums[: 2 * correction.KINDS, :, first:], 6e4)
+            traits = correction.traits(solved.covariance, solved.scatter, grid.wave_speed_kmh)
+            halves = low_rank.astype(np.float16), solved.background_kmh, sums.astype(np.float16)
+            yield Example(*halves, traits, truth)
 
 
 def _on_rows(run: Run, centres_m: Floats) -> Floats:

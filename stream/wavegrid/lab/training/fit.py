@@ -2,22 +2,38 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from wavegrid.lab.training.examples import Example
+from wavegrid.lab.training.examples import LIVE_COLUMN, Example
 from wavegrid.lab.training.network import UNet
-from wavegrid_solver.correction import LIVE, ROW_MULTIPLE, SHOWN, SOLVED, SUMS
+from wavegrid_solver.compiled import Field
+from wavegrid_solver.correction import (
+    LIVE,
+    MIDDLE_KMH,
+    ROW_MULTIPLE,
+    SHOWN,
+    SOLVED,
+    SPREAD_KMH,
+    layers,
+)
 
 BATCH_ROWS = 512
-RATE = 0.002
+RATE = 0.003
 _MOMENTUM, _DECAY = 0.92, 0.15
 _WARM_UP, _COOL_DOWN = 0.02, 0.7  # Shares of the steps
 # A controller acts on the live row, so it and its neighbours count the most.
-_COLUMN_WEIGHTS = 1 + 6 * torch.exp(-(((torch.arange(SHOWN) - LIVE) / 2.5) ** 2))
+_LEADS = torch.arange(SHOWN) - LIVE
+_COLUMN_WEIGHTS = 1 + 6 * torch.exp(-((_LEADS / 2.5) ** 2))
+_COLUMN_WEIGHTS += 1.5 * (_LEADS < -4)  # The history's errors are small, and would go unheard.
 _LEAST_RMSE_KMH = 3.0
+# Where the edges of its patches fall on a road is chance. What depends on that is noise, and most
+# of all on a road unlike the examples.
+STEADINESS = 4.0
 
 
 def fit(
@@ -41,13 +57,14 @@ def fit(
     rest = [each for each in network.parameters() if all(each is not one for one in kernels)]
     adam = torch.optim.Adam(rest, betas=(0.9, 0.98))
     momenta = [torch.zeros_like(each) for each in kernels]
-    batches = _batches(examples, np.random.default_rng(seed))
+    batches = _batches(examples, random := np.random.default_rng(seed))
     network.train()
     for step in range(steps):
         progress(step, steps)
         now = rate * min((step + 1) / (_WARM_UP * steps), 1, (1 - step / steps) / _COOL_DOWN)
         network.zero_grad()
-        _loss(network, next(batches), exact_truth).backward()  # type: ignore[no-untyped-call]
+        shift = int(random.integers(1, ROW_MULTIPLE))
+        _loss(network, next(batches), shift, exact_truth).backward()  # type: ignore[no-untyped-call]
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         adam.param_groups[0]["lr"] = now
         adam.step()
@@ -69,44 +86,62 @@ def _orthogonal(gradient: Tensor) -> Tensor:
     return matrix.reshape(gradient.shape)
 
 
-def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterator[list[Example]]:
-    waiting: dict[int, list[Example]] = defaultdict(list)
+class _Given(NamedTuple):
+    """An example as the network takes it."""
+
+    layers: Field
+    traits: Field
+    truth_kmh: Field
+
+
+def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterator[list[_Given]]:
+    waiting: dict[int, list[_Given]] = defaultdict(list)
     while True:
         for index in random.permutation(len(examples)):
-            rows = len(examples[index].truth_kmh)
-            waiting[rows].append(_varied(examples[index], random))
+            factor, cut = random.uniform(0.85, 1.15), int(random.integers(ROW_MULTIPLE // 2))
+            given = _given(examples[index], factor, cut)
+            rows = len(given.truth_kmh)
+            waiting[rows].append(given)
             if rows * len(waiting[rows]) >= BATCH_ROWS:
                 yield waiting.pop(rows)
 
 
-def _varied(example: Example, random: np.random.Generator) -> Example:
-    """L is nearly linear in the reports, so speeds may be scaled. The road starts later, too."""
-    factor, cut = random.uniform(0.85, 1.15), random.integers(ROW_MULTIPLE // 2)
-    layers = np.zeros(example.layers.shape, np.float32)
-    truth = np.full(example.truth_kmh.shape, np.nan, np.float32)
-    rows = len(truth) - cut
-    layers[:, :rows], truth[:rows] = example.layers[:, cut:], example.truth_kmh[cut:]
-    layers[SOLVED:SUMS] *= factor
-    layers[SUMS + 1 :: 2] *= factor
-    return Example(layers, example.traits, truth * factor)
-
-
-def _errors(network: UNet, batch: Sequence[Example]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Of L and of its correction, then sigma, and where the truth is known."""
-    layers, traits, truth = (
-        torch.from_numpy(np.stack(part)).float() for part in zip(*batch, strict=True)
+def _given(example: Example, factor: float = 1.0, cut: int = 0) -> _Given:
+    """L is nearly linear in the reports, so speeds may be scaled. The road may start later, too."""
+    low_rank, background_kmh, known_kmh = (
+        factor * part[cut:].astype(np.float32)
+        for part in (example.low_rank, example.background_kmh, example.truth_kmh)
     )
-    change, sigma = network(layers, traits).unbind(1)
-    plain = layers[:, SOLVED, :, -SHOWN:] - truth.nan_to_num()
-    return plain, plain + change, sigma, ~truth.isnan()
+    sums = example.sums[:, cut:].astype(np.float32, order="C")
+    sums[1::2] *= factor
+    stack = layers(low_rank, background_kmh, sums, LIVE_COLUMN)
+    truth_kmh = np.full((stack.shape[2], SHOWN), np.nan, np.float32)
+    truth_kmh[: len(known_kmh)] = known_kmh
+    return _Given(stack, example.traits, truth_kmh)
 
 
-def _loss(network: UNet, batch: Sequence[Example], exact_truth: bool) -> Tensor:
-    """Each example counts by its own RMSE, so that sparse feeds do not drown dense ones."""
-    _, error, sigma, known = _errors(network, batch)
-    weight = known * _COLUMN_WEIGHTS
+def _tensors(batch: Sequence[_Given]) -> tuple[Tensor, Tensor, Tensor]:
+    stack, traits, truth = (torch.from_numpy(np.stack(part)) for part in zip(*batch, strict=True))
+    return stack.contiguous(memory_format=torch.channels_last), traits, truth
+
+
+def _plain_error(stack: Tensor, truth: Tensor) -> Tensor:
+    return MIDDLE_KMH + SPREAD_KMH * stack[:, SOLVED, -SHOWN:].mT - truth.nan_to_num()
+
+
+def _loss(network: UNet, batch: Sequence[_Given], shift: int, exact_truth: bool) -> Tensor:
+    """Each example counts by its own RMSE, so that sparse feeds do not drown dense ones.
+
+    It is also shown with its road `shift` rows further on, which should change nothing.
+    """
+    stack, traits, truth = _tensors(batch)
+    change, sigma = network(stack, traits).unbind(1)
+    shifted = network(pad(stack, (shift, ROW_MULTIPLE - shift)), traits)
+    wobble = shifted[:, 0, shift : shift - ROW_MULTIPLE] - change
+    error, weight = _plain_error(stack, truth) + change, ~truth.isnan() * _COLUMN_WEIGHTS
     weight = weight / weight.sum((1, 2), keepdim=True).clamp(min=1)
-    loss = torch.sqrt((weight * error**2).sum((1, 2)) + _LEAST_RMSE_KMH**2).mean() / 5
+    squares = (weight * (error**2 + STEADINESS * wobble**2)).sum((1, 2))
+    loss = torch.sqrt(squares + _LEAST_RMSE_KMH**2).mean() / 5
     surprise = torch.log(sigma) + (error.detach() / sigma) ** 2 / 2
     return loss + 0.15 * exact_truth * (weight * surprise).sum((1, 2)).mean()
 
@@ -117,7 +152,9 @@ def live_errors(network: UNet, examples: Sequence[Example]) -> tuple[float, floa
     network.eval()
     with torch.no_grad():
         for example in examples:
-            plain, corrected, _, known = (part[..., LIVE] for part in _errors(network, [example]))
+            stack, traits, truth = _tensors([_given(example)])
+            plain, known = _plain_error(stack, truth)[..., LIVE], ~truth[..., LIVE].isnan()
+            corrected = plain + network(stack, traits)[:, 0, :, LIVE]
             sums += torch.stack(
                 [plain[known].square().sum(), corrected[known].square().sum(), known.sum()]
             )

@@ -18,7 +18,6 @@ from pydantic import (
 
 from wavegrid.model.config.posts import Posts, PostUnit
 from wavegrid.model.config.segment import MAX_CELLS
-from wavegrid.model.messages.tenths import encode_rows
 
 SCHEMA_VERSION = 1
 # Far beyond any clock, and still exact to a millisecond.
@@ -83,6 +82,8 @@ class Published(BaseModel):
         time_s: float
 
     def to_json(self) -> bytes:
+        from wavegrid.model.messages.tenths import encode_rows  # Readers are spared Numba.
+
         fields = {
             name: encode_rows(value) if isinstance(value, np.ndarray) and value.ndim > 1 else value
             for name, value in vars(self).items()

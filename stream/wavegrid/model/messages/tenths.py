@@ -1,29 +1,43 @@
 """JSON for a map's rows. Formatting 15,000 floats one by one would take a quarter of a tick."""
 
-from functools import cache
-
 import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-_LIMIT = 10_000  # In tenths. Each value below it fits the 8 bytes of a table entry.
+from wavegrid_solver.compiled import Table, vectorised
+
+_LIMIT = 10_000  # In tenths. With its comma, each value below it fits 6 bytes.
+_WORD = 8
+_TEXTS = np.array([b"%d.%d," % divmod(tenths, 10) for tenths in range(_LIMIT)], "S8").view("<u8")
+_OPEN, _CLOSE, _COMMA = b"[],"
 
 
-@cache
-def _texts() -> NDArray[np.uint64]:
-    """By value: with a comma, then with the end of one row and the start of the next."""
-    numbers = [b"%d.%d" % divmod(tenths, 10) for tenths in range(_LIMIT)]
-    return np.array([text + end for end in (b",", b"],[") for text in numbers], "S8").view("u8")
-
-
-def encode_rows(rows: NDArray[np.float64]) -> orjson.Fragment | NDArray[np.float64]:
+def encode_rows(rows: Table) -> orjson.Fragment | Table:
     """Looks the text up if every value is a whole number of tenths. Others are left to orjson."""
-    tenths = np.rint(rows * 10)
-    if not (
-        rows.size and tenths.min() >= 0 and tenths.max() < _LIMIT and (tenths / 10 == rows).all()
-    ):
-        return np.ascontiguousarray(rows)
-    index = tenths.astype(np.intp)
-    index[:, -1] += _LIMIT
-    text = _texts().take(index).tobytes().translate(None, b"\0")
-    return orjson.Fragment(b"[[" + text[:-2] + b"]")
+    rows = np.ascontiguousarray(rows)
+    text = _text(rows, _TEXTS) if rows.size else b""
+    return orjson.Fragment(bytes(text)) if len(text) else rows
+
+
+@vectorised
+def _text(rows: Table, texts: NDArray[np.uint64]) -> NDArray[np.uint8]:
+    """Empty if some value has no text."""
+    text, at = np.empty(6 * rows.size + 2 * len(rows) + _WORD, np.uint8), np.uintp(1)
+    one = np.uintp(1)
+    text[0] = _OPEN
+    for row in rows:
+        text[at] = _OPEN
+        at += one
+        for value in row:
+            rounded = np.rint(value * 10)
+            if not (0 <= rounded < _LIMIT and rounded / 10 == value):
+                return text[:0]
+            tenths = np.uintp(rounded)
+            word = texts[tenths]
+            for letter in range(_WORD):  # One store. What is too much is written over.
+                text[at + np.uintp(letter)] = word >> np.uintp(8 * letter)
+            at += np.uintp(4 + (tenths >= 100) + (tenths >= 1000))
+        text[at - one], text[at] = _CLOSE, _COMMA
+        at += one
+    text[at - one] = _CLOSE
+    return text[:at]

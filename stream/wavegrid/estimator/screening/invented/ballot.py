@@ -47,7 +47,7 @@ class Ballot:
     opened_s: float
     met_s: float
     """When the last overtaking was heard of."""
-    places: list[list[float]] = field(default_factory=list)
+    places: dict[float, float] = field(default_factory=dict)
     """Where overtakings were, each with when the last there was heard of."""
     votes: dict[float, Vote] = field(default_factory=dict)
     closed_s: float = -1e18
@@ -60,7 +60,7 @@ class Ballot:
 
     @property
     def extent_m(self) -> tuple[float, float]:
-        return min(self.places)[0], max(self.places)[0]
+        return min(self.places), max(self.places)
 
     def side(self, slow: bool) -> list[Vote]:
         return [vote for vote in self.votes.values() if vote.slow == slow]
@@ -124,9 +124,9 @@ class Ballot:
     def state(self) -> list[Any]:
         votes = [[source, *astuple(vote)] for source, vote in self.votes.items()]
         rest = self.closed_s, self.readings, self.read_s, self.queued
-        return [self.opened_s, self.met_s, self.places, votes, *rest]
+        return [self.opened_s, self.met_s, list(self.places.items()), votes, *rest]
 
     @classmethod
     def from_state(cls, state: list[Any]) -> Self:
         opened_s, met_s, places, votes, *rest = state
-        return cls(opened_s, met_s, places, {key: Vote(*vote) for key, *vote in votes}, *rest)
+        return cls(opened_s, met_s, dict(places), {key: Vote(*vote) for key, *vote in votes}, *rest)

@@ -7,34 +7,30 @@ traffic seldom has such a place, and then only the search for one costs anything
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.invented.ballot import LEAD, STATION_READINGS, Ballot, Side, Vote
 from wavegrid.estimator.screening.invented.groups import Groups, Member
+from wavegrid.estimator.screening.invented.overtakings import CRAWL_KMH, overtakings
+from wavegrid.estimator.screening.invented.visits import hindered, leaving, vanished
 from wavegrid.estimator.screening.recent_reports import (
     ACCEPTED,
     LONGEST_STEP_S,
     OPEN,
-    Mask,
     RecentReports,
-    run_edges,
 )
 from wavegrid.estimator.screening.results import Contest
 from wavegrid.estimator.screening.slow_lanes import HINDERED_KMH
 from wavegrid.estimator.screening.tracks import EVERY_S, FREE_KMH, Points, Witnesses
+from wavegrid.estimator.sorting import among
+from wavegrid.model.units import KMH_PER_MPS
+from wavegrid_solver.compiled import Mask
 
-CRAWL_KMH, STANDING_KMH = 30.0, 10.0
+STANDING_KMH = 10.0
 REACH_M = 150.0  # Beyond the overtakings: about what it takes to brake, or to pull away
-_RUN_UP_M = 100.0  # Nobody is first heard in free flow who was not fast for this far before.
 _JOIN_M, _PLACE_M = 400.0, 25.0
 MEMORY_S = 120.0  # After the last overtaking
 LATELY_S = 45.0
 MAX_BALLOTS = 20
-# A vehicle has appeared if it is first heard this far into a road that was already being heard.
-_ENTRY_M, _WATCHED_S, _PROMPT_S = 150.0, 15.0, 10.0
-# One id ends and the next begins within this: the same vehicle, whose id has rotated.
-_HANDOVER_S, _HANDOVER_M = 10.0, 40.0
-_STAYED_S, _GONE_S = 15.0, 20.0
 _STATION_M, _SIDED = 50.0, 0.1
 
 
@@ -53,12 +49,15 @@ class Contests:
     def review(
         self, recent: RecentReports, witnesses: Witnesses, copies: list[float], now_s: float
     ) -> Decided:
-        decided = Decided(np.zeros(len(recent), bool), [], [])
-        met = _overtakings(witnesses, now_s) if recent.speed_kmh.min() <= CRAWL_KMH else []
+        decided = Decided(np.zeros(recent.size, bool), [], [])
+        met = overtakings(recent, witnesses, now_s)
+        extents_m = [ballot.extent_m for ballot in self._ballots]
         for point, step, time_s in met:
-            self._note(recent, witnesses, point, step, time_s)
+            self._note(recent, witnesses.points, point, step, time_s, extents_m)
         for ballot in self._ballots:
-            ballot.places = [place for place in ballot.places if now_s - place[1] < MEMORY_S]
+            ballot.places = {
+                at: when for at, when in ballot.places.items() if now_s - when < MEMORY_S
+            }
         self._ballots = [ballot for ballot in self._ballots if ballot.places]
         for ballot in self._ballots:
             for source in ballot.votes.keys() & copies:
@@ -81,26 +80,29 @@ class Contests:
         return decided
 
     def _note(
-        self, recent: RecentReports, witnesses: Witnesses, slow: int, fast: int, time_s: float
+        self,
+        recent: RecentReports,
+        points: Points,
+        slow: int,
+        fast: int,
+        time_s: float,
+        extents_m: list[tuple[float, float]],
     ) -> None:
-        """Takes one overtaking, by its two points."""
-        points = witnesses.points
-        heard_s = float(max(points.arrived_s[slow], points.arrived_s[fast]))
-        place_m = round(points.position_m[slow] / _PLACE_M) * _PLACE_M
-        near = (
-            ballot
-            for ballot in self._ballots
-            if ballot.extent_m[0] - _JOIN_M <= place_m <= ballot.extent_m[1] + _JOIN_M
-        )
-        if (ballot := next(near, None)) is None:
+        """Takes one overtaking, by its two points. It keeps the ballots' extents up to date."""
+        heard_s = max(points.arrived_s.item(slow), points.arrived_s.item(fast))
+        place_m = round(points.position_m.item(slow) / _PLACE_M) * _PLACE_M
+        for index, (back_m, front_m) in enumerate(extents_m):
+            if back_m - _JOIN_M <= place_m <= front_m + _JOIN_M:
+                ballot = self._ballots[index]
+                extents_m[index] = min(back_m, place_m), max(front_m, place_m)
+                break
+        else:
             if len(self._ballots) >= MAX_BALLOTS:
                 return
             self._ballots.append(ballot := Ballot(time_s, heard_s))
+            extents_m.append((place_m, place_m))
         ballot.met_s = max(ballot.met_s, heard_s)
-        if place := next((each for each in ballot.places if each[0] == place_m), None):
-            place[1] = max(place[1], heard_s)
-        else:
-            ballot.places.append([place_m, heard_s])
+        ballot.places[place_m] = max(ballot.places.get(place_m, heard_s), heard_s)
         for point in (slow, fast):
             vote = _cast(ballot, recent, points, point, slow=point == slow)
             if vote and vote.slow == (point == slow):
@@ -120,15 +122,15 @@ class Contests:
             # One alone may be a motorcycle, or the last to get by. It does the map little harm.
             if len(met) >= LEAD:
                 decided.losers.extend(met)
-                decided.aside[np.isin(recent.source, met) & (recent.speed_kmh > HINDERED_KMH)] = (
-                    True
-                )
+                decided.aside[
+                    among(recent.source, np.array(met, float)) & (recent.speed_kmh > HINDERED_KMH)
+                ] = True
             return
         back_m, front_m = ballot.extent_m
         here = (recent.position_m >= back_m - REACH_M) & (recent.position_m <= front_m + REACH_M)
-        aside = here & np.isin(recent.source, list(losers))
+        aside = here & among(recent.source, np.array(list(losers), float))
         lately = [key for key in met if (losers[key].met_s or 0) > ballot.met_s - MEMORY_S]
-        aside |= np.isin(recent.source, lately)
+        aside |= among(recent.source, np.array(lately, float))
         decided.aside[aside & (recent.speed_kmh < FREE_KMH) & (recent.fate == OPEN)] = True
         decided.losers.extend(met)
 
@@ -139,122 +141,50 @@ class Contests:
         self._ballots = [Ballot.from_state(ballot) for ballot in state]
 
 
-def _overtakings(witnesses: Witnesses, now_s: float) -> list[tuple[int, int, float]]:
-    """The newly heard ones: a crawling point, the end of a free step past it, and the time."""
-    if not len(steps := witnesses.free_rows):
-        return []
-    source, time_s, position_m, speed_kmh, arrived_s = witnesses.points
-    crawling = speed_kmh <= CRAWL_KMH
-    slow = (crawling & (arrived_s > now_s - LONGEST_STEP_S)).nonzero()[0]
-    slow = slow[position_m[slow].argsort(kind="stable")]
-    from_m = position_m[steps] - _RUN_UP_M * (source[steps - 1] != source[steps])
-    start, end = position_m[slow].searchsorted([from_m, position_m[steps + 1]], "right")
-    count = end - start
-    step = steps.repeat(count)
-    if not len(step):
-        return []
-    point = slow[np.arange(len(step)) + (end - count.cumsum()).repeat(count)]
-    share = (position_m[point] - position_m[step]) / (position_m[step + 1] - position_m[step])
-    passed_s = time_s[step] + share * (time_s[step + 1] - time_s[step])
-    if (passed_s < time_s[point]).all():  # The usual order: free flow first, and then a queue
-        return []
-    after = np.minimum(point + 1, len(source) - 1)
-    stayed = (source[after] == source[point]) & crawling[after]
-    until_s = np.maximum(time_s[point] + EVERY_S / 2, stayed * time_s[after])
-    met = (passed_s >= time_s[point]) & (passed_s <= until_s) & (source[step] != source[point])
-    met &= np.maximum(arrived_s[step + 1], arrived_s[np.where(stayed, after, point)]) >= now_s
-    if not len(order := met.nonzero()[0]):
-        return []
-    order = order[np.lexsort((position_m[point[order]], passed_s[order]))]
-    columns = point[order].tolist(), (step[order] + 1).tolist(), passed_s[order].tolist()
-    return list(zip(*columns, strict=True))
-
-
 def _cast(
     ballot: Ballot, recent: RecentReports, points: Points, row: int, *, slow: bool
 ) -> Vote | None:
     """The vehicle's vote, which turns to slow once it is hindered. None if that has made way."""
-    source, time_s, position_m, speed_kmh, _ = (float(column[row]) for column in points)
+    source = points.source.item(row)
     vote = ballot.votes.get(source)
-    if (vote is None or (slow and not vote.slow)) and time_s > ballot.closed_s:
-        name = recent.names.get(int(source), "")
-        vote = ballot.votes[source] = Vote(slow, time_s, position_m, speed_kmh, name)
+    if (vote is None or (slow and not vote.slow)) and points.time_s.item(row) > ballot.closed_s:
+        report = points.time_s.item(row), points.position_m.item(row), points.speed_kmh.item(row)
+        vote = ballot.votes[source] = Vote(slow, *report, recent.names.get(int(source), ""))
     return vote
 
 
 def _count(ballot: Ballot, recent: RecentReports, points: Points, now_s: float) -> None:
-    source, time_s, position_m, speed_kmh, arrived_s = points
-    if not len(source):
+    if not len(points.source):
         return
     back_m, front_m = ballot.extent_m
-    here = (position_m >= back_m - REACH_M) & (position_m <= front_m + REACH_M)
-    hindered = np.flatnonzero(here & (speed_kmh <= HINDERED_KMH))
-    starts, ends = _bounds(source[hindered])
-    for first, last in zip(hindered[starts].tolist(), hindered[ends].tolist(), strict=True):
-        if time_s[last] < ballot.opened_s - LATELY_S:
-            continue
+    place = back_m - REACH_M, front_m + REACH_M
+    for visit in hindered(points, *place, ballot.opened_s - LATELY_S, now_s):
+        first, last, lowest_kmh, appeared, gone = visit
         if vote := _cast(ballot, recent, points, first, slow=True):
-            vote.speed_kmh = min(vote.speed_kmh, float(speed_kmh[first : last + 1].min()))
-            if vote.counts and _appeared(points, first):
-                vote.counts = False
-            if not vote.counts and not vote.impossible and now_s - arrived_s[last] >= _GONE_S:
-                vote.impossible = _vanished(points, first, last)
+            vote.speed_kmh = min(vote.speed_kmh, lowest_kmh)
+            vote.counts &= not appeared
+            if not vote.counts and not vote.impossible and gone:
+                vote.impossible = vanished(points, first, last)
 
     # Near the road's end, the last reports come from short of it.
-    exit_m = min(front_m + REACH_M, position_m.max() - REACH_M)
-    leaving = (position_m[:-1] < exit_m) & (position_m[1:] >= exit_m) & (source[:-1] == source[1:])
+    exit_m = min(front_m + REACH_M, float(points.position_m.max()) - REACH_M)
     # Both sides are counted over the same time, which began before the first overtaking.
     since_s = min((vote.time_s for vote in ballot.side(True)), default=ballot.opened_s)
-    leaving &= (speed_kmh[1:] >= FREE_KMH) & (time_s[1:] >= since_s)
-    for row in (np.flatnonzero(leaving) + 1).tolist():
-        vote = ballot.votes.get(float(source[row]))
-        if vote is None and position_m[source.searchsorted(source[row])] <= back_m + REACH_M:
+    for source, row, from_m in leaving(points, exit_m, since_s):
+        vote = ballot.votes.get(source)
+        if vote is None and from_m <= back_m + REACH_M:
             vote = _cast(ballot, recent, points, row, slow=False)
         if vote and not vote.slow and not vote.through:
-            beyond_s = (position_m[row] - exit_m) * 3.6 / speed_kmh[row]
-            vote.through, vote.time_s = True, float(time_s[row] - beyond_s)
-            vote.position_m = float(exit_m)
+            beyond_s = (points.position_m[row] - exit_m) * KMH_PER_MPS / points.speed_kmh[row]
+            vote.through, vote.time_s = True, float(points.time_s[row] - beyond_s)
+            vote.position_m = exit_m
     ballot.make_way()
-
-
-def _bounds(source: NDArray[Any]) -> tuple[Mask, Mask]:
-    """Each source's first and last."""
-    edges = run_edges(source)
-    return edges[:-1], edges[1:]
-
-
-def _appeared(points: Points, row: int) -> bool:
-    """This is its first point, though it reports so often that it should have been heard before."""
-    source, time_s, position_m, _, arrived_s = points
-    if (row and source[row - 1] == source[row]) or row + 1 == len(source):
-        return False
-    return bool(
-        source[row + 1] == source[row]
-        and time_s[row + 1] - time_s[row] <= _PROMPT_S
-        and position_m[row] > position_m.min() + _ENTRY_M
-        and time_s[row] > time_s.min() + _WATCHED_S
-        and arrived_s[row] > arrived_s.min() + _WATCHED_S
-    )
-
-
-def _vanished(points: Points, first: int, last: int) -> bool:
-    """It only ever crawled, and no other id led up to it or went on from it."""
-    source, time_s, position_m, speed_kmh, _ = points
-    starts, ends = _bounds(source)
-    own = slice(first, last + 1)
-    if not (starts[first] and ends[last]) or time_s[last] - time_s[first] < _STAYED_S:
-        return False
-    if speed_kmh[own].max() > CRAWL_KMH or np.diff(time_s[own]).max() > _PROMPT_S:
-        return False
-    for row, others in ((first, ends), (last, starts)):
-        handed = others & (np.abs(time_s - time_s[row]) <= _HANDOVER_S)
-        if (handed & (np.abs(position_m - position_m[row]) <= _HANDOVER_M)).any():
-            return False
-    return bool(position_m[last] < position_m.max() - _ENTRY_M)
 
 
 def _read_stations(ballot: Ballot, recent: RecentReports, points: Points) -> None:
     """A sound station sides with one camp if vehicles crawled by it and its mean shows no other."""
+    if not recent.detector.any():
+        return
     back_m, front_m = ballot.extent_m
     heard = recent.detector & (recent.fate == ACCEPTED) & (recent.time_s > ballot.read_s)
     heard &= (recent.position_m >= back_m - _STATION_M) & (

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from wavegrid.estimator.speeds import background
+from wavegrid.estimator.speeds.binning import NO_SAMPLES, PATH, REPORT, binned
+from wavegrid_solver.grid import ObliqueGrid
+
+GRID = ObliqueGrid(0, 5000, 60, 5, -18)
+
+
+def bin_all(*samples):
+    """Each is a time, a position, a speed, a weight, being confirmed, a source and a kind."""
+    return binned(np.array(samples, float).T.copy(), GRID.lattice, 0.0)
+
+
+def test_a_cell_has_one_entry_for_each_kind_and_the_source_of_its_newest_sample():
+    cells = bin_all(
+        (13, 60, 50, 1, 1, 7, REPORT),
+        (12, 62, 20, 0.5, 0, 9, REPORT),
+        (12, 64, 40, 0.25, 1, 9, PATH),
+    )
+    assert (cells.row.tolist(), cells.column.tolist()) == ([2, 2], [2, 2])
+    assert (cells.kind.tolist(), cells.source.tolist()) == ([REPORT, PATH], [8, 8])
+    assert cells.sums.T.tolist() == [[1.5, 60, 1], [0.25, 10, 0.25]]
+
+
+def test_reports_with_no_weight_share_one_pass_in_a_cell():
+    cells = bin_all(*((12, 62, speed_kmh, np.nan, 0, 0, REPORT) for speed_kmh in (30, 40, 80)))
+    assert cells.sums.T.tolist() == [[1, 50, 0]]
+
+
+def test_the_oldest_column_comes_first_even_from_before_the_window():
+    cells = bin_all((12, 62, 50, 1, 1, 7, REPORT), (-8, 162, 50, 1, 1, 7, REPORT))
+    assert (cells.row.tolist(), cells.column.tolist()) == ([6, 2], [-2, 2])
+
+
+def test_the_background_is_a_mean_that_falls_off_with_distance():
+    rows, speeds_kmh = np.array([3, 40, 150]), np.array([20, 100, 60])
+    usual = background.BackgroundSpeed(GRID)
+    samples = (
+        (12, 25 * row + 12, kmh, 1, 1, 7, REPORT) for row, kmh in zip(rows, speeds_kmh, strict=True)
+    )
+    usual.add(bin_all(*samples), 1)
+    kernel = np.exp(-np.arange(GRID.rows) * 25 / background.SMOOTHING_M) * (
+        np.arange(GRID.rows) <= 64
+    )
+    weight = kernel[np.abs(np.arange(GRID.rows)[:, None] - rows)] / (2 * kernel.sum() - 1)
+    prior = background.PRIOR_PASSES
+    expected = (weight @ speeds_kmh + prior * 60) / (weight.sum(axis=1) + prior)
+    assert usual.speed_kmh(binned(NO_SAMPLES, GRID.lattice, 0.0)) == pytest.approx(expected)

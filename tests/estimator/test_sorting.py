@@ -1,0 +1,32 @@
+"""The compiled orderings, against NumPy's."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from wavegrid.estimator.sorting import among, by_source_and_time, neighbours
+
+REPORTS = st.lists(st.tuples(st.sampled_from([0, 1, 33, 65, 2**47 + 1]), st.integers(0, 9)))
+
+
+def columns(reports):
+    return np.array(reports, float).reshape(-1, 2).T.copy()
+
+
+@given(REPORTS)
+def test_reports_are_ordered_by_source_and_time_and_equals_keep_their_order(reports):
+    source, time_s = columns(reports)
+    np.testing.assert_array_equal(by_source_and_time(source, time_s), np.lexsort((time_s, source)))
+
+
+@given(REPORTS)
+def test_sources_are_found_among_others(reports):
+    source, wanted = columns(reports)[0], np.array([65.0, 0.0])
+    np.testing.assert_array_equal(among(source, wanted), np.isin(source, wanted))
+
+
+@given(REPORTS)
+def test_neighbours_are_counted_within_reach(reports):
+    position_m = columns(reports)[1]
+    expected = (np.abs(position_m[:, None] - position_m) < 2.5).sum(axis=1)
+    np.testing.assert_array_equal(neighbours(position_m, np.arange(len(reports)), 2.5), expected)

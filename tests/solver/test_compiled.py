@@ -1,0 +1,115 @@
+"""Compiling happens once, and what is kept is never stale."""
+
+import importlib
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+
+from tests.helpers.surroundings import ROOT
+from wavegrid_solver import compiled, machine_code
+
+SOURCE = """
+from wavegrid_solver.compiled import Floats, compiled, inner
+from sample_constants import FACTOR
+
+@inner
+def scaled(value: float) -> float:
+    return FACTOR * value
+
+@compiled
+def pick(values: Floats, index: int) -> float:
+    return scaled(values[index])
+"""
+VALUES = np.array([1.0, 2.0])
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """Imports the sample anew. Gives its function, and whether that had to be compiled."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(compiled, "FUNCTIONS", [])
+    monkeypatch.setattr(machine_code, "INSTALLED", tmp_path / "installed")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
+    def start(factor=3.0, source=SOURCE):
+        for name, text in (("sample", source), ("sample_constants", f"FACTOR = {factor}")):
+            (tmp_path / f"{name}.py").write_text(text)
+            sys.modules.pop(name, None)
+        importlib.invalidate_caches()
+        pick = importlib.import_module("sample").pick
+        return pick, bool(pick.stats.cache_misses)
+
+    return start
+
+
+def test_a_second_start_compiles_nothing(start):
+    assert start()[1]
+    pick, built = start()
+    assert (pick(VALUES, 1), built) == (6, False)
+
+
+def test_a_constant_from_another_file_is_not_stale(start):
+    start(factor=3.0)
+    assert start(factor=5.0)[0](VALUES, 1) == 10
+
+
+def test_a_damaged_file_is_made_again(start, tmp_path):
+    start()
+    [file] = (tmp_path / "installed").iterdir()
+    file.write_bytes(file.read_bytes()[:-100] + bytes(100))
+    pick, built = start()
+    assert (pick(VALUES, 1), built) == (6, True)
+    assert not start()[1]
+
+
+def test_a_package_that_cannot_be_written_to_uses_the_users_cache(start, tmp_path):
+    (tmp_path / "installed").touch()
+    assert [start()[1], start()[1]] == [True, False]
+
+
+def test_it_works_with_nowhere_to_keep_it(start, tmp_path):
+    (tmp_path / "installed").touch()
+    (tmp_path / "cache").touch()
+    assert start()[0](VALUES, 0) == 3
+
+
+def test_an_index_out_of_range_is_an_error(start):
+    with pytest.raises(IndexError):
+        start()[0](VALUES, 2)
+
+
+def test_only_an_inner_function_may_be_called_from_a_compiled_one(start):
+    with pytest.raises(TypeError, match="pick calls a compiled function that is not `inner`"):
+        start(source=SOURCE.replace("@inner", "@compiled"))
+
+
+@pytest.mark.slow
+def test_a_wheel_makes_its_first_map_without_compiling(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    program = """
+import sys
+from numba.core import event
+with event.install_recorder("numba:compile") as compiles:
+    import wavegrid
+    estimator = wavegrid.Estimator(wavegrid.Segment(id="road", length_m=500))
+    estimator.push(wavegrid.Probes.of([1, 2, 3], [10, 30, 50], [72] * 3, "car"))
+    assert b"72.0" in estimator.flush().maps[0].to_json()
+print(len(compiles.buffer), sys.modules["wavegrid_solver"].__file__)
+"""
+    surroundings = {"PYTHONPATH": str(tmp_path / "site"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=surroundings, capture_output=True, text=True
+    )
+    assert done.stdout.startswith(f"0 {tmp_path}"), done.stderr
+
+
+def test_a_client_does_not_load_the_compiler():
+    program = "import sys, wavegrid; wavegrid.Client; sys.exit('numba' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0
