@@ -18,7 +18,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from wavegrid_solver.compiled import Field, Indices, Plane, compiled, vectorised
-from wavegrid_solver.covariance import filtered
+from wavegrid_solver.fourier import filtered
 from wavegrid_solver.prox import robust_fit, shrink_singular_values
 
 # The norm's copy moves slowly and costs the most, so it sits out every other iteration.

@@ -100,6 +100,8 @@ def _contents(value: Any) -> Any:
         ]
     if isinstance(value, CodeType):
         return [value.co_code, value.co_names, *map(_contents, value.co_consts)]
+    if file := getattr(value, "source_file", None):  # An operation of `lanes`
+        return Path(file).read_bytes()
     if isinstance(value, ModuleType):
         return value.__name__
     return value.tolist() if isinstance(value, np.ndarray) else getattr(value, "_fields", value)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from wavegrid_solver.compiled import Field, Plane, vectorised
 from wavegrid_solver.grid import ObliqueGrid
@@ -43,8 +42,8 @@ class Covariance:
         FFT of a K cut off at the grid's edges has negative ones, and clipping those costs accuracy.
         """
         rows, columns = grid.shape
-        per_row = fft.fftfreq(rows).astype(np.float32)
-        per_column = fft.rfftfreq(columns).astype(np.float32)
+        per_row = np.fft.fftfreq(rows).astype(np.float32)
+        per_column = np.fft.rfftfreq(columns).astype(np.float32)
         total = np.zeros((rows, per_column.size), np.float32)
         for share, speed_kmh, range_m, range_s in self.patterns:
             slope = grid.row_m * KMH_PER_MPS / speed_kmh / grid.tick_s
@@ -72,22 +71,6 @@ def _add_pattern(
                 (along * ridge) ** 2 + (across * per_column[column]) ** 2
             )
             total[row, column] += share * 2 * math.pi * along * across / (base * math.sqrt(base))
-
-
-def filtered(field: Field, spectrum: Field) -> Field:
-    """The field times the stationary matrix that has this spectrum."""
-    transform = fft.rfft2(field)
-    assert transform.shape == spectrum.shape
-    _scale(transform.view(np.float32), spectrum)
-    return fft.irfft2(transform, field.shape, overwrite_x=True)
-
-
-@vectorised
-def _scale(pairs: Plane, gain: Plane) -> None:
-    for row in range(len(gain)):
-        for column in range(gain.shape[1]):
-            pairs[row, 2 * column] *= gain[row, column]
-            pairs[row, 2 * column + 1] *= gain[row, column]
 
 
 def default_covariance(wave_speed_kmh: float) -> Covariance:

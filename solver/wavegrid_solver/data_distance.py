@@ -1,10 +1,9 @@
 """How little the observations say about each cell: 0 among them, 1 far from them all."""
 
 import numpy as np
-from scipy import fft
 
 from wavegrid_solver.compiled import Field
-from wavegrid_solver.covariance import filtered
+from wavegrid_solver.fourier import filtered, fitting_size
 from wavegrid_solver.grid import Observations
 
 # Summing a high power of the correlation picks out the nearest observation, whose squared
@@ -19,12 +18,12 @@ class DataDistance:
     def __init__(self, kernel: Field, rows: int, first: int, stop: int) -> None:
         self._rows, self._origin, self._columns = rows, first - _REACH_COLUMNS, stop - first
         self._shape = (
-            fft.next_fast_len(rows + _REACH_ROWS, real=True),
-            fft.next_fast_len(self._columns + 2 * _REACH_COLUMNS, real=True),
+            fitting_size(rows + _REACH_ROWS),
+            fitting_size(self._columns + 2 * _REACH_COLUMNS),
         )
-        row, column = (np.rint(fft.fftfreq(n, 1 / n)).astype(np.intp) for n in self._shape)
+        row, column = (np.rint(np.fft.fftfreq(n, 1 / n)).astype(np.intp) for n in self._shape)
         near = kernel.take(row, axis=0, mode="wrap").take(column, axis=1, mode="wrap")
-        self._spectrum = fft.rfft2((near / near[0, 0]) ** _POWER).real.copy()
+        self._spectrum = np.fft.rfft2((near / near[0, 0]) ** _POWER).real.astype(np.float32, "C")
 
     def __call__(self, seen: Observations) -> Field:
         column = seen.column - self._origin

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from wavegrid_solver.compiled import Field, Floats, Indices, inner
+from wavegrid_solver.fourier import fitting_size
 from wavegrid_solver.units import KMH_PER_MPS
 
 # The FFT joins opposite edges, so unobserved padding keeps them apart.
@@ -83,8 +83,8 @@ class ObliqueGrid:
     @cached_property
     def shape(self) -> tuple[int, int]:
         return (
-            fft.next_fast_len(self.rows + round(PADDING_M / self.row_m), real=True),
-            fft.next_fast_len(self.ticks + round(PADDING_S / self.tick_s), real=True),
+            fitting_size(self.rows + round(PADDING_M / self.row_m)),
+            fitting_size(self.ticks + round(PADDING_S / self.tick_s)),
         )
 
     @cached_property

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from wavegrid_solver.admm import Data, Problem, State
 from wavegrid_solver.compiled import Field, Indices, Plane, compiled
-from wavegrid_solver.covariance import filtered
+from wavegrid_solver.fourier import filtered
 
 STRETCH_ROWS = 32
 OVERLAP_ROWS = 10

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import zstandard
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -74,15 +75,32 @@ def test_a_checkpoint_for_another_grid_is_refused(segment, settings, cause):
         Estimator.restore(Estimator(ROAD).checkpoint(), segment, settings)
 
 
+def test_a_checkpoint_of_format_2_opens():
+    estimator = Estimator(ROAD)
+    estimator.push(steady(60))
+    data = estimator.checkpoint()
+    older = data[:4] + b"\2" + data[5:10] + zlib.compress(zstandard.decompress(data[10:]))
+    assert Estimator.restore(older, ROAD).checkpoint() == Estimator.restore(data, ROAD).checkpoint()
+
+
+def test_one_changed_byte_in_a_checkpoint_is_noticed():
+    estimator = Estimator(ROAD)
+    estimator.push(steady(60))
+    data = bytearray(estimator.checkpoint())
+    data[len(data) // 2] ^= 1
+    with pytest.raises(CheckpointError, match="damaged"):
+        Estimator.restore(bytes(data), ROAD)
+
+
 def test_a_checkpoint_of_a_newer_format_is_refused():
     data = Estimator(ROAD).checkpoint()
-    with pytest.raises(CheckpointError, match="format 3"):
-        Estimator.restore(data[:4] + b"\3" + data[5:], ROAD)
+    with pytest.raises(CheckpointError, match="format 4"):
+        Estimator.restore(data[:4] + b"\4" + data[5:], ROAD)
 
 
 @given(st.integers(0, 400), st.binary(max_size=20))
 def test_a_damaged_checkpoint_is_refused(length, tail):
     data = Estimator(ROAD).checkpoint()
-    for damaged in (data[:length] + tail, data[:10] + zlib.compress(tail)):
+    for damaged in (data[:length] + tail, data[:10] + zstandard.compress(tail)):
         with pytest.raises(CheckpointError):
             Estimator.restore(damaged, ROAD)

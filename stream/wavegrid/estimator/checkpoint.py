@@ -1,4 +1,4 @@
-"""The checkpoint format: a marker and a version, then zlib of a JSON header and raw arrays.
+"""The checkpoint format: a marker and a version, then a JSON header and raw arrays, compressed.
 
 The header is the state as JSON, in which an array stands as its type, shape and offset into the
 bytes that follow. Nothing in it is ever executed.
@@ -11,13 +11,17 @@ import zlib
 from typing import Any
 
 import numpy as np
+import zstandard
 
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.probes import Probes
 
-FORMAT_VERSION = 2  # Format 1 lacks some keys. Each part's `load` knows what stands in for them.
+# Format 1 lacks some keys. Each part's `load` knows what stands in for them.
+FORMAT_VERSION = 3
+_LAST_WITH_ZLIB = 2  # Zstandard makes as little of it, in a fifth of the time.
 MAX_BYTES = 700_000  # Leaves room for a wrapper within Kafka's default limit of 1 MiB.
 _MAX_UNPACKED_BYTES = 256 * 2**20
+_DAMAGE = zlib.error, zstandard.ZstdError, ValueError, TypeError, IndexError, RecursionError
 _MARKER = b"WGCP"
 _PREFIX = struct.Struct("<4sHI")  # The marker, the version and the length of the header
 
@@ -39,7 +43,8 @@ def pack(state: dict[str, Any]) -> bytes:
         return {"$array": [value.dtype.str, value.shape, offset]}
 
     header = json.dumps(state, default=stand_in, separators=(",", ":")).encode()
-    return _PREFIX.pack(_MARKER, FORMAT_VERSION, len(header)) + zlib.compress(header + body, 1)
+    packed = zstandard.ZstdCompressor(1, write_checksum=True).compress(header + body)
+    return _PREFIX.pack(_MARKER, FORMAT_VERSION, len(header)) + packed
 
 
 def unpack(data: bytes) -> dict[str, Any]:
@@ -64,10 +69,18 @@ def unpack(data: bytes) -> dict[str, Any]:
         return value
 
     try:
-        reader = zlib.decompressobj()
-        whole = reader.decompress(data[_PREFIX.size :], _MAX_UNPACKED_BYTES)
-        if not reader.eof:
-            raise ValueError("it is cut short or too large")
+        whole = _decompressed(data[_PREFIX.size :], version)
         return json.loads(whole[:header_size], object_hook=revive)
-    except (zlib.error, ValueError, TypeError, IndexError, RecursionError) as error:
+    except _DAMAGE as error:
         raise CheckpointError(f"the checkpoint is damaged: {error}") from None
+
+
+def _decompressed(packed: bytes, version: int) -> bytes:
+    if version <= _LAST_WITH_ZLIB:
+        reader = zlib.decompressobj()
+        whole = reader.decompress(packed, _MAX_UNPACKED_BYTES)
+        if reader.eof:
+            return whole
+    elif 0 <= zstandard.frame_content_size(packed) <= _MAX_UNPACKED_BYTES:
+        return zstandard.decompress(packed)
+    raise ValueError("it is cut short or too large")

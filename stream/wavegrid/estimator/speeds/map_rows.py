@@ -24,9 +24,8 @@ class Solved:
     background_kmh: Field
     seen: Observations
     sums: Field
-    """The window's, at the time of the solve."""
+    """The window's. Those of a fresh solve include the provisional reports."""
     covariance: Covariance
-    kernel: Field
 
     @cached_property
     def scatter(self) -> float:

@@ -8,7 +8,9 @@ from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid_solver import refiner, sigma
 from wavegrid_solver.compiled import Field, Indices
+from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.data_distance import DataDistance
+from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid
 
 LEADS = np.array([1, 4, 10])  # The rows, in ticks after the live one, that are kept to learn from
@@ -37,7 +39,7 @@ class PlainRows:
         self._wide = self._live + np.arange(
             -self._back - refiner.BACK, self._ahead + refiner.AHEAD + 1
         )
-        self._kernel: Field | None = None
+        self._covariance: Covariance | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -46,14 +48,13 @@ class PlainRows:
         self._taught = -1
 
     def rows(self, solved: Solved, overdue_s: float) -> tuple[Field, Field]:
-        tick, low_rank, seen, kernel = solved.tick, solved.low_rank, solved.seen, solved.kernel
+        tick, low_rank, seen = solved.tick, solved.low_rank, solved.seen
         background_kmh = solved.background_kmh
-        if kernel is not self._kernel:
+        if solved.covariance is not self._covariance:
             first, stop = self._live - self._back, self._live + self._ahead + 1
-            self._kernel, self._data_distance = (
-                kernel,
-                DataDistance(kernel, self._grid.rows, first, stop),
-            )
+            kernel = kernel_of(solved.covariance.spectrum(self._grid), self._grid.shape)
+            self._data_distance = DataDistance(kernel, self._grid.rows, first, stop)
+            self._covariance = solved.covariance
         wide_kmh = low_rank[: self._grid.rows].take(self._wide, axis=1, mode="wrap")
         wide_kmh += background_kmh[:, None]
         solved_kmh = wide_kmh[:, refiner.BACK : -refiner.AHEAD]

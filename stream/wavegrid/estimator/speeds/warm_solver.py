@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.objective import formulate
 from wavegrid_solver.admm import Effort, Solution, State, solve
 from wavegrid_solver.compiled import Indices, compiled
 from wavegrid_solver.covariance import Covariance
+from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid, Observations
 from wavegrid_solver.learning import Learner
 from wavegrid_solver.newton_step import lag_table, newton_step
@@ -110,8 +110,7 @@ class WarmSolver:
     def _adopt(self) -> None:
         self.covariance = self._learner.covariance
         self._spectrum = self.covariance.spectrum(self._grid)
-        self.kernel = fft.irfft2(self._spectrum, self._grid.shape)
-        self._lags = lag_table(self.kernel, self._grid.ticks)
+        self._lags = lag_table(kernel_of(self._spectrum, self._grid.shape), self._grid.ticks)
 
     def state(self, thinning: int) -> dict[str, Any]:
         """What it has learnt and, room allowing, L and S. A cold solve can find them again."""

@@ -57,7 +57,7 @@ class WaveMethod:
         self._accepted_s = -math.inf  # The newest report in the window
         self._newest_s = -math.inf  # With the provisional ones
         self._news_from = 0  # The oldest column that has changed since the last solve
-        self._solved = self._observe()  # What the last solve was given
+        self._solved = self._observe()[:2]  # What the last solve was given
         self._published = False  # Since it was made or restored
         self._owes_solve = False  # It was restored without its last solution.
 
@@ -105,13 +105,14 @@ class WaveMethod:
 
     def solve(self) -> tuple[Solved, TickReport]:
         """At the tick just taken. It learns from what it has solved."""
-        report, solved = self._solve(), self._moved()
+        report, sums = self._solve()
+        solved = self._moved(sums)
         self._solver.learn(solved.tick, solved.seen)
         return solved, report
 
     def estimate(self, tick: int, *, solve: bool) -> Estimate:
         reuse = not solve and self._solver.solved is not None and self._published
-        solved, report = (self._moved(), None) if reuse else self.solve()
+        solved, report = (self._moved(self._window.sums), None) if reuse else self.solve()
         overdue_s = max(self._end_s() - self._newest_s - self._settings.stale_after_s, 0.0)
         speed_kmh, sigma_kmh = self._map_rows.rows(solved, overdue_s)
         self._published = True
@@ -130,13 +131,13 @@ class WaveMethod:
         self._solver.restart()
         self._map_rows.restart()
 
-    def _moved(self) -> Solved:
-        solver, (background_kmh, seen, sums) = self._solver, self._solved
+    def _moved(self, sums: Field) -> Solved:
+        solver, (background_kmh, seen) = self._solver, self._solved
         assert solver.solved is not None and self._tick is not None
         if solver.age:
             seen = seen._replace(column=seen.column - solver.age)
         fields = solver.solved.low_rank, background_kmh, seen, sums
-        return Solved(self._tick, solver.age, *fields, solver.covariance, solver.kernel)
+        return Solved(self._tick, solver.age, *fields, solver.covariance)
 
     def _end_s(self) -> float:
         assert self._tick is not None
@@ -151,13 +152,15 @@ class WaveMethod:
         window = self._window.including(self._provisional)
         return background_kmh, window.observations(background_kmh, worth), window.sums
 
-    def _solve(self) -> TickReport:
+    def _solve(self) -> tuple[TickReport, Field]:
+        """With the sums that it was given, which are too large to keep."""
         assert self._tick is not None
-        self._solved = self._observe()
-        solution = self._solver.solve(self._tick, self._solved[1], self._news_from)
+        background_kmh, seen, sums = self._observe()
+        self._solved = background_kmh, seen
+        solution = self._solver.solve(self._tick, seen, self._news_from)
         self._news_from = int(self._provisional.column.min(initial=self.grid.ticks))
         residuals = solution.primal_residual_kmh, solution.dual_residual_kmh
-        return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged)
+        return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged), sums
 
     def _surroundings(
         self, time_s: Floats, position_m: Floats
@@ -204,7 +207,7 @@ class WaveMethod:
         self._background.load(state["usual"])
         self._solver.load(state["tracker"])
         self._map_rows.load(state["finisher"])
-        self._solved = self._observe()
+        self._solved = self._observe()[:2]
         self._owes_solve = self._solver.solved is None
 
 

@@ -13,7 +13,6 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from scipy import fft
 
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.screening.screen import Screen
@@ -30,6 +29,7 @@ from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.outputs import Message
 from wavegrid.model.probes import Probes
+from wavegrid_solver import fourier
 from wavegrid_solver.correction import Network
 from wavegrid_solver.threads import one_blas_thread
 
@@ -45,7 +45,7 @@ _STAGES: _Places = {
     "encoding": [(Message, "to_json")],
 }
 _FLOOR: _Places = {
-    "FFTs": [(fft, "rfft2"), (fft, "irfft2")],
+    "FFTs": [(fourier, "_filtered")],
     "the network": [(Network, "__call__")],
 }
 _ROUNDS = 3
