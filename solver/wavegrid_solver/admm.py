@@ -134,7 +134,7 @@ def solve(problem: Problem, state: State, effort: Effort) -> Solution:
         else:
             if rho + rank_rho != gain_rho:
                 gain_rho = rho + rank_rho
-                gain = problem.spectrum / (1 + gain_rho * problem.spectrum)
+                gain = _gain(problem.spectrum, gain_rho)
             updated = filtered(pull.reshape(shape), gain).ravel()
         dual_residual = _step_to(updated, low_rank, dual, tiled, rho, rank_rho)
         iterations += 1
@@ -184,6 +184,15 @@ def _start_of_copy(low_rank: Field, dual: Field, tiles: Indices, rho: float) -> 
 def _tie(copy: Field, low_rank: Field, dual: Field, tiles: Indices, strength: float) -> None:
     for index, cell in enumerate(tiles):
         dual[cell] += np.float32(strength) * (copy[index] - low_rank[cell])
+
+
+@vectorised
+def _gain(spectrum: Plane, rho: float) -> Plane:
+    gain = np.empty_like(spectrum)
+    given, result = spectrum.ravel(), gain.ravel()
+    for index in range(len(given)):
+        result[index] = given[index] / (np.float32(1) + np.float32(rho) * given[index])
+    return gain
 
 
 @vectorised

@@ -50,15 +50,15 @@ def newton_step(problem: Problem, state: State, lags: Plane, since: int, gone: I
     """
     assert problem.spectrum is not None
     newest = _newest(problem.data, gone, state.low_rank, state.sparse, state.dual[0], since)
-    step = np.zeros_like(state.low_rank)
-    for stretch, size in enumerate(newest.size.tolist()):
+    step, sizes = np.zeros(state.low_rank.shape, np.float32), newest.size.tolist()
+    for stretch, size in enumerate(sizes):
         if size:
             cells = newest.cells[stretch, :size]
-            system = _system(cells, newest.noise[stretch], lags, step.shape[1])
+            system = _system(cells, newest.noise[stretch], lags, state.low_rank.shape[1])
             _, change, failed = lapack.sposv(system.T, newest.gap_kmh[stretch, :size], 1, 1)
             if not failed:
                 step.ravel()[cells] += change
-    if newest.size.any():
+    if any(sizes):
         state.dual[0] += step
         state.low_rank[:] += filtered(step, problem.spectrum)
 

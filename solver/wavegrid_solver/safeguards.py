@@ -13,13 +13,22 @@ STANDSTILL_COLUMNS = 8  # A report of a standstill counts for this long.
 _MARGIN_KMH = 5.0
 MAX_CAUTION_KMH, _SURE_KMH, _QUEUE_KMH = 2.0, 5.5, 40.0
 EVEN_KMH = 1.5  # Real traffic, and so every example, varies by several times this.
+_SIZES, _SIZE_KMH = 512, 0.025  # A histogram of departures. Beyond its end all are familiar.
 
 
-def familiarity(seen: Observations) -> float:
+@compiled
+def familiarity(departure_kmh: Field) -> float:
     """Near 1 for traffic as uneven as the network knows it, and 0 where most reports agree."""
-    sizes_kmh = np.abs(seen.departure_kmh[:: len(seen.row) // 256 + 1])
-    power = float(np.sort(sizes_kmh)[len(sizes_kmh) // 2]) ** 4 if len(sizes_kmh) else 0.0
-    return power / (power + EVEN_KMH**4)
+    sample = departure_kmh[:: len(departure_kmh) // 256 + 1]
+    counts, below = np.zeros(_SIZES, np.intp), 0
+    for each_kmh in sample:
+        counts[int(min(abs(each_kmh) / _SIZE_KMH, _SIZES - 1))] += 1
+    for size in range(_SIZES):
+        below += counts[size]
+        if below > len(sample) // 2:
+            power = (size * _SIZE_KMH) ** 4  # Of the median
+            return power / (power + EVEN_KMH**4)
+    return 0.0
 
 
 @vectorised

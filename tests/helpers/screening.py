@@ -1,14 +1,19 @@
 """Drives the screen alone, which is quick, since nothing is solved."""
 
+from collections import namedtuple
 from typing import NamedTuple
 
 import numpy as np
 
 from wavegrid import Probes
 from wavegrid.estimator import checkpoint
-from wavegrid.estimator.screening.results import Finding, Reports
+from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.screen import Screen
 from wavegrid.estimator.timing.repeats import source_key
+
+Reports = namedtuple(
+    "Reports", "time_s position_m speed_kmh weight confirmed source fixed interval_s"
+)
 
 
 class Outcome(NamedTuple):
@@ -31,10 +36,10 @@ def screened(probes, arrival_s=None, *, restoring=False, surroundings=lambda *_:
         if restoring and tick % 7 == 0:
             state, screen = checkpoint.unpack(checkpoint.pack(screen.state(1))), Screen(5)
             screen.load(state)
-    assert not len(verdicts[-1].provisional.time_s)
+    assert not verdicts[-1].provisional.size
     return Outcome(
         sorted((found.kind, found.vehicle_id) for each in verdicts for found in each.findings),
-        Reports(*np.hstack([np.array(each.accepted) for each in verdicts])),
+        Reports(*np.hstack([each.accepted for each in verdicts])),
         Probes.join([each.trusted for each in verdicts]),
         [found for each in verdicts for found in each.findings],
         5.0 * sum(bool(each.contests) for each in verdicts),

@@ -215,7 +215,7 @@ class Estimator:
             return
         if self._newest_probe_s is None:
             self._anchor(float(timed.clock_s[0]))
-        received_s = probes.received_s
+        received_s = timed.received_s
         newest_s = float(np.minimum(received_s, timed.clock_s).max())
         self._newest_probe_s = max(newest_s, self._newest_probe_s or 0.0)
 
@@ -303,11 +303,8 @@ class Estimator:
         """After a numerical failure it tries once more, cold. No map is better than a wrong one."""
         for solving in (solve, True):
             try:
-                estimate = self._method.estimate(tick, solve=solving)
-                if math.isfinite(estimate.speed_kmh.sum() + estimate.sigma_kmh.sum()):
-                    return estimate
+                return self._method.estimate(tick, solve=solving)
             except (np.linalg.LinAlgError, FloatingPointError):
-                pass
-            self.counts["restarts"] += 1
-            self._method.restart()
+                self.counts["restarts"] += 1
+                self._method.restart()
         return None

@@ -21,6 +21,6 @@ def longest_delay_s(clock: ClockSettings, estimator: EstimatorSettings) -> float
 def as_followed(probes: Probes, longest_delay_s: float) -> Probes:
     """The same reports, without the arrivals that the clock does not follow."""
     trailing = probes.delay_s > longest_delay_s
-    if not trailing.any():
+    if not np.count_nonzero(trailing):
         return probes
     return replace(probes, arrival_s=np.where(trailing, np.nan, probes.arrival_s))

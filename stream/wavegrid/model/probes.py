@@ -35,6 +35,8 @@ class Probes:
     """A detector's count for all lanes, in vehicles an hour. NaN where there is none."""
 
     def __post_init__(self) -> None:
+        if len(self.arrival_s) and len(self.interval_s) and len(self.flow_vph):
+            return
         for name, absent in (("arrival_s", np.nan), ("interval_s", 0.0), ("flow_vph", np.nan)):
             if not len(getattr(self, name)) and len(self.time_s):
                 object.__setattr__(self, name, np.full(len(self.time_s), absent))
@@ -120,7 +122,7 @@ class Probes:
         return len(self.time_s)
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
-        return type(self)(*(column[rows] for column in self.columns()))
+        return type(self)(*[column[rows] for column in self.columns()])
 
     def by_time(self) -> Self:
         return self[np.argsort(self.time_s, kind="stable")]

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from wavegrid.estimator.screening.doubts import PARKED, UNHEEDED, Doubts
 from wavegrid.estimator.screening.recent_reports import OPEN, RecentReports
 from wavegrid.estimator.screening.tracks import Points, Witnesses, passes
 from wavegrid.estimator.sorting import marked, neighbours
-from wavegrid_solver.compiled import Indices, Mask, compiled
+from wavegrid_solver.compiled import Indices, compiled
 
 STANDING_KMH = 3.0
 PASSING_KMH = 60.0
@@ -29,13 +30,12 @@ class Parked:
         self._places: dict[float, tuple[float, float]] = {}  # Position, and when last seen there
 
     def review(
-        self, recent: RecentReports, believed: Mask, witnesses: Witnesses, now_s: float
-    ) -> tuple[Mask, list[float]]:
-        """Which reports are from parked cars, and the positions of the ones just found out."""
-        parked = np.zeros(recent.size, bool)
-        standing, crowd = _standing(recent, believed)
+        self, recent: RecentReports, doubts: Doubts, witnesses: Witnesses, now_s: float
+    ) -> list[float]:
+        """Marks the reports of parked cars, and returns the positions of those just found out."""
+        standing, crowd = _standing(recent, doubts)
         if not self._places and not len(standing):
-            return parked, []
+            return []
 
         found = []
         for last, company in zip(standing.tolist(), crowd.tolist(), strict=True):
@@ -45,15 +45,16 @@ class Parked:
                 self._places.pop(source, None)
             elif source in self._places and abs(self._places[source][0] - place[0]) <= LEFT_M:
                 self._places[source] = self._places[source][0], place[1]
-            elif _is_passed(recent, believed, last, witnesses.points, witnesses.free_rows):
+            elif _is_passed(recent, doubts, last, witnesses.points, witnesses.free_rows):
                 self._places[source] = place
                 found.append(place[0])
 
         lately = [entry for entry in self._places.items() if now_s - entry[1][1] < MEMORY_S]
         self._places = dict(lately[-MAX_PARKED:])
         for source, (place_m, _) in self._places.items():
-            parked |= (recent.source == source) & (np.abs(recent.position_m - place_m) <= LEFT_M)
-        return parked, found
+            there = np.abs(recent.position_m - place_m) <= LEFT_M
+            doubts[there & (recent.source == source)] |= PARKED
+        return found
 
     def state(self) -> list[Any]:
         return [[source, *place] for source, place in self._places.items()]
@@ -63,11 +64,11 @@ class Parked:
 
 
 @compiled
-def _standing(recent: RecentReports, believed: Mask) -> tuple[Indices, Indices]:
+def _standing(recent: RecentReports, doubts: Doubts) -> tuple[Indices, Indices]:
     """The newest rows of the vehicles that stand, and how many stand near each."""
-    stands = np.zeros(len(believed), np.bool_)
+    stands = np.zeros(len(doubts), np.bool_)
     for row in recent.last:
-        present = believed[row] and recent.tracked[row] and recent.fate[row] == OPEN
+        present = not doubts[row] & UNHEEDED and recent.tracked[row] and recent.fate[row] == OPEN
         stands[row] = present and recent.speed_kmh[row] <= STANDING_KMH
     rows = marked(stands)
     return rows, neighbours(recent.position_m, rows, CROWD_M)
@@ -75,7 +76,7 @@ def _standing(recent: RecentReports, believed: Mask) -> tuple[Indices, Indices]:
 
 @compiled
 def _is_passed(
-    recent: RecentReports, believed: Mask, last: int, points: Points, free_rows: Indices
+    recent: RecentReports, doubts: Doubts, last: int, points: Points, free_rows: Indices
 ) -> bool:
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
     source, stopped = recent.source, last
@@ -92,7 +93,11 @@ def _is_passed(
             fast_kmh = ROLLING_KMH
     was_fast, tracked = False, recent.tracked
     for row in range(len(time_s)):
-        fast = speed_kmh[row] >= fast_kmh and believed[row] and since_s <= time_s[row] <= until_s
+        fast = (
+            speed_kmh[row] >= fast_kmh
+            and not doubts[row] & UNHEEDED
+            and since_s <= time_s[row] <= until_s
+        )
         if fast and not source[row]:
             if abs(position_m[row] - place_m) <= _ALONGSIDE_M and speed_kmh[row] >= _ALONGSIDE_KMH:
                 return True

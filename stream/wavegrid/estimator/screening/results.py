@@ -1,32 +1,24 @@
 """What the screen hands on: the reports that it believes, and findings against the rest."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from wavegrid.model.messages.outputs import AnomalyCause, AnomalyKind
-from wavegrid.model.probes import Floats
+from wavegrid_solver.compiled import Table
 
 MAX_PASSES = 2.0  # Vehicles in one cell move together, so more of them add little.
 
 
-class Reports(NamedTuple):
-    time_s: Floats
-    position_m: Floats
-    speed_kmh: Floats
-    weight: Floats
-    """In passes. NaN for a report that no vehicle stands behind: those in a cell share one pass."""
-    confirmed: Floats
-    source: Floats
-    """The `source_key` of its vehicle or detector. 0 for none."""
-    detector: Floats
-    """1 for a fixed detector, or else 0."""
-    interval_s: Floats
+Reports = Table
+"""`[quantity, report]`, with these quantities:
 
-    @classmethod
-    def none(cls) -> Self:
-        return cls(*np.empty((len(cls._fields), 0)))
+- `WEIGHT` is in passes. NaN for a report that no vehicle stands behind: a cell's share one pass.
+- `SOURCE` is the `source_key` of its vehicle or detector. 0 for none.
+- `FIXED` is 1 for a fixed detector, or else 0.
+"""
+TIME, POSITION, SPEED, WEIGHT, CONFIRMED, SOURCE, FIXED, INTERVAL = range(8)
+NO_REPORTS = np.empty((INTERVAL + 1, 0))
 
 
 @dataclass(frozen=True, slots=True)

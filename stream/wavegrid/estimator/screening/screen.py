@@ -5,13 +5,14 @@ positions, or the traffic around it, can still tell against it. Only then does i
 Those seconds count from its arrival, so that a late report is judged as well as a prompt one.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.handover import just_arrived, weighed
+from wavegrid.estimator.screening.doubts import BARRED, FAR_FROM_MAP, LEFT_OUT, first_doubts
 from wavegrid.estimator.screening.invented.contests import Contests
 from wavegrid.estimator.screening.invented.copies import Copies
 from wavegrid.estimator.screening.invented.groups import Groups
@@ -19,14 +20,11 @@ from wavegrid.estimator.screening.movement import measure
 from wavegrid.estimator.screening.parked import Parked
 from wavegrid.estimator.screening.recent_reports import (
     ACCEPTED,
-    CLOSED,
-    FALSE,
-    LONGEST_STEP_S,
     OPEN,
-    RecentReports,
 )
-from wavegrid.estimator.screening.results import Contest, Finding, Reports
-from wavegrid.estimator.screening.slow_lanes import SLOW_KMH, SlowLanes
+from wavegrid.estimator.screening.results import NO_REPORTS, Contest, Finding, Reports
+from wavegrid.estimator.screening.settling import OPEN_S, as_probes, falling_due, settle
+from wavegrid.estimator.screening.slow_lanes import SlowLanes
 from wavegrid.estimator.screening.spikes import announce_runs
 from wavegrid.estimator.screening.stations import Stations
 from wavegrid.estimator.screening.suspects import Suspects
@@ -34,9 +32,8 @@ from wavegrid.estimator.screening.tracks import Tracks
 from wavegrid.estimator.screening.trail import Trail
 from wavegrid.estimator.sorting import among
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Mask, compiled
+from wavegrid_solver.compiled import Floats, Indices, Mask
 
-OPEN_S = 10.0
 TRAIL_S = 25.0  # The open reports, and as long again before them to judge them by
 FAR_FROM_MAP_KMH = 28.0
 # Where lanes differ, honest reports scatter about the map: far is also so many mean departures.
@@ -80,81 +77,62 @@ class Screen:
         recent = self._trail.recent
         if not recent.size:
             findings = self._groups.announce(now_s, final=final)
-            return Verdicts(Reports.none(), Reports.none(), probes, findings)
+            return Verdicts(NO_REPORTS, NO_REPORTS, probes, findings)
 
-        movement = measure(recent)
-        undecided = recent.fate == OPEN
-        waited_s = np.full(recent.size, np.inf) if final else now_s - recent.arrived_s
-        due = undecided & (waited_s >= OPEN_S)
-        believed, confirmed = np.ones(recent.size, bool), np.zeros(recent.size, bool)
-        findings = []
-        parked_m: list[float] = []
-        contests: list[Contest] = []
-        overruled_m: list[float] = []
-        if self._enabled:
-            barred, findings = self._suspects.review(recent, movement, now_s)
-            if copies := self._copies.review(recent, now_s):
-                barred |= among(recent.source, np.array(copies))
-            sound = ~(barred | movement.contradicted) & (recent.fate <= ACCEPTED)
-            witnesses = self._tracks.witnesses(recent, sound & undecided).without(copies)
-            outvoted, losers, contests = self._contests.review(recent, witnesses, copies, now_s)
-            witnesses, heeded = witnesses.without(losers), sound & ~outvoted
-            broken, named = self._stations.review(recent, witnesses)
-            parked, parked_m = self._parked.review(recent, heeded, witnesses, now_s)
-            heeded &= ~parked
-            aside, disputed, from_nowhere = self._slow_lanes.review(recent, heeded, witnesses)
-            believed = heeded & ~(broken | aside)
-            overruled = (outvoted | aside) & undecided & (recent.speed_kmh <= SLOW_KMH)
-            overruled_m = recent.position_m[overruled].tolist()
-            confirmed = believed & movement.borne_out & ~from_nowhere
-            due &= ~(disputed | _awaits_more(recent, self._tick_s)) | (waited_s >= LONGEST_STEP_S)
-            # What a barred sensor said stays out, even if the sensor is cleared in the meantime.
-            due |= undecided & barred
+        movement, until_s = measure(recent), math.inf if final else now_s
+        if not self._enabled:
+            due = (recent.fate == OPEN) & (until_s - recent.arrived_s >= OPEN_S)
+            doubts = np.where(recent.fate > ACCEPTED, LEFT_OUT, 0).astype(np.uint16)
+            *reports, arrived, _, _ = settle(
+                recent, doubts, due, np.zeros_like(due), movement.covers_s
+            )
+            return Verdicts(reports[0], reports[1], as_probes(arrived, recent.names))
 
-            np.copyto(recent.expected_kmh, movement.speed_kmh, where=undecided)
-            doubted = movement.contradicted & ~barred
-            doubted |= self._far_from_map(undecided & believed, due, surroundings)
-            believed &= ~(due & doubted)
-            self._tracks.add(recent, due & sound & ~doubted & ~parked, now_s)
-            recent.fate[due] = np.where(doubted, FALSE, CLOSED)[due]
-            recent.fate[barred & (recent.fate == FALSE)] = CLOSED
-            findings += named + announce_runs(recent, doubted)
-            findings += self._groups.announce(now_s, final=final)
-        recent.fate[due & believed] = ACCEPTED
-
-        return Verdicts(
-            weighed(recent, due & believed, confirmed, movement.covers_s),
-            weighed(recent, undecided & ~due & believed, confirmed, movement.covers_s),
-            just_arrived(recent, believed),
-            findings,
-            parked_m,
-            contests,
-            overruled_m,
+        doubts = first_doubts(recent.fate, movement.contradicted)
+        findings = self._suspects.review(recent, doubts, movement, now_s)
+        if copies := self._copies.review(recent, now_s):
+            doubts[among(recent.source, np.array(copies))] |= BARRED
+        witnesses = self._tracks.witnesses(recent, doubts).without(copies)
+        losers, contests = self._contests.review(recent, doubts, witnesses, copies, now_s)
+        witnesses = witnesses.without(losers)
+        findings += self._stations.review(recent, doubts, witnesses)
+        parked_m = self._parked.review(recent, doubts, witnesses, now_s)
+        self._slow_lanes.review(recent, doubts, witnesses)
+        due, alone, overruled = falling_due(
+            recent, doubts, movement.speed_kmh, until_s, self._tick_s
         )
+        if len(alone):
+            doubts[self._far_from_map(alone, due[alone], surroundings)] |= FAR_FROM_MAP
 
-    def _far_from_map(self, believed: Mask, due: Mask, surroundings: Surroundings) -> Mask:
-        """The last resort, for a report with no others of its source to be judged by."""
-        recent, far = self._trail.recent, np.zeros(len(believed), bool)
-        if recent.source[0] and (recent.first < recent.last).all():  # No id sorts first.
-            return far
-        alone = (recent.source == 0) | (recent.first == recent.last)[recent.group]
-        unchecked = believed & alone & ~recent.detector
-        if not (unchecked & due).any():
-            return far
-        if (around := surroundings(recent.time_s[unchecked], recent.position_m[unchecked])) is None:
-            return far
-        lowest, recent.expected_kmh[unchecked], highest = around
-        speed_kmh = recent.speed_kmh[unchecked]
+        accepted, provisional, arrived, witness, false = settle(
+            recent, doubts, due, movement.borne_out, movement.covers_s
+        )
+        self._tracks.add(recent, witness, now_s)
+        findings += announce_runs(recent, false.tolist()) + self._groups.announce(
+            now_s, final=final
+        )
+        trusted, overruled_m = (
+            as_probes(arrived, recent.names),
+            recent.position_m[overruled].tolist(),
+        )
+        return Verdicts(accepted, provisional, trusted, findings, parked_m, contests, overruled_m)
+
+    def _far_from_map(self, rows: Indices, due: Mask, surroundings: Surroundings) -> Indices:
+        """The last resort, for reports with no others of their source to be judged by."""
+        recent = self._trail.recent
+        if (around := surroundings(recent.time_s[rows], recent.position_m[rows])) is None:
+            return rows[:0]
+        lowest, recent.expected_kmh[rows], highest = around
+        speed_kmh = recent.speed_kmh[rows]
         count, total_kmh = self._departures
         far_kmh = max(FAR_FROM_MAP_KMH, FAR_IN_DEPARTURES * total_kmh / count)
-        far[unchecked] = np.maximum(lowest - speed_kmh, speed_kmh - highest) > far_kmh
 
-        departures_kmh = np.abs(speed_kmh - around[1])[due[unchecked] & np.isfinite(lowest)]
+        departures_kmh = np.abs(speed_kmh - around[1])[due & np.isfinite(lowest)]
         count += len(departures_kmh)
         total_kmh += float(np.minimum(departures_kmh, FAR_FROM_MAP_KMH).sum())
         kept = min(_DEPARTURES_KEPT / count, 1.0)
         self._departures = kept * count, kept * total_kmh
-        return far
+        return rows[np.maximum(lowest - speed_kmh, speed_kmh - highest) > far_kmh]
 
     def state(self, thinning: int) -> dict[str, Any]:
         return {
@@ -183,18 +161,3 @@ class Screen:
             self._groups.load(state["groups"])
             self._copies.load(state["copies"])
             self._contests.load(state["contests"])
-
-
-@compiled
-def _awaits_more(recent: RecentReports, tick_s: float) -> Mask:
-    """The newest reports of a vehicle that is heard from seldom, or late."""
-    time_s, arrived_s, tracked = recent.time_s, recent.arrived_s, recent.tracked
-    awaits = np.zeros(len(time_s), np.bool_)
-    for index, last in enumerate(recent.last):
-        first = recent.first[index]
-        seldom = not 0 < time_s[last] - time_s[max(last - 1, first)] <= OPEN_S
-        for row in range(first, last + 1):
-            seldom |= arrived_s[row] - time_s[row] > OPEN_S + tick_s
-        for row in range(first, last + 1 if seldom else first):
-            awaits[row] = tracked[row] and time_s[row] > time_s[last] - OPEN_S - tick_s
-    return awaits

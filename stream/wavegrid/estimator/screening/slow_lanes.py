@@ -5,14 +5,14 @@ so the slow vehicles must be the few, and the rest wholly unhindered.
 """
 
 import math
-from typing import Annotated
 
 import numpy as np
 
+from wavegrid.estimator.screening.doubts import DISPUTED, FROM_NOWHERE, SLOW_LANE, UNHEEDED, Doubts
 from wavegrid.estimator.screening.recent_reports import OPEN, RecentReports, last_in_every
 from wavegrid.estimator.screening.tracks import Points, Witnesses, passes
 from wavegrid.estimator.sorting import marked, neighbours
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Indices, Table, compiled, inner
 
 SLOW_KMH = 50.0
 ROLLING_KMH = 12.0  # Under this it may have met a blockage, and only being passed counts against it
@@ -31,16 +31,12 @@ class SlowLanes:
     def __init__(self) -> None:
         self._places = np.empty((3, 0))  # Where, how fast and when vehicles were last overtaken
 
-    def review(
-        self, recent: RecentReports, believed: Mask, witnesses: Witnesses
-    ) -> tuple[Mask, Mask, Mask]:
-        """Of the open reports: those to set aside, those that the next vehicles to pass will
-        decide, and among them those of rolling vehicles that were never seen to slow down.
-        """
-        masks, self._places = _review(
-            recent, believed, witnesses.points, witnesses.free_rows, self._places
-        )
-        return masks[0], masks[1], masks[2]
+    def review(self, recent: RecentReports, doubts: Doubts, witnesses: Witnesses) -> None:
+        """Marks the open reports that are set aside, or disputed."""
+        if len(witnesses.free_rows):
+            self._places = _review(
+                recent, doubts, witnesses.points, witnesses.free_rows, self._places
+            )
 
     def state(self) -> Floats:
         return self._places
@@ -105,14 +101,13 @@ def _was_overtaken(points: Points, free_rows: Indices, start: int, stop: int, st
 
 @compiled
 def _review(
-    recent: RecentReports, believed: Mask, points: Points, free_rows: Indices, places: Table
-) -> tuple[Annotated[Mask, 2], Table]:
-    masks, slow = np.zeros((3, len(believed)), np.bool_), np.zeros(len(believed), np.bool_)
+    recent: RecentReports, doubts: Doubts, points: Points, free_rows: Indices, places: Table
+) -> Table:
     speed_kmh, tracked, fate = recent.speed_kmh, recent.tracked, recent.fate
-    for row in range(len(slow) if len(free_rows) else 0):
-        slow[row] = (
-            believed[row] & tracked[row] & (fate[row] == OPEN) & (speed_kmh[row] <= SLOW_KMH)
-        )
+    slow = np.empty(len(doubts), np.bool_)
+    for row, doubt in enumerate(doubts):
+        present = tracked[row] & (fate[row] == OPEN) & (doubt & UNHEEDED == 0)
+        slow[row] = present & (speed_kmh[row] <= SLOW_KMH)
     newest = last_in_every(recent, math.inf, slow)
     crowds, start = neighbours(recent.position_m, newest, NEAR_M), 0
     for index, row in enumerate(newest):
@@ -148,6 +143,7 @@ def _review(
                 outvoted |= _alike(places, place, report, LANE_M)
             outvoted &= not stands
         for own in range(recent.first[recent.group[row]], row + 1):
-            masks[0, own], masks[1, own] = slow[own] and outvoted, slow[own]
-            masks[2, own] = slow[own] and not once_fast and speed_kmh[own] > ROLLING_KMH
-    return masks, places
+            if slow[own]:
+                from_nowhere = not once_fast and speed_kmh[own] > ROLLING_KMH
+                doubts[own] |= DISPUTED | SLOW_LANE * outvoted | FROM_NOWHERE * from_nowhere
+    return places

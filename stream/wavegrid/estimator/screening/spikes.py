@@ -2,12 +2,9 @@
 
 from collections import Counter
 
-import numpy as np
-
-from wavegrid.estimator.screening.recent_reports import CLOSED, FALSE, OPEN, RecentReports
+from wavegrid.estimator.screening.recent_reports import CLOSED, FALSE, RecentReports
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Mask
 
 # Reports with no id are taken for one source's when the second follows on from the first.
 SAME_RUN_S, SAME_RUN_M = 3.5, 5.0
@@ -15,13 +12,12 @@ _RUNS_TRIED = 8
 MAX_RUNS_PER_VEHICLE = 3  # In one tick, so that a vehicle cannot flood the anomalies either
 
 
-def announce_runs(recent: RecentReports, doubted: Mask) -> list[Finding]:
-    """Closes the runs of FALSE reports that have ended. A `doubted` open report prolongs one."""
-    false = recent.fate == FALSE
-    if not false.any():
+def announce_runs(recent: RecentReports, rows: list[int]) -> list[Finding]:
+    """Closes the runs of FALSE reports that have ended. An open one among the rows prolongs one."""
+    if not rows or not (false := recent.fate == FALSE).any():
         return []
     runs: list[list[int]] = []
-    for row in np.flatnonzero(false | (doubted & (recent.fate == OPEN))).tolist():
+    for row in rows:
         run = next(
             (run for run in runs[: -_RUNS_TRIED - 1 : -1] if _follows(recent, run[-1], row)), []
         )

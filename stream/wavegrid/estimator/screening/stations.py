@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from wavegrid.estimator.screening.doubts import BROKEN, Doubts
 from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.tracks import Witnesses
 from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Mask
 
 NEIGHBOUR_M = 50.0, 2_000.0  # Nearer than this is another lane of the same station.
 APART_KMH = 20.0
@@ -74,11 +74,10 @@ class Stations:
     def __init__(self) -> None:
         self._stations: dict[tuple[float, int], _Station] = {}
 
-    def review(self, recent: RecentReports, witnesses: Witnesses) -> tuple[Mask, list[Finding]]:
-        """Which reports are from barred stations, and the stations newly found out."""
-        barred = np.zeros(recent.size, bool)
-        if not recent.detector.any():
-            return barred, []
+    def review(self, recent: RecentReports, doubts: Doubts, witnesses: Witnesses) -> list[Finding]:
+        """Marks the reports of barred stations, and returns the stations newly found out."""
+        if not np.count_nonzero(recent.detector):
+            return []
         heard = {}
         for row in np.flatnonzero(recent.detector & recent.new).tolist():
             source, position_m = float(recent.source[row]), float(recent.position_m[row])
@@ -107,8 +106,9 @@ class Stations:
         self._stations = {k: s for k, s in self._stations.items() if s.times_s[-1] > oldest_s}
         for (source, place_m), station in self._stations.items():
             if station.barred:
-                barred |= (recent.source == source) & (recent.position_m.round() == place_m)
-        return barred & recent.detector, findings
+                own = (recent.source == source) & (recent.position_m.round() == place_m)
+                doubts[own & recent.detector] |= BROKEN
+        return findings
 
     def _judge(self, station: _Station, interval_s: float, witnesses: Witnesses) -> float:
         """Returns the speed that its witnesses give."""

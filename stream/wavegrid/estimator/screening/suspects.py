@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from wavegrid.estimator.screening.doubts import BARRED, Doubts
 from wavegrid.estimator.screening.movement import Movement
 from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.screening.results import Finding
@@ -16,7 +17,7 @@ from wavegrid.estimator.screening.sensor_evidence import (
     heard_before,
     longest_upload_s,
 )
-from wavegrid_solver.compiled import Indices, Mask
+from wavegrid_solver.compiled import Indices
 
 # An upload is gone through in steps, as if it had come bit by bit.
 _STEP_S, _MOST_STEPS = 5.0, 24
@@ -41,12 +42,12 @@ class Suspects:
         self._suspects: dict[float, _Suspect] = {}
 
     def review(
-        self, recent: RecentReports, movement: Movement, now_s: float
-    ) -> tuple[Mask, list[Finding]]:
-        """Which reports are from barred vehicles, and the vehicles newly found out."""
-        barred, findings = np.zeros(recent.size, bool), list[Finding]()
+        self, recent: RecentReports, doubts: Doubts, movement: Movement, now_s: float
+    ) -> list[Finding]:
+        """Marks the reports of barred vehicles, and returns the vehicles newly found out."""
+        findings: list[Finding] = []
         if not self._suspects and not any_case(movement):
-            return barred, findings
+            return findings
         time_s, upload_s = recent.time_s, longest_upload_s(recent)
         steps = min(int(upload_s // _STEP_S), _MOST_STEPS)
         for step in range(steps, -1, -1):
@@ -54,10 +55,11 @@ class Suspects:
             for index in self._judge(recent, movement, last, findings):
                 own = slice(recent.first[index], recent.last[index] + 1)
                 lately = time_s[own] >= time_s[last[index]] - EVIDENCE_S - _STEP_S
-                barred[own] |= heard[own] & (lately | (np.abs(movement.error_kmh[own]) > WRONG_KMH))
+                wrong = np.abs(movement.error_kmh[own]) > WRONG_KMH
+                doubts[own][heard[own] & (lately | wrong)] |= BARRED
         if self._suspects:
             self._forget(now_s)
-        return barred, findings
+        return findings
 
     def _judge(
         self, recent: RecentReports, movement: Movement, last: Indices, findings: list[Finding]

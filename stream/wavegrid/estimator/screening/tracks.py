@@ -4,7 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports, last_in_every
+from wavegrid.estimator.screening.doubts import UNSOUND, Doubts
+from wavegrid.estimator.screening.recent_reports import (
+    LONGEST_STEP_S,
+    OPEN,
+    RecentReports,
+    last_in_every,
+)
 from wavegrid.estimator.sorting import among, by_source_and_time, marked, taken
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
@@ -25,33 +31,32 @@ class Points(NamedTuple):
     arrived_s: Floats
 
 
-class Witnesses:
+class Witnesses(NamedTuple):
     """A tick's view of the tracks."""
 
-    def __init__(self, points: Points) -> None:
-        self.points = points
-        """By vehicle and time."""
-        self.free_rows = _free_rows(points)
-        """The points that begin a step in free flow."""
+    points: Points
+    """By vehicle and time."""
+    free_rows: Indices
+    """The points that begin a step in free flow."""
 
     def without(self, sources: list[float]) -> "Witnesses":
         if not sources:
             return self
         kept = ~among(self.points.source, np.array(sources))
-        return Witnesses(Points(*(column[kept] for column in self.points)))
+        free_rows = (kept.cumsum() - 1)[self.free_rows[kept[self.free_rows]]]
+        return Witnesses(Points(*(column[kept] for column in self.points)), free_rows)
 
 
 class Tracks:
     def __init__(self) -> None:
         self._table = np.empty((len(Points._fields), 0))
 
-    def witnesses(self, recent: RecentReports, sound: Mask) -> Witnesses:
-        """With the `sound` reports that are still open."""
-        return Witnesses(_in_order(_extended(self._table, -np.inf, recent, sound)))
+    def witnesses(self, recent: RecentReports, doubts: Doubts) -> Witnesses:
+        """With the sound reports that are still open."""
+        return _witnesses(self._table, recent, doubts)
 
     def add(self, recent: RecentReports, settled: Mask, now_s: float) -> None:
-        table = _extended(self._table, now_s - MEMORY_S, recent, settled)
-        self._table = np.ascontiguousarray(table[:, -MAX_POINTS:])
+        self._table = _renewed(self._table, now_s - MEMORY_S, recent, settled)
 
     def state(self, thinning: int) -> Table:
         return self._table[:, ::thinning]
@@ -60,7 +65,7 @@ class Tracks:
         self._table = state
 
 
-@compiled
+@inner
 def _extended(table: Table, since_s: float, recent: RecentReports, chosen: Mask) -> Table:
     """The points that arrived after `since_s`, and then a few of each vehicle's chosen reports."""
     lately, followed = np.empty(table.shape[1], np.bool_), np.empty_like(chosen)
@@ -79,13 +84,7 @@ def _extended(table: Table, since_s: float, recent: RecentReports, chosen: Mask)
     return extended
 
 
-@compiled
-def _in_order(table: Table) -> Points:
-    table = taken(table, by_source_and_time(table[0], table[1]))
-    return Points(table[0], table[1], table[2], table[3], table[4])
-
-
-@compiled
+@inner
 def _free_rows(points: Points) -> Indices:
     source, time_s, position_m, speed_kmh, _ = points
     free = np.zeros(len(source), np.bool_)
@@ -96,6 +95,24 @@ def _free_rows(points: Points) -> Indices:
             share = KMH_PER_MPS * step_m / max(step_s * ends_kmh, 1e-9)
             free[row] = step_s <= LONGEST_STEP_S and _UNHINDERED_SHARE <= share <= 1.5
     return marked(free)
+
+
+@compiled
+def _renewed(table: Table, since_s: float, recent: RecentReports, settled: Mask) -> Table:
+    table = _extended(table, since_s, recent, settled)
+    size = table.shape[1]
+    return taken(table, np.arange(size - MAX_POINTS, size)) if size > MAX_POINTS else table
+
+
+@compiled
+def _witnesses(table: Table, recent: RecentReports, doubts: Doubts) -> Witnesses:
+    sound = np.empty(len(doubts), np.bool_)
+    for row, fate in enumerate(recent.fate):
+        sound[row] = (fate == OPEN) & (doubts[row] & UNSOUND == 0)
+    table = _extended(table, -np.inf, recent, sound)
+    table = taken(table, by_source_and_time(table[0], table[1]))
+    points = Points(table[0], table[1], table[2], table[3], table[4])
+    return Witnesses(points, _free_rows(points))
 
 
 @inner

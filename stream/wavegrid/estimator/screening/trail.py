@@ -4,13 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, OPEN, RecentReports
 from wavegrid.estimator.sorting import by_source_and_time, marked, taken
 from wavegrid.estimator.timing.repeats import source_key, source_keys
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Indices, Mask, Table, vectorised
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, vectorised
 
 MAX_ROWS = 150_000
 _LAST_FEW = 5  # Enough to have three with movement on both sides
@@ -37,14 +38,9 @@ class Trail:
         recent, names = self.recent, self.recent.names
         if len(names) > 2 * len(recent.first) + 64:
             names = {0: ""} | {int(key): names[int(key)] for key in recent.source[recent.first]}
-        new = np.zeros((_COLUMNS, len(probes)))
-        new[_TIME], new[_POSITION], new[_SPEED] = probes.time_s, probes.position_m, probes.speed_kmh
-        new[_SOURCE], new[_INTERVAL] = source_keys(probes.vehicle_id, names), probes.interval_s
-        new[_KIND], new[_NEW], new[_ARRIVED] = (
-            np.where(probes.detector, -1, new[_SOURCE] > 0),
-            1,
-            now_s,
-        )
+        report = probes.time_s, probes.position_m, probes.speed_kmh
+        source = source_keys(probes.vehicle_id, names)
+        new = _arrived(*report, source, probes.detector, probes.interval_s, now_s)
 
         oldest_s = -np.inf
         if recent.size > MAX_ROWS:
@@ -64,6 +60,31 @@ class Trail:
         ):  # An older format, whose reports arrived as they were made
             table[_ARRIVED] = table[_TIME]
         self._set(table, {0: ""} | {source_key(name): name for name in state["names"]})
+
+
+@compiled
+def _arrived(
+    time_s: Floats,
+    position_m: Floats,
+    speed_kmh: Floats,
+    source: NDArray[np.int64],
+    detector: Mask,
+    interval_s: Floats,
+    now_s: float,
+) -> Table:
+    new = np.zeros((_COLUMNS, len(time_s)))
+    for row in range(len(time_s)):
+        new[_TIME, row], new[_POSITION, row], new[_SPEED, row] = (
+            time_s[row],
+            position_m[row],
+            speed_kmh[row],
+        )
+        new[_SOURCE, row], new[_KIND, row] = (
+            source[row],
+            -1 if detector[row] else min(source[row], 1),
+        )
+        new[_INTERVAL, row], new[_NEW, row], new[_ARRIVED, row] = interval_s[row], 1, now_s
+    return new
 
 
 @vectorised

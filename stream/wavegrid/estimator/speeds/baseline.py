@@ -59,6 +59,8 @@ class Baseline:
         start_s = (tick - settings.history_rows) * settings.tick_s
         raster = Raster(segment.cells, segment.cell_m, start_s, settings.rows, settings.tick_s)
         speed_kmh = np.ascontiguousarray(baseline_speeds(self._window, raster, settings).T)
+        if not np.isfinite(speed_kmh).all():
+            raise FloatingPointError("a map is not finite")
         sigma_kmh = max(float(self._window.speed_kmh.std()), 1.0)
         spread_kmh = np.full(speed_kmh.shape, round(sigma_kmh, 1))
         return Estimate(speed_kmh.round(1), spread_kmh, settings.wave_speed_kmh)

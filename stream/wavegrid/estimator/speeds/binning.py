@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.estimator.screening.results import CONFIRMED, POSITION, SOURCE, SPEED, TIME, WEIGHT
 from wavegrid_solver.compiled import Indices, Plane, Table, compiled
 from wavegrid_solver.grid import Lattice, locate
 
 Samples = Table
 """Speeds of the road, as `[quantity, sample]`. The first six quantities are those of `Reports`."""
-TIME, POSITION, SPEED, WEIGHT, CONFIRMED, SOURCE, KIND, QUANTITIES = range(8)
+KIND, QUANTITIES = SOURCE + 1, SOURCE + 2
 REPORT, PATH, DETECTOR, _KINDS = range(4)
 NO_SAMPLES = np.empty((QUANTITIES, 0))
 _SOURCES = 2**15 - 1  # A cell keeps a short number for its source. A clash costs next to nothing.

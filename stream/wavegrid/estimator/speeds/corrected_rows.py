@@ -123,7 +123,7 @@ class CorrectedRows:
             correction.layers(low_rank, background_kmh, solved.sums, self._live),
             correction.traits(solved.covariance, solved.scatter, self._grid.wave_speed_kmh),
         )
-        self._familiarity = safeguards.familiarity(solved.seen)
+        self._familiarity = safeguards.familiarity(solved.seen.departure_kmh)
         safeguards.keep_within_evidence(
             answer[0], low_rank, background_kmh, self._live + AHEAD + 1, self._familiarity
         )

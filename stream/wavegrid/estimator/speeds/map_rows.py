@@ -1,8 +1,7 @@
 """From a solve to the rows of a map, with the network's correction or without it."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,8 +12,7 @@ from wavegrid_solver.grid import Observations
 _COMPLETE_AFTER = 2  # Ticks until a cell's reports are all in
 
 
-@dataclass(frozen=True)
-class Solved:
+class Solved(NamedTuple):
     """A solve and what it was given, moved to the present tick."""
 
     tick: int
@@ -26,18 +24,17 @@ class Solved:
     sums: Field
     """The window's. Those of a fresh solve include the provisional reports."""
     covariance: Covariance
-
-    @cached_property
-    def scatter(self) -> float:
-        """The mean square of the cells' distance from L."""
-        return _scatter(self.seen, self.low_rank)
+    scatter: float
+    """The mean square of the cells' distance from L."""
+    newest_column: int
+    """That has a report."""
 
     def complete_ticks(self, after: int, live: int) -> range:
         """The newest few ticks past `after` whose reports are all in. `live` is this tick's column.
 
         A late feed fills a column late, and a batch fills several at once.
         """
-        newest = self.tick - max(live - int(self.seen.column.max(initial=0)), 0) - _COMPLETE_AFTER
+        newest = self.tick - max(live - self.newest_column, 0) - _COMPLETE_AFTER
         return range(max(after + 1, newest - 5), newest + 1)
 
 
@@ -57,22 +54,26 @@ class MapRows(Protocol):
 
 
 @vectorised
-def in_tenths(cells: Plane) -> Table:
-    """`[cell, row]` to `[row, cell]`, rounded so that it is short as JSON."""
-    rows = np.empty((cells.shape[1], len(cells)))
+def in_tenths(cells: Plane, most: float) -> Table:
+    """`[cell, row]` to `[row, cell]`, from 0 to `most`, and rounded so that it is short as JSON."""
+    rows, faults = np.empty((cells.shape[1], len(cells))), 0
     for cell in range(len(cells)):
         for row in range(len(rows)):
             rows[row, cell] = np.rint(cells[cell, row] * np.float32(10))
     tenths = rows.ravel()
     for index in range(len(tenths)):
-        tenths[index] /= 10
+        faults += not abs(tenths[index]) < math.inf
+        tenths[index] = min(tenths[index] / 10, most) if tenths[index] > 0 else 0.0
+    if faults:
+        raise FloatingPointError("a map is not finite")
     return rows
 
 
 @compiled
-def _scatter(seen: Observations, low_rank: Plane) -> float:
+def scatter_and_newest(seen: Observations, low_rank: Plane) -> tuple[float, int]:
     row, column, departure_kmh = seen[:3]
-    squares = 0.0
+    squares, newest = 0.0, 0
     for index in range(len(row)):
         squares += (departure_kmh[index] - low_rank[row[index], column[index]]) ** 2
-    return squares / (len(row) + 10)
+        newest = max(newest, column[index])
+    return squares / (len(row) + 10), newest

@@ -40,7 +40,10 @@ class Method(Protocol):
         """Moves the window to this tick and adds reports from before its end."""
 
     def estimate(self, tick: int, *, solve: bool) -> Estimate:
-        """The map at the tick just taken. Without `solve`, as cheaply as it can be had."""
+        """The map at the tick just taken. Without `solve`, as cheaply as it can be had.
+
+        Raises `FloatingPointError` rather than give a number that is not finite.
+        """
 
     def finish(self) -> list[Finding]:
         """Judges the reports that were waiting for more evidence."""

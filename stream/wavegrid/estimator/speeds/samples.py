@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.results import Reports
-from wavegrid.estimator.sorting import by_source_and_time, taken
-from wavegrid.estimator.speeds.binning import (
+from wavegrid.estimator.screening.results import (
     CONFIRMED,
-    DETECTOR,
-    PATH,
+    FIXED,
+    INTERVAL,
+    NO_REPORTS,
     POSITION,
-    QUANTITIES,
     SOURCE,
     SPEED,
     TIME,
-    Samples,
+    WEIGHT,
+    Reports,
 )
+from wavegrid.estimator.sorting import by_source_and_time, taken
+from wavegrid.estimator.speeds.binning import DETECTOR, PATH, QUANTITIES, Samples
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Table, compiled, inner
 
@@ -37,7 +38,7 @@ HELD_FROM_S = 50.0
 HELD_INTERVALS = 1.25  # The next report may be a little late.
 DETECTOR_PASSES_PER_S = 0.2
 _EARLIER, _ACCEPTED, _PROVISIONAL = 0, 1, 2
-_DETECTOR, _INTERVAL, _STAGE = range(6, 9)  # In a table of reports, after those of a sample
+_STAGE = INTERVAL + 1  # One more quantity, in a table of reports
 
 
 class Sampled(NamedTuple):
@@ -48,18 +49,16 @@ class Sampled(NamedTuple):
 class Sampler:
     def __init__(self, tick_s: float, window_s: float) -> None:
         self._tick_s, self._window_s = float(tick_s), float(window_s)
-        self._last = np.array(Reports.none())
+        self._last = NO_REPORTS
         """Each sparse vehicle's and each detector's newest accepted report."""
 
     def take(self, accepted: Reports, provisional: Reports, now_s: float) -> Sampled:
-        table = _followed(self._last, accepted, provisional)
-        self._last = _newest_settled(table, now_s - self._window_s)
+        final, open_, self._last = _sampled(
+            self._last, accepted, provisional, now_s, self._tick_s, self._window_s
+        )
         if self._last.shape[1] > MAX_FOLLOWED:
             self._last = self._last.take(np.argsort(self._last[TIME])[-MAX_FOLLOWED:], axis=1)
-        return Sampled(
-            _samples(accepted, table, _ACCEPTED, self._tick_s, now_s),
-            _samples(provisional, table, _PROVISIONAL, self._tick_s, now_s),
-        )
+        return Sampled(final, open_)
 
     def state(self) -> Table:
         return self._last
@@ -68,30 +67,29 @@ class Sampler:
         self._last = state
 
 
-@compiled
+@inner
 def _followed(last: Table, accepted: Reports, provisional: Reports) -> Table:
-    """By source and time: the columns of `Reports`, and then each one's stage.
+    """By source and time: the quantities of `Reports`, and then each one's stage.
 
     A report with less than a full weight has others close by, and so leaves no gap.
     """
-    count = last.shape[1]
-    table = np.zeros((_STAGE + 1, count + len(accepted.time_s) + len(provisional.time_s)))
-    for column in range(_STAGE):
-        for row in range(count):
-            table[column, row] = last[column, row]
-    for stage, reports in ((_ACCEPTED, accepted), (_PROVISIONAL, provisional)):
-        for row, weight in enumerate(reports.weight):
-            if weight >= 1 and reports.source[row] + reports.detector[row] > 0:
-                for column in range(_STAGE):
-                    table[column, count] = reports[column][row]
+    table, count = (
+        np.empty((_STAGE + 1, last.shape[1] + accepted.shape[1] + provisional.shape[1])),
+        0,
+    )
+    for stage, reports in enumerate((last, accepted, provisional)):
+        for row in range(reports.shape[1]):
+            if reports[WEIGHT, row] >= 1 and reports[SOURCE, row] + reports[FIXED, row] > 0:
+                for quantity in range(_STAGE):
+                    table[quantity, count] = reports[quantity, row]
                 table[_STAGE, count] = stage
                 count += 1
     return taken(table, by_source_and_time(table[SOURCE, :count], table[TIME, :count]))
 
 
-@compiled
+@inner
 def _newest_settled(table: Table, since_s: float) -> Table:
-    time_s, source, interval_s, stage = table[TIME], table[SOURCE], table[_INTERVAL], table[_STAGE]
+    time_s, source, interval_s, stage = table[TIME], table[SOURCE], table[INTERVAL], table[_STAGE]
     rows, count = np.empty(len(stage), np.intp), 0
     for row in range(len(stage)):
         if stage[row] != _PROVISIONAL:
@@ -159,21 +157,21 @@ def _standing(
     return count
 
 
-@compiled
+@inner
 def _samples(own: Reports, table: Table, stage: int, tick_s: float, now_s: float) -> Samples:
     """Those of one stage's reports. The first round only counts them."""
-    time_s, position_m, speed_kmh, weight, confirmed, source, detector, interval_s = own
+    detector = own[FIXED]
     samples = np.empty((QUANTITIES, 0))
     for counting in (True, False):
         count = np.intp(0).item()  # Not a literal, for which Numba would build `_put` again
-        for row in range(len(time_s)):
-            if not (detector[row] and interval_s[row] > 0):
-                report = time_s[row], position_m[row], speed_kmh[row], weight[row]
-                sure = max(confirmed[row], detector[row])  # The screen judges stations.
-                rest_of_sample = sure, source[row], detector[row] * DETECTOR
+        for row in range(own.shape[1]):
+            if not (detector[row] and own[INTERVAL, row] > 0):
+                report = own[TIME, row], own[POSITION, row], own[SPEED, row], own[WEIGHT, row]
+                sure = max(own[CONFIRMED, row], detector[row])  # The screen judges stations.
+                rest_of_sample = sure, own[SOURCE, row], detector[row] * DETECTOR
                 count = _put(samples, count, report + rest_of_sample)
         for row in range(table.shape[1]):
-            if not table[_DETECTOR, row]:
+            if not table[FIXED, row]:
                 if (
                     table[_STAGE, row] == stage
                     and row
@@ -181,7 +179,7 @@ def _samples(own: Reports, table: Table, stage: int, tick_s: float, now_s: float
                 ):
                     count = _path(samples, count, table, row)
                 continue
-            span_s = table[_INTERVAL, row]
+            span_s = table[INTERVAL, row]
             end_s = table[TIME, row] + span_s / 2
             if table[_STAGE, row] == stage:
                 count = _standing(samples, count, table, row, (end_s - span_s, end_s), tick_s)
@@ -192,3 +190,18 @@ def _samples(own: Reports, table: Table, stage: int, tick_s: float, now_s: float
         if counting:
             samples = np.empty((QUANTITIES, count))
     return samples
+
+
+@compiled
+def _sampled(
+    last: Reports,
+    accepted: Reports,
+    provisional: Reports,
+    now_s: float,
+    tick_s: float,
+    window_s: float,
+) -> tuple[Samples, Samples, Reports]:
+    table, stages = _followed(last, accepted, provisional), (_ACCEPTED, _PROVISIONAL)
+    final = _samples(accepted, table, stages[0], tick_s, now_s)
+    open_ = _samples(provisional, table, stages[1], tick_s, now_s)
+    return final, open_, _newest_settled(table, now_s - window_s)

@@ -52,7 +52,7 @@ class TrackRecord:
     def keep(self, solved: Solved, forecasts: Field) -> None:
         """`forecasts` is `[3, row, lead]`: L, the correction and its sigma."""
         seen = solved.seen
-        lately = seen.column > seen.column.max(initial=0) - _NEAR_COLUMNS
+        lately = seen.column > solved.newest_column - _NEAR_COLUMNS
         present = np.zeros(forecasts.shape[1], np.int16)
         present[seen.row[lately]] = seen.source[lately]
         self._kept = {at: kept for at, kept in self._kept.items() if at > solved.tick - KEPT_TICKS}
@@ -61,8 +61,8 @@ class TrackRecord:
     def judge(self, solved: Solved, live: int) -> None:
         for tick in solved.complete_ticks(self._judged, live):
             self._judged = tick
-            for lead, made in enumerate((tick - LEADS).tolist()):
-                if made in self._kept:
+            for lead, ticks in enumerate(LEADS.tolist()):
+                if (made := tick - ticks) in self._kept:
                     self._learn(solved, live - (solved.tick - tick), made, lead)
 
     def _learn(self, solved: Solved, column: int, made: int, lead: int) -> None:

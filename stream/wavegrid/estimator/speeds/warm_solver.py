@@ -8,7 +8,7 @@ import numpy as np
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.objective import formulate
 from wavegrid_solver.admm import Effort, Solution, State, solve
-from wavegrid_solver.compiled import Indices, compiled
+from wavegrid_solver.compiled import Field, Indices, compiled, vectorised
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid, Observations
@@ -75,7 +75,7 @@ class WarmSolver:
             newton_step(problem, state, self._lags, since, gone)
             effort = WARM if tick % RANK_EVERY_TICKS == RANK_EVERY_TICKS // 2 else BRIEF
         solution = solve(problem, state, effort)
-        if not -_WILD_KMH < state.low_rank.min() <= state.low_rank.max() < _WILD_KMH:
+        if _is_wild(state.low_rank.ravel()):
             raise FloatingPointError("the solve diverged")
         self._state, self.age = state, 0
         self._open_cells = cells[seen.column >= since]
@@ -134,6 +134,14 @@ class WarmSolver:
             self._state, self.age = State.resumed(low_rank, self._spectrum), state["age"]
             self._state.sparse[:] = state["sparse"]
             self._open_cells = state["open_cells"].astype(np.intp)
+
+
+@vectorised
+def _is_wild(low_rank: Field) -> bool:
+    tame = np.int32(0)
+    for cell in range(len(low_rank)):
+        tame += abs(low_rank[cell]) < np.float32(_WILD_KMH)
+    return bool(tame < len(low_rank))
 
 
 @compiled

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from wavegrid.estimator.output import TickReport
-from wavegrid.estimator.screening.results import Finding
+from wavegrid.estimator.screening.results import INTERVAL, TIME, Finding, Reports
 from wavegrid.estimator.screening.screen import Screen, Verdicts
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.background import BackgroundSpeed
 from wavegrid.estimator.speeds.binning import NO_SAMPLES, Binned, binned
 from wavegrid.estimator.speeds.corrected_rows import CorrectedRows, is_trained_for
-from wavegrid.estimator.speeds.map_rows import MapRows, Solved, in_tenths
+from wavegrid.estimator.speeds.map_rows import MapRows, Solved, in_tenths, scatter_and_newest
 from wavegrid.estimator.speeds.method import Estimate, Screened
 from wavegrid.estimator.speeds.objective import detector_worth, grid_for, prior_for
 from wavegrid.estimator.speeds.plain_rows import PlainRows
@@ -96,10 +96,8 @@ class WaveMethod:
         self._provisional = binned(samples.provisional, self.grid.lattice, self._start_s())
         oldest = [*accepted.column[:1].tolist(), *self._provisional.column[:1].tolist()]
         self._news_from = min([self._news_from - ticks, *oldest])
-        final_ones, open_ones = verdicts.accepted, verdicts.provisional
-        self._accepted_s = _newest_s(final_ones.time_s, final_ones.interval_s, self._accepted_s)
-        newest_s = _newest_s(open_ones.time_s, open_ones.interval_s, self._accepted_s)
-        self._newest_s = min(newest_s, end_s)
+        self._accepted_s = _newest_s(verdicts.accepted, self._accepted_s)
+        self._newest_s = min(_newest_s(verdicts.provisional, self._accepted_s), end_s)
         self._owes_solve = False
         return verdicts
 
@@ -118,8 +116,10 @@ class WaveMethod:
         self._published = True
         learnt_kmh = self.covariance.waves.speed_kmh
         wave_speed_kmh = learnt_kmh if self.grid.oblique else self.grid.wave_speed_kmh
-        speed_kmh = np.minimum(np.maximum(speed_kmh, 0), MAX_SPEED_KMH)
-        rows = in_tenths(self._resample(speed_kmh)), in_tenths(self._resample(sigma_kmh))
+        rows = (
+            in_tenths(self._resample(speed_kmh), MAX_SPEED_KMH),
+            in_tenths(self._resample(sigma_kmh), math.inf),
+        )
         return Estimate(*rows, wave_speed_kmh, report, shed=report is None)
 
     def finish(self) -> list[Finding]:
@@ -136,8 +136,9 @@ class WaveMethod:
         assert solver.solved is not None and self._tick is not None
         if solver.age:
             seen = seen._replace(column=seen.column - solver.age)
+        summary = scatter_and_newest(seen, solver.solved.low_rank)
         fields = solver.solved.low_rank, background_kmh, seen, sums
-        return Solved(self._tick, solver.age, *fields, solver.covariance)
+        return Solved(self._tick, solver.age, *fields, solver.covariance, *summary)
 
     def _end_s(self) -> float:
         assert self._tick is not None
@@ -158,7 +159,7 @@ class WaveMethod:
         background_kmh, seen, sums = self._observe()
         self._solved = background_kmh, seen
         solution = self._solver.solve(self._tick, seen, self._news_from)
-        self._news_from = int(self._provisional.column.min(initial=self.grid.ticks))
+        self._news_from = min([self.grid.ticks, *self._provisional.column[:1].tolist()])
         residuals = solution.primal_residual_kmh, solution.dual_residual_kmh
         return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged), sums
 
@@ -202,7 +203,9 @@ class WaveMethod:
         self._sampler.load(state.get("sampler", self._sampler.state()))
         row, *_ = parts = state["provisional"]  # Format 1 has no kinds and no sources.
         unknown = [np.zeros(len(row), np.int8), np.zeros(len(row), np.int16)]
-        self._provisional = Binned(*(parts + unknown)[: len(Binned._fields)])
+        oldest_first = parts[1].argsort(kind="stable")
+        parts = [part.take(oldest_first, axis=-1) for part in parts + unknown]
+        self._provisional = Binned(*parts[: len(Binned._fields)])
         self._news_from = state.get("news_from", 0)
         self._background.load(state["usual"])
         self._solver.load(state["tracker"])
@@ -212,7 +215,7 @@ class WaveMethod:
 
 
 @compiled
-def _newest_s(time_s: Floats, interval_s: Floats, newest_s: float) -> float:
-    for row in range(len(time_s)):
-        newest_s = max(newest_s, time_s[row] + interval_s[row] / 2)
+def _newest_s(reports: Reports, newest_s: float) -> float:
+    for row in range(reports.shape[1]):
+        newest_s = max(newest_s, reports[TIME, row] + reports[INTERVAL, row] / 2)
     return newest_s

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.screening.results import Reports
+from wavegrid.estimator.screening.results import NO_REPORTS, TIME
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.background import BackgroundSpeed
 from wavegrid.estimator.speeds.baseline import baseline_speeds
-from wavegrid.estimator.speeds.binning import NO_SAMPLES, TIME, binned
+from wavegrid.estimator.speeds.binning import NO_SAMPLES, binned
 from wavegrid.estimator.speeds.objective import detector_worth, formulate, grid_for
 from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.wave_method import WaveMethod
@@ -86,9 +86,7 @@ class _Survey:
         for tick in busy.tolist():
             start, stop = ticks.searchsorted([tick, tick + 1])
             verdicts = method.screen(tick, repeats.drop(probes[start:stop], tick))
-            samples.append(
-                sampler.take(verdicts.accepted, Reports.none(), float(tick * tick_s)).final
-            )
+            samples.append(sampler.take(verdicts.accepted, NO_REPORTS, float(tick * tick_s)).final)
             self._parked += [((tick + 1) * tick_s, place_m) for place_m in verdicts.parked_m]
             if method.newest_probe_s is not None:
                 method.solve()
@@ -96,7 +94,7 @@ class _Survey:
                 self._learnt.append((tick * tick_s, method.covariance))
         if len(busy):
             last = method.screen(int(busy[-1]), Probes.empty(), final=True).accepted
-            samples.append(sampler.take(last, Reports.none(), float(end_s)).final)
+            samples.append(sampler.take(last, NO_REPORTS, float(end_s)).final)
         table = np.concatenate(samples, axis=1)
         self.samples = table[:, np.argsort(table[TIME], kind="stable")]
 

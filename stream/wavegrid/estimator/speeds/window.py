@@ -3,7 +3,6 @@
 Its size is fixed, whatever the traffic. A tick moves it one column and adds to the newest few.
 """
 
-from copy import copy
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -47,8 +46,12 @@ class Window:
 
     def including(self, provisional: Binned) -> Self:
         """A copy, for reports that may yet be withdrawn."""
-        window = copy(self)
-        window._sums, window._source = self._sums.copy(), self._source.copy()
+        window = object.__new__(type(self))
+        window.grid, window._sums, window._source = (
+            self.grid,
+            self._sums.copy(),
+            self._source.copy(),
+        )
         window.add(provisional)
         return window
 

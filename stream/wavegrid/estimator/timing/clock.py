@@ -20,6 +20,7 @@ MAX_HELD = 1_000  # So many in a row, with none on time among them, need nothing
 
 class Timed(NamedTuple):
     probes: Probes
+    received_s: Floats
     clock_s: Floats
     """The clock just after each report."""
     future: Probes
@@ -42,19 +43,21 @@ class EventClock:
 
     def take(self, probes: Probes) -> Timed:
         if not len(self.held):
-            clock_s, reached_s = _steady_clock_s(probes.received_s, self.now_s)
+            received_s = probes.received_s
+            clock_s, reached_s = _steady_clock_s(received_s, self.now_s)
             if len(clock_s) == len(probes):
                 self.now_s = reached_s
-                return Timed(probes, clock_s, _NONE)
+                return Timed(probes, received_s, clock_s, _NONE)
         return self._one_by_one(probes)
 
     def advance(self, time_s: float) -> Timed:
         """Moves on with no report, and releases the held ones that are no longer early."""
         before_s, self.now_s = self.now_s, max(self.now_s, float(time_s))
         if not len(self.held) or not (due := self.held.received_s <= self.now_s + JUMP_S).any():
-            return Timed(_NONE, _NONE.time_s, _NONE)
+            return Timed(_NONE, _NONE.time_s, _NONE.time_s, _NONE)
         released, self.held = self.held[due].by_arrival(), self.held[~due]
-        return Timed(released, np.clip(released.received_s, before_s, self.now_s), _NONE)
+        received_s = released.received_s
+        return Timed(released, received_s, np.clip(received_s, before_s, self.now_s), _NONE)
 
     def drain(self) -> Timed:
         """At the end of the input, gives the held reports the benefit of a small doubt."""
@@ -69,7 +72,7 @@ class EventClock:
         near = time_s <= self.now_s + self.patience_s
         clock_s = np.maximum(time_s[near], self.now_s)
         self.now_s = float(clock_s.max(initial=self.now_s))
-        return Timed(held[near], clock_s, held[~near])
+        return Timed(held[near], time_s[near], clock_s, held[~near])
 
     def _one_by_one(self, probes: Probes) -> Timed:
         rows = Probes.join([self.held, probes])
@@ -107,7 +110,8 @@ class EventClock:
                     release(held.pop(0), moves_clock=True)
 
         self.held = rows[np.array([report.row for report in held], int)]
-        return Timed(rows[np.array(passed, int)], np.array(clock_s), rows[np.array(future, int)])
+        released = rows[np.array(passed, int)]
+        return Timed(released, released.received_s, np.array(clock_s), rows[np.array(future, int)])
 
     def _agreed_time(self, report: _Report, held: list[_Report]) -> float | None:
         """The time that this report and a held one both say has been reached."""

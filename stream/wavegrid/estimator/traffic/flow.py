@@ -26,7 +26,7 @@ class TrafficFlow:
     def count(self, reports: Probes, trusted: Probes) -> None:
         """Takes a tick's reports, ahead of its map. A station that is barred counts for nothing."""
         self._counts = None
-        if not reports.detector.any():
+        if not np.count_nonzero(reports.detector):
             return
         flow_vph = reports.flow_vph
         counted = reports.detector & (flow_vph >= 0) & (flow_vph <= MAX_FLOW_VPH)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavegrid.estimator.sorting import by_source_and_time
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Indices, Mask, Table, compiled
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
 
 # A fleet reports or uploads at least every two minutes. A longer silence is a break in the trip,
 # and a report that is this late says too little about now for its successor to be waited for.
@@ -20,21 +20,34 @@ _SHORT_QUEUE_M = 200.0
 
 
 @compiled
-def newest_fixes(fixes: Table, source: Indices, sources: int) -> Table:
-    """From times, positions and speeds as `[quantity, report]` to `[source, quantity]`."""
-    newest = np.full((sources, 3), -math.inf)
+def fixes_of(
+    time_s: Floats,
+    position_m: Floats,
+    speed_kmh: Floats,
+    interval_s: Floats,
+    detector: Mask,
+    source: Indices,
+    sources: int,
+) -> tuple[Table, Table, float]:
+    """Times, positions and speeds as `[quantity, report]`, with a mean dated at its end.
+
+    Then the newest as `[source, quantity]`, and the time that they all span.
+    """
+    fixes, newest = np.empty((3, len(source))), np.full((sources, 3), -math.inf)
     for row, own in enumerate(source):
-        fix = fixes[0, row], fixes[1, row], fixes[2, row]
+        fix = time_s[row] + detector[row] * interval_s[row] / 2, position_m[row], speed_kmh[row]
+        fixes[0, row], fixes[1, row], fixes[2, row] = fix
         if fix > (newest[own, 0], newest[own, 1], newest[own, 2]):
             newest[own, 0], newest[own, 1], newest[own, 2] = fix
-    return newest
+    return fixes, newest, max(fixes[0]) - min(fixes[0])
 
 
-@compiled
-def paths(fixes: Table, source: Indices, before: Table, followed: Mask) -> tuple[Table, Indices]:
+@inner
+def paths(fixes: Table, source: Indices, before: Table, quantities: int) -> tuple[Table, Indices]:
     """The fixes, then points between them, each with a low estimate of the speed there.
 
-    `before` is each source's fix before these, or NaN. For each it also returns a report's row.
+    `before` is each source's fix before these, or NaN, and then whether to follow it. The result
+    has room for so many quantities. For each point it also returns a report's row.
     """
     reports, size = len(source), 0
     trips, first = np.empty((4, reports + len(before))), np.empty(len(before), np.intp)
@@ -44,7 +57,7 @@ def paths(fixes: Table, source: Indices, before: Table, followed: Mask) -> tuple
         for quantity in range(3):
             trips[quantity, size] = fixes[quantity, row] if row < reports else before[own, quantity]
         trips[3, size] = 2 * own + 1
-        size += followed[own] and not math.isnan(trips[0, size])
+        size += before[own, 3] > 0 and not math.isnan(trips[0, size])
     order = by_source_and_time(trips[3, :size], trips[0, :size])
 
     points, count = np.zeros(size, np.intp), reports  # On the leg that ends at each
@@ -55,7 +68,7 @@ def paths(fixes: Table, source: Indices, before: Table, followed: Mask) -> tuple
         if trips[3, start] == trips[3, end] and length_m > _STEP_M and driven:
             points[leg] = int(length_m / _STEP_M)
             count += points[leg]
-    seen, rows, at = np.empty((3, count)), np.arange(count), reports
+    seen, rows, at = np.empty((quantities, count)), np.arange(count), reports
     for quantity in range(3):
         for row in range(reports):
             seen[quantity, row] = fixes[quantity, row]

@@ -3,13 +3,13 @@
 import math
 from collections import deque
 from statistics import median_low
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, newest_fixes, paths
+from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, fixes_of, paths
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Indices, Mask, compiled
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled
 
 # Reports that come in every tick have no rhythm that ticks could measure.
 _SHORTEST_WAIT_TICKS = 1.5
@@ -18,16 +18,12 @@ _USUAL_OF, _USUAL_AT_LEAST = 15, 3
 # Bounds the checkpoint. A road with more is seen everywhere without their paths.
 _MAX_SOURCES = 2_000
 
-_Fix = tuple[float, float, float]
+_Fix = list[float]
 """The time, position and speed of a report."""
-_NO_FIX = math.nan, math.nan, math.nan
-
-
-class _Last(NamedTuple):
-    fix: _Fix
-    arrived_s: float
-    gaps_s: tuple[float | None, float | None]
-    """How far each of its last two deliveries moved its newest report on."""
+_Last = tuple[_Fix, float, float | None, float | None]
+"""A source's newest report, when it came, and how far each of two deliveries moved that on."""
+_NO_FIX = [math.nan] * 3
+_UNKNOWN: _Last = _NO_FIX, 0.0, None, None
 
 
 class _Rhythms:
@@ -41,40 +37,33 @@ class _Rhythms:
 
     def forget(self, now_s: float) -> None:
         while self._last:
-            name, last = next(iter(self._last.items()))
-            if now_s - last.arrived_s <= self._longest_s and len(self._last) <= _MAX_SOURCES:
+            name, (_, arrived_s, _, _) = next(iter(self._last.items()))
+            if now_s - arrived_s <= self._longest_s and len(self._last) <= _MAX_SOURCES:
                 return
             del self._last[name]
 
-    def take(self, name: str, newest: _Fix, now_s: float) -> _Fix | None:
-        """Notes the newest report of a delivery, and returns the source's newest before it."""
-        last = self._last.pop(name, None)
-        if last is None:
-            self._last[name] = _Last(newest, now_s, (None, None))
-            return None
-        if (gap_s := newest[0] - last.fix[0]) > 0:
-            before_s = last.gaps_s[1]
+    def take(self, name: str, newest: _Fix, now_s: float) -> tuple[_Fix, float]:
+        """Notes a delivery's newest report. Returns the source's newest before, and its interval."""
+        fix, _, before_s, gap_s = last = self._last.pop(name, _UNKNOWN)
+        if last is _UNKNOWN:
+            self._last[name] = newest, now_s, None, None
+        elif newest[0] > fix[0]:
+            before_s, gap_s = gap_s, newest[0] - fix[0]
             self._recent_gaps_s.append(gap_s if before_s is None else min(gap_s, before_s))
-            self._last[name] = _Last(newest, now_s, (before_s, gap_s))
+            self._last[name] = newest, now_s, before_s, gap_s
         else:
-            self._last[name] = last._replace(arrived_s=now_s)
-        return last.fix
-
-    def interval_s(self, name: str) -> float:
-        before_s, gap_s = self._last[name].gaps_s
+            self._last[name] = fix, now_s, before_s, gap_s
         if before_s is None:
             known = len(self._recent_gaps_s) >= _USUAL_AT_LEAST
             before_s = median_low(self._recent_gaps_s) if known else 0.0
-        return before_s if gap_s is None else min(before_s, gap_s)
+        return fix, before_s if gap_s is None else min(before_s, gap_s)
 
     def state(self) -> dict[str, Any]:
-        rows = [[name, *one.fix, one.arrived_s, *one.gaps_s] for name, one in self._last.items()]
+        rows = [[name, *fix, *rest] for name, (fix, *rest) in self._last.items()]
         return {"last": rows, "usual_s": list(self._recent_gaps_s)}
 
     def load(self, state: dict[str, Any]) -> None:
-        self._last = {
-            row[0]: _Last(tuple(row[1:4]), row[4], tuple(row[5:])) for row in state["last"]
-        }
+        self._last = {row[0]: (row[1:4], row[4], row[5], row[6]) for row in state["last"]}
         self._recent_gaps_s.extend(state["usual_s"])
 
 
@@ -96,28 +85,22 @@ class Sources:
         self._detectors.forget(now_s)
         if not len(recent):
             return recent
-        time_s = recent.time_s + recent.detector * recent.interval_s / 2
-        fixes, (names, source) = (
-            np.array([time_s, recent.position_m, recent.speed_kmh]),
-            _named(recent),
+        names, source = _named(recent)
+        report = recent.time_s, recent.position_m, recent.speed_kmh
+        fixes, newest, span_s = fixes_of(
+            *report, recent.interval_s, recent.detector, source, len(names)
         )
-        upload_s = self._upload_s(now_s, float(time_s.max() - time_s.min()))
-        before, rhythm_s, followed = [], [], []
-        for name, newest in zip(
-            names, newest_fixes(fixes, source, len(names)).tolist(), strict=True
-        ):
+        upload_s, told = self._upload_s(now_s, span_s), []
+        for name, fix in zip(names, newest.tolist(), strict=True):
             vehicle = isinstance(name, str)
             rhythms, name = (self._vehicles, name) if vehicle else (self._detectors, name[0])
-            before.append((name and rhythms.take(name, tuple(newest), now_s)) or _NO_FIX)
-            rhythm_s.append(max(upload_s, rhythms.interval_s(name)) if name else upload_s)
-            followed.append(vehicle and bool(name))
+            before, rhythm_s = rhythms.take(name, fix, now_s) if name else (_NO_FIX, 0.0)
+            told += *before, vehicle and name != "", max(upload_s, rhythm_s)
 
-        own = time_s, recent.interval_s, recent.detector
-        wait_s = _waits_s(np.array(rhythm_s)[source], *own, now_s, self._tick_s, self._window_s)
-        seen, rows = paths(fixes, source, np.array(before), np.array(followed))
-        columns = (column[rows] for column in (recent.vehicle_id, recent.detector, recent.origin))
-        unknown = np.full(len(rows), np.nan)
-        return Probes(*seen, *columns, unknown, wait_s[rows], unknown)  # type: ignore[call-arg]
+        history, own = np.array(told).reshape(len(names), -1), (recent.interval_s, recent.detector)
+        seen, rows = _sightings(fixes, source, history, *own, now_s, self._tick_s, self._window_s)
+        ids, detector, origin = recent.vehicle_id[rows], recent.detector[rows], recent.origin[rows]
+        return Probes(seen[0], seen[1], seen[2], ids, detector, origin, seen[4], seen[3], seen[4])
 
     def state(self) -> dict[str, Any]:
         return {
@@ -151,21 +134,27 @@ def _named(recent: Probes) -> tuple[list[Any], Indices]:
 
 
 @compiled
-def _waits_s(
-    rhythm_s: Floats,
-    time_s: Floats,
+def _sightings(
+    fixes: Table,
+    source: Indices,
+    history: Table,
     interval_s: Floats,
     detector: Mask,
     now_s: float,
     tick_s: float,
     window_s: float,
-) -> Floats:
-    """From each report until its source's next is due."""
-    wait_s = np.zeros(len(time_s))
-    for row in range(len(time_s)):
-        if now_s - time_s[row] <= LONGEST_WAIT_S:
-            own_s = max(
-                rhythm_s[row] * (rhythm_s[row] > _SHORTEST_WAIT_TICKS * tick_s), interval_s[row]
-            )
-            wait_s[row] = min(own_s, window_s if detector[row] else LONGEST_WAIT_S)
-    return wait_s
+) -> tuple[Table, Indices]:
+    """As `paths`, with the wait for the source's next report, and then NaN.
+
+    `history` is as its `before`, and then has the source's rhythm.
+    """
+    seen, rows = paths(fixes, source, history, 5)
+    for index, row in enumerate(rows):
+        rhythm_s = history[source[row], -1]
+        own_s = max(rhythm_s * (rhythm_s > _SHORTEST_WAIT_TICKS * tick_s), interval_s[row])
+        wait_s = min(own_s, window_s if detector[row] else LONGEST_WAIT_S)
+        seen[3, index], seen[4, index] = (
+            wait_s * (now_s - fixes[0, row] <= LONGEST_WAIT_S),
+            math.nan,
+        )
+    return seen, rows

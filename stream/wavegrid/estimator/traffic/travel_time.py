@@ -5,7 +5,7 @@ import math
 from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, Drive
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Table, compiled
+from wavegrid_solver.compiled import Floats, Table, compiled, inner
 
 # A stop-and-go wave passes a place in less. What stands longer may be a blockage.
 _STANDING_FOR_S = 60.0
@@ -24,21 +24,11 @@ def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | N
     speed, sigma, live = speed_map.speed_kmh, speed_map.sigma_kmh, speed_map.live_row
     if speed is None or sigma is None:
         return None
-    wave_kmh, length_m = abs(float(wave_speed_kmh)), speed_map.length_m
-    time_s, position_m = _drive(speed[live + 1 :], speed_map.tick_s, speed_map.cell_m, length_m)
-    crawled = False
-    if position_m < length_m:
-        stride = math.ceil(_PATTERN_EVERY_S / speed_map.tick_s)
-        mean_kmh = _mean_kmh(speed, stride, int(position_m / speed_map.cell_m), wave_kmh)
-        crawled = mean_kmh < CRAWL_KMH
-        time_s += KMH_PER_MPS * (length_m - position_m) / max(mean_kmh, CRAWL_KMH)
-
-    error = float(sigma[-1].sum() / (speed[live].sum() + wave_kmh * speed.shape[1]))
-    error *= _SIGMA_WEIGHT / math.sqrt(1 + length_m / _ERRORS_ALIKE_M)
-    return Drive(time_s, math.hypot(DRIVER_SPREAD, error), crawled or _is_blocked(speed_map, speed))
+    grid = speed_map.tick_s, speed_map.cell_m, speed_map.length_m
+    return Drive(*_trip(speed, sigma[-1], live, *grid, abs(float(wave_speed_kmh))))
 
 
-@compiled
+@inner
 def _drive(forecast: Table, tick_s: float, cell_m: float, length_m: float) -> tuple[float, float]:
     """The time and place at which a vehicle leaves the forecast, by either of its edges."""
     step_s, last_cell, position_m = tick_s / 2, forecast.shape[1] - 1, 0.0
@@ -51,7 +41,7 @@ def _drive(forecast: Table, tick_s: float, cell_m: float, length_m: float) -> tu
     return len(forecast) * tick_s, position_m
 
 
-@compiled
+@inner
 def _mean_kmh(speed_kmh: Table, stride: int, first_cell: int, wave_kmh: float) -> float:
     """A vehicle's mean speed through every so many rows, whether they move upstream or stand.
 
@@ -78,9 +68,34 @@ def _mean_kmh(speed_kmh: Table, stride: int, first_cell: int, wave_kmh: float) -
     return 1 / (lasting**2 * standing_pace / cells + (1 - lasting**2) / moving_kmh)
 
 
-def _is_blocked(speed_map: SpeedMap, speed: Table) -> bool:
-    live = speed_map.live_row
-    if speed[live].min() >= CRAWL_KMH:
-        return False
-    first = max(0, live - round(_STANDING_FOR_S / speed_map.tick_s))
-    return bool(speed[first : live + 1].max(axis=0).min() < CRAWL_KMH)
+@inner
+def _is_blocked(speed_kmh: Table, first: int, live: int) -> bool:
+    for cell in range(speed_kmh.shape[1]):
+        if speed_kmh[live, cell] < CRAWL_KMH and max(speed_kmh[first : live + 1, cell]) < CRAWL_KMH:
+            return True
+    return False
+
+
+@compiled
+def _trip(
+    speed_kmh: Table,
+    sigma_kmh: Floats,
+    live: int,
+    tick_s: float,
+    cell_m: float,
+    length_m: float,
+    wave_kmh: float,
+) -> tuple[float, float, bool]:
+    """The fields of a `Drive`. `sigma_kmh` is the forecast's last row."""
+    time_s, position_m = _drive(speed_kmh[live + 1 :], tick_s, cell_m, length_m)
+    crawled = False
+    if position_m < length_m:
+        stride = math.ceil(_PATTERN_EVERY_S / tick_s)
+        mean_kmh = _mean_kmh(speed_kmh, stride, int(position_m / cell_m), wave_kmh)
+        crawled = mean_kmh < CRAWL_KMH
+        time_s += KMH_PER_MPS * (length_m - position_m) / max(mean_kmh, CRAWL_KMH)
+
+    error = sum(sigma_kmh) / (sum(speed_kmh[live]) + wave_kmh * len(sigma_kmh))
+    error *= _SIGMA_WEIGHT / math.sqrt(1 + length_m / _ERRORS_ALIKE_M)
+    blocked = _is_blocked(speed_kmh, max(0, live - round(_STANDING_FOR_S / tick_s)), live)
+    return time_s, math.hypot(DRIVER_SPREAD, error), crawled or blocked

@@ -1,6 +1,8 @@
 """What an estimator publishes. A reader ignores the fields that it does not know."""
 
 import math
+from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
 import numpy as np
@@ -72,6 +74,14 @@ Cells = Annotated[
 """NaN in the array is null in JSON."""
 
 
+@cache
+def _row_encoder() -> Callable[[NDArray[np.float64]], object]:
+    """On first use, so that a program that only reads maps is spared loading Numba."""
+    from wavegrid.model.messages.tenths import encode_rows
+
+    return encode_rows
+
+
 class Published(BaseModel):
     """What the messages of segments and of corridors have in common."""
 
@@ -82,8 +92,7 @@ class Published(BaseModel):
         time_s: float
 
     def to_json(self) -> bytes:
-        from wavegrid.model.messages.tenths import encode_rows  # Readers are spared Numba.
-
+        encode_rows = _row_encoder()
         fields = {
             name: encode_rows(value) if isinstance(value, np.ndarray) and value.ndim > 1 else value
             for name, value in vars(self).items()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavegrid.estimator.screening.doubts import OUTVOTED, Doubts
 from wavegrid.estimator.screening.invented.ballot import LEAD, STATION_READINGS, Ballot, Side, Vote
 from wavegrid.estimator.screening.invented.groups import Groups, Member
 from wavegrid.estimator.screening.invented.overtakings import CRAWL_KMH, overtakings
@@ -23,7 +24,6 @@ from wavegrid.estimator.screening.slow_lanes import HINDERED_KMH
 from wavegrid.estimator.screening.tracks import EVERY_S, FREE_KMH, Points, Witnesses
 from wavegrid.estimator.sorting import among
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Mask
 
 STANDING_KMH = 10.0
 REACH_M = 150.0  # Beyond the overtakings: about what it takes to brake, or to pull away
@@ -35,7 +35,6 @@ _STATION_M, _SIDED = 50.0, 0.1
 
 
 class Decided(NamedTuple):
-    aside: Mask
     losers: list[float]
     """Their sources. They are no witnesses against others."""
     contests: list[Contest]
@@ -47,9 +46,14 @@ class Contests:
         self._ballots: list[Ballot] = []
 
     def review(
-        self, recent: RecentReports, witnesses: Witnesses, copies: list[float], now_s: float
+        self,
+        recent: RecentReports,
+        doubts: Doubts,
+        witnesses: Witnesses,
+        copies: list[float],
+        now_s: float,
     ) -> Decided:
-        decided = Decided(np.zeros(recent.size, bool), [], [])
+        decided = Decided([], [])
         met = overtakings(recent, witnesses, now_s)
         extents_m = [ballot.extent_m for ballot in self._ballots]
         for point, step, time_s in met:
@@ -65,7 +69,7 @@ class Contests:
             _count(ballot, recent, witnesses.points, now_s)
             _read_stations(ballot, recent, witnesses.points)
             winner = ballot.decide()
-            self._enforce(ballot, winner, recent, decided)
+            decided.losers.extend(_enforce(ballot, winner, recent, doubts))
             slow_kmh, fast_kmh = ballot.speeds_kmh()
             for cause, vote in ballot.culprits(winner):
                 vote.named = True
@@ -109,36 +113,34 @@ class Contests:
                 vote.met_s = max(time_s, vote.met_s or time_s)
                 vote.impossible |= bool(point == fast and points.speed_kmh[slow] <= STANDING_KMH)
 
-    def _enforce(
-        self, ballot: Ballot, winner: Side | None, recent: RecentReports, decided: Decided
-    ) -> None:
-        if winner is None:
-            return
-        losers = {
-            key: vote for key, vote in ballot.votes.items() if vote.slow == (winner == "fast")
-        }
-        met = [key for key, vote in losers.items() if vote.met_s is not None]
-        if winner == "slow":
-            # One alone may be a motorcycle, or the last to get by. It does the map little harm.
-            if len(met) >= LEAD:
-                decided.losers.extend(met)
-                decided.aside[
-                    among(recent.source, np.array(met, float)) & (recent.speed_kmh > HINDERED_KMH)
-                ] = True
-            return
-        back_m, front_m = ballot.extent_m
-        here = (recent.position_m >= back_m - REACH_M) & (recent.position_m <= front_m + REACH_M)
-        aside = here & among(recent.source, np.array(list(losers), float))
-        lately = [key for key in met if (losers[key].met_s or 0) > ballot.met_s - MEMORY_S]
-        aside |= among(recent.source, np.array(lately, float))
-        decided.aside[aside & (recent.speed_kmh < FREE_KMH) & (recent.fate == OPEN)] = True
-        decided.losers.extend(met)
-
     def state(self) -> list[Any]:
         return [ballot.state() for ballot in self._ballots]
 
     def load(self, state: list[Any]) -> None:
         self._ballots = [Ballot.from_state(ballot) for ballot in state]
+
+
+def _enforce(
+    ballot: Ballot, winner: Side | None, recent: RecentReports, doubts: Doubts
+) -> list[float]:
+    """Marks the losers' reports, and returns those losers that have met a winner."""
+    if winner is None:
+        return []
+    losers = {key: vote for key, vote in ballot.votes.items() if vote.slow == (winner == "fast")}
+    met = [key for key, vote in losers.items() if vote.met_s is not None]
+    if winner == "slow":
+        # One alone may be a motorcycle, or the last to get by. It does the map little harm.
+        if len(met) < LEAD:
+            return []
+        doubts[among(recent.source, np.array(met)) & (recent.speed_kmh > HINDERED_KMH)] |= OUTVOTED
+        return met
+    back_m, front_m = ballot.extent_m
+    here = (recent.position_m >= back_m - REACH_M) & (recent.position_m <= front_m + REACH_M)
+    aside = here & among(recent.source, np.array(list(losers), float))
+    lately = [key for key in met if (losers[key].met_s or 0) > ballot.met_s - MEMORY_S]
+    aside |= among(recent.source, np.array(lately, float))
+    doubts[aside & (recent.speed_kmh < FREE_KMH) & (recent.fate == OPEN)] |= OUTVOTED
+    return met
 
 
 def _cast(
