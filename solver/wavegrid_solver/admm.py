@@ -146,7 +146,7 @@ def solve(problem: Problem, state: State, effort: Effort) -> Solution:
     return Solution(iterations, primal_residual, dual_residual, converged)
 
 
-@compiled
+@vectorised
 def _fit(
     data: Data, low_rank: Field, sparse: Field, dual: Field, rho: float, relax: float, upward: float
 ) -> Field:
@@ -155,18 +155,20 @@ def _fit(
     values = np.empty((3, len(cells)), np.float32)
     fitted, excess, pulled = values[0], values[1], values[2]
     for index, cell in enumerate(cells):
-        near = np.float64(low_rank[cell])
-        given = (
-            np.float64(observed_kmh[index]),
-            np.float64(weight[index]),
-            np.float64(threshold_kmh[index]),
-        )
-        fitted[index], excess[index] = robust_fit(near - dual[cell] / rho, *given, rho, upward)
-        pulled[index] = dual[cell] + relax * rho * (fitted[index] - near)
+        if not 0 <= cell < len(low_rank):
+            raise IndexError("an observed cell is off the grid")
+        fitted[index], pulled[index] = low_rank[cell], dual[cell]
+    penalty, factor, strength = np.float32(rho), np.float32(upward), np.float32(relax * rho)
+    for index in range(len(cells)):
+        near, given = fitted[index], (observed_kmh[index], weight[index], threshold_kmh[index])
+        fitted[index], excess[index] = robust_fit(
+            near - pulled[index] / penalty, *given, penalty, factor
+        )  # type: ignore[arg-type]
+        pulled[index] += strength * (fitted[index] - near)
     # Where a term says nothing, its copy is its starting point, L - Y / rho.
     kept = np.float32(1 - relax)
-    for cell in range(len(dual)):
-        dual[cell], sparse[cell] = kept * dual[cell], 0
+    for index in range(len(dual)):
+        dual[index], sparse[index] = kept * dual[index], 0
     for index, cell in enumerate(cells):
         dual[cell], sparse[cell] = pulled[index], excess[index]
     return fitted

@@ -83,7 +83,12 @@ class Network:
 
     def __call__(self, stack: Planes, road_traits: Field) -> Planes:
         """`[2, row, shown column]`: the correction and sigma, in km/h."""
-        return self._session.run(None, {"layers": stack[None], "traits": road_traits[None]})[0][0]
+        answer = self._session.run(
+            ["answer"], {"layers": stack[None], "traits": road_traits[None]}
+        )[0]
+        if answer.shape != (1, 2, stack.shape[2], SHOWN) or answer.dtype != np.float32:
+            raise FloatingPointError("the network's answer has the wrong form")
+        return answer[0]
 
     def _try_on_an_even_road(self) -> None:
         sums = np.ones((2 * KINDS, 2 * ROW_MULTIPLE, COLUMNS - AHEAD), np.float32)
@@ -94,7 +99,7 @@ class Network:
             answer = self(stack, np.zeros(TRAITS, np.float32))
         except Exception as error:
             raise ValueError("it takes other inputs than a correction does") from error
-        if answer.shape != (2, len(even), SHOWN) or not np.abs(answer[0]).max() < 30:
+        if not np.abs(answer[0]).max() < 30:
             raise ValueError("its answer for an even road is absurd")
 
 

@@ -11,7 +11,7 @@ from wavegrid.estimator.speeds.track_record import KEEP_EVERY, LEADS, TrackRecor
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.errors import WavegridError
 from wavegrid_solver import correction, safeguards
-from wavegrid_solver.compiled import Field, Indices, Plane, Planes, compiled
+from wavegrid_solver.compiled import Field, Indices, Plane, Planes, vectorised
 from wavegrid_solver.correction import AHEAD, COLUMNS, LIVE, SHOWN, TICK_S
 from wavegrid_solver.grid import ObliqueGrid
 from wavegrid_solver.safeguards import caution_kmh
@@ -50,7 +50,7 @@ class _Trust(NamedTuple):
     familiarity: float
 
 
-@compiled
+@vectorised
 def _rows(
     low_rank: Plane,
     background_kmh: Field,
@@ -62,7 +62,7 @@ def _rows(
     overdue_s: float,
 ) -> tuple[Plane, Plane]:
     """Speed and sigma, so many ticks `ahead`, from an answer that is `age` ticks old."""
-    columns, by_tick = np.empty((2, len(ahead)), np.uintp), np.empty((2, len(ahead)))
+    columns, by_tick = np.empty((2, len(ahead)), np.uintp), np.empty((2, len(ahead)), np.float32)
     for tick, lead in enumerate(ahead):
         given = min(max(LIVE + age + lead, 0), SHOWN - 1)
         beyond = LIVE + age + lead - given
@@ -70,19 +70,20 @@ def _rows(
         by_tick[0, tick] = trust.share * math.exp(-abs(beyond) / _FADE_TICKS)
         by_tick[1, tick] = _VARIANCE_PER_MINUTE * (max(beyond, 0) * TICK_S + overdue_s) / 60
     rows = np.empty((2, len(background_kmh), len(ahead)), np.float32)
+    speed_kmh, sigma_kmh = rows[0], rows[1]
     for row, usual_kmh in enumerate(background_kmh):
-        variance = 0.0
-        for tick, lead in enumerate(ahead):
-            change_kmh, sigma_kmh = (
-                answer[0, row, columns[1, tick]],
-                answer[1, row, columns[1, tick]],
-            )
-            speed_kmh = low_rank[row, columns[0, tick]] + usual_kmh + change_kmh * by_tick[0, tick]
-            rows[0, row, tick] = speed_kmh - caution_kmh(speed_kmh, sigma_kmh) * trust.familiarity
-            own = sigma_kmh * sigma_kmh * trust.variance_scale + by_tick[1, tick]
-            variance = variance if lead > 0 and variance > own else own
-            rows[1, row, tick] = np.sqrt(np.float32(variance))
-    return rows[0], rows[1]
+        for tick in range(len(ahead)):
+            plain_kmh, given = low_rank[row, columns[0, tick]] + usual_kmh, columns[1, tick]
+            speed_kmh[row, tick] = plain_kmh + answer[0, row, given] * by_tick[0, tick]
+            sigma_kmh[row, tick] = answer[1, row, given]
+        for tick in range(len(ahead)):
+            own_kmh = sigma_kmh[row, tick]
+            speed_kmh[row, tick] -= caution_kmh(speed_kmh[row, tick], own_kmh) * trust.familiarity
+            variance = own_kmh * own_kmh * trust.variance_scale + by_tick[1, tick]
+            sigma_kmh[row, tick] = np.sqrt(np.float32(variance))
+        for tick in range(1 - ahead[0], len(ahead)):
+            sigma_kmh[row, tick] = max(sigma_kmh[row, tick], sigma_kmh[row, tick - 1])
+    return speed_kmh, sigma_kmh
 
 
 class CorrectedRows:

@@ -1,6 +1,5 @@
 """The objective's constants, and the problem that they make of a window's observations."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -76,14 +75,16 @@ def formulate(
 def _weighed(seen: Observations, fade: Field, noise: float, columns: int, extra_kmh: float) -> Data:
     row, column, departure_kmh, full_passes, confirmed, _ = seen
     cells, values = np.empty(len(row), np.intp), np.empty((2, len(row)), np.float32)
+    weight, threshold_kmh = values[0], values[1]
     for index in range(len(row)):
-        passes = full_passes[index] * fade[column[index]]
-        weight = passes / noise
-        alarm = min(max(-departure_kmh[index] / ALARM_KMH, 0), 1) ** 2 * confirmed[index]
-        if alarm > 0:
-            on_one_lane = max(min(passes, 2) / ONE_LANE_NOISE / weight, 1)
-            weight *= np.float32(on_one_lane) ** np.float32(alarm)
-        threshold_kmh = THRESHOLD_KMH + confirmed[index] * (CONFIRMED_THRESHOLD_KMH - THRESHOLD_KMH)
-        cells[index], values[0, index] = row[index] * columns + column[index], weight
-        values[1, index] = threshold_kmh / math.sqrt(weight * ONE_LANE_NOISE) + extra_kmh
-    return Data(cells, departure_kmh, values[0], values[1])
+        passes, per_pass = full_passes[index] * fade[column[index]], 1 / noise
+        alarm = min(max(departure_kmh[index] * (-1 / ALARM_KMH), 0), 1) ** 2 * confirmed[index]
+        if alarm > 0 and noise * min(passes, 2) > ONE_LANE_NOISE * passes:
+            on_one_lane = noise * min(passes, 2) / (ONE_LANE_NOISE * passes)
+            per_pass *= np.float32(on_one_lane) ** np.float32(alarm)
+        cells[index], weight[index] = row[index] * columns + column[index], passes * per_pass
+    for index in range(len(row)):
+        whole_kmh = THRESHOLD_KMH + confirmed[index] * (CONFIRMED_THRESHOLD_KMH - THRESHOLD_KMH)
+        passes = weight[index] * np.float32(ONE_LANE_NOISE)
+        threshold_kmh[index] = np.float32(whole_kmh) / np.sqrt(passes) + extra_kmh
+    return Data(cells, departure_kmh, weight, threshold_kmh)

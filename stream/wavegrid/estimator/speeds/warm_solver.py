@@ -20,13 +20,13 @@ from wavegrid_solver.patches import draw_patch, hold_out_source
 # The Newton step believes every report, and one iteration is too few for S to undo that.
 WARM = Effort(max_iterations=12, tolerance_kmh=1.0, min_iterations=2, rho=0.3, relaxation=1.2)
 # The norm's dual is small and changes slowly, so most ticks leave it as it is.
-BRIEF, RANK_EVERY_TICKS = replace(WARM, rank_from=WARM.min_iterations), 6
+BRIEF, RANK_EVERY_TICKS = replace(WARM, rank_from=WARM.min_iterations), 12
 COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
 WARM_FOR_S = 60.0
 # A cell's weight fades out over this share of the window, since losing it at once jolts the solve.
 FADING_SHARE = 0.3
 # Learning has settled after so many rounds, and then runs half as often.
-LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 60
+LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 20
 _ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
 _SOURCES_HELD_OUT = 3  # At each round of learning
 _WILD_KMH = 1_000.0

@@ -43,7 +43,7 @@ class _Rhythms:
             del self._last[name]
 
     def take(self, name: str, newest: _Fix, now_s: float) -> tuple[_Fix, float]:
-        """Notes a delivery's newest report. Returns the source's newest before, and its interval."""
+        """Notes the newest report of a delivery. Returns the one before, and the interval."""
         fix, _, before_s, gap_s = last = self._last.pop(name, _UNKNOWN)
         if last is _UNKNOWN:
             self._last[name] = newest, now_s, None, None
