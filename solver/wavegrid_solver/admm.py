@@ -13,7 +13,7 @@ section 3.4.3.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -92,8 +92,8 @@ class Effort:
     tolerance_kmh: float
     """For both residuals."""
     min_iterations: int = 1
-    rank_from: int = 0
-    """The norm's copy sits out so many iterations first. Until then its dual is a fixed force."""
+    ranks: bool = True
+    """False: the norm's copy sits out the whole solve, and its dual is a fixed force."""
     rho: float = 0.07
     rank_rho: float = 0.04
     """The norm's copy pulls weakly, so a small penalty ties it. A large one would slow the rest."""
@@ -112,17 +112,20 @@ class Solution:
 
 def solve(problem: Problem, state: State, effort: Effort) -> Solution:
     data, shape, ranked = problem.data, state.low_rank.shape, problem.rank_weight > 0
-    rho, rank_rho, relax = effort.rho, 0.0, effort.relaxation
+    ranking = ranked and effort.ranks
+    rho, rank_rho, relax = effort.rho, effort.rank_rho * ranking, effort.relaxation
+    if problem.spectrum is not None:
+        gain = _gain(problem.spectrum, rho + rank_rho)
+
     low_rank, dual, sparse = state.low_rank.ravel(), state.dual.reshape(2, -1), state.sparse.ravel()
     tiled = problem.tiles.size if ranked else 0
     tiles = problem.tiles.ravel()[:tiled]
     dual[1, tiled:] = 0
     shrunk = np.empty(0, np.float32)
-    iterations, converged, gain_rho = 0, False, 0.0
+    iterations, converged = 0, False
     while not converged and iterations < effort.max_iterations:
         fitted = _fit(data, low_rank, sparse, dual[0], rho, relax, problem.upward)
-        if ranked and iterations >= effort.rank_from and iterations % RANK_EVERY == 0:
-            rank_rho = effort.rank_rho
+        if ranking and iterations % RANK_EVERY == 0:
             block = _start_of_copy(low_rank, dual[1], tiles, rank_rho).reshape(problem.tiles.shape)
             threshold = problem.rank_weight / rank_rho
             shrunk = shrink_singular_values(block, threshold, problem.rank).ravel()
@@ -132,9 +135,6 @@ def solve(problem: Problem, state: State, effort: Effort) -> Solution:
         if problem.spectrum is None:
             updated = pull / (rho + rank_rho)
         else:
-            if rho + rank_rho != gain_rho:
-                gain_rho = rho + rank_rho
-                gain = _gain(problem.spectrum, gain_rho)
             updated = filtered(pull.reshape(shape), gain).ravel()
         dual_residual = _step_to(updated, low_rank, dual, tiled, rho, rank_rho)
         iterations += 1
@@ -158,12 +158,12 @@ def _fit(
         if not 0 <= cell < len(low_rank):
             raise IndexError("an observed cell is off the grid")
         fitted[index], pulled[index] = low_rank[cell], dual[cell]
-    penalty, factor, strength = np.float32(rho), np.float32(upward), np.float32(relax * rho)
+    singles: Any = np.float32(rho), np.float32(upward), np.float32(relax * rho)
+    penalty, factor, strength = singles
     for index in range(len(cells)):
         near, given = fitted[index], (observed_kmh[index], weight[index], threshold_kmh[index])
-        fitted[index], excess[index] = robust_fit(
-            near - pulled[index] / penalty, *given, penalty, factor
-        )  # type: ignore[arg-type]
+        start = near - pulled[index] / penalty
+        fitted[index], excess[index] = robust_fit(start, *given, penalty, factor)
         pulled[index] += strength * (fitted[index] - near)
     # Where a term says nothing, its copy is its starting point, L - Y / rho.
     kept = np.float32(1 - relax)

@@ -81,7 +81,7 @@ def _weighed(seen: Observations, fade: Field, noise: float, columns: int, extra_
         alarm = min(max(departure_kmh[index] * (-1 / ALARM_KMH), 0), 1) ** 2 * confirmed[index]
         if alarm > 0 and noise * min(passes, 2) > ONE_LANE_NOISE * passes:
             on_one_lane = noise * min(passes, 2) / (ONE_LANE_NOISE * passes)
-            per_pass *= np.float32(on_one_lane) ** np.float32(alarm)
+            per_pass *= float(np.float32(on_one_lane) ** np.float32(alarm))
         cells[index], weight[index] = row[index] * columns + column[index], passes * per_pass
     for index in range(len(row)):
         whole_kmh = THRESHOLD_KMH + confirmed[index] * (CONFIRMED_THRESHOLD_KMH - THRESHOLD_KMH)

@@ -90,7 +90,7 @@ class Sources:
         fixes, newest, span_s = fixes_of(
             *report, recent.interval_s, recent.detector, source, len(names)
         )
-        upload_s, told = self._upload_s(now_s, span_s), []
+        upload_s, told = self._upload_s(now_s, span_s), list[float]()
         for name, fix in zip(names, newest.tolist(), strict=True):
             vehicle = isinstance(name, str)
             rhythms, name = (self._vehicles, name) if vehicle else (self._detectors, name[0])
