@@ -92,6 +92,8 @@ class Effort:
     tolerance_kmh: float
     """For both residuals."""
     min_iterations: int = 1
+    calm_kmh: float = 0.0
+    """Fewer will do if S is empty and L changes by less than this."""
     ranks: bool = True
     """False: the norm's copy sits out the whole solve, and its dual is a fixed force."""
     rho: float = 0.07
@@ -138,7 +140,8 @@ def solve(problem: Problem, state: State, effort: Effort) -> Solution:
             updated = filtered(pull.reshape(shape), gain).ravel()
         dual_residual = _step_to(updated, low_rank, dual, tiled, rho, rank_rho)
         iterations += 1
-        if iterations < min(effort.min_iterations, effort.max_iterations):
+        early = iterations < min(effort.min_iterations, effort.max_iterations)
+        if early and (dual_residual >= effort.calm_kmh or np.count_nonzero(sparse)):
             continue
         if dual_residual <= effort.tolerance_kmh or iterations == effort.max_iterations:
             primal_residual = _gap(data, fitted, tiles[: len(shrunk)], shrunk, low_rank)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tests.helpers.trips import ROAD, encoded, run, steady
+from tests.helpers.trips import ROAD, encoded, run, steady, stopping, together
 from wavegrid import Estimator, Output
 from wavegrid.estimator.speeds import warm_solver
 from wavegrid.lab.simulator import Scenario, simulate
@@ -82,3 +82,10 @@ def test_a_segments_maps_do_not_depend_on_the_others_in_its_process():
             output.extend(estimator.push(probes[probes.time_s // 5 == tick]))
     outputs[0].extend(estimators[0].flush())
     assert encoded(outputs[0]) == encoded(alone)
+
+
+def test_free_flow_takes_one_iteration_a_tick_and_a_new_standstill_takes_more():
+    probes = together(steady(180, speed_kmh=108), stopping("first", 200, 600, 300))
+    iterations = {solve.time_s: solve.iterations for solve in run(probes).solves}
+    assert {iterations[time_s] for time_s in range(100, 180, 5)} == {1}
+    assert max(iterations[time_s] for time_s in range(220, 240, 5)) > 1

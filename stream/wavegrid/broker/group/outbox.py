@@ -81,7 +81,6 @@ class Outbox:
         return any(lane.in_flight for lane in self._lanes)
 
     def send(self, allowed: Callable[[], bool]) -> None:
-        """A slice's messages go together. One by one, each would wake the producer's thread."""
         for lane in self._lanes:
             while lane.unsent and time.monotonic() - self._failed_at > _FAILURES_APART_S:
                 if self._producer is None and allowed():

@@ -31,6 +31,7 @@ from wavegrid.model import logs
 from wavegrid.model.config.settings import Settings
 
 _WORK_SLICE_S = 0.1
+_SEND_EVERY_S = 0.02  # Within a slice. One by one, each map would wake the producer's thread.
 _SAVE_WAITS_S = 5.0
 _CLOSE_TIMEOUT_MS = 2000
 _GIVE_UP_AFTER_S = 90.0
@@ -228,8 +229,8 @@ class Session:
         self._stalls.update(stalls, {*self._owned, *self._claims.since})
 
     def _work(self) -> None:
-        deadline = time.monotonic() + _WORK_SLICE_S
-        self._busy = True
+        sent_at, self._busy = time.monotonic(), True
+        deadline = sent_at + _WORK_SLICE_S
         while self._busy and (now := time.monotonic()) < deadline:
             self._busy = False
             free = [each for each in self._owned.values() if not self._outbox.full(each.lane)]
@@ -237,6 +238,9 @@ class Session:
                 while owned.feed():
                     self._busy = True
                 self._busy |= owned.task.work(time.time(), now - self._rested_at)
+                if time.monotonic() - sent_at >= _SEND_EVERY_S:
+                    self._outbox.send(self._member.holds)
+                    sent_at = time.monotonic()
             # A checkpoint can wait a little for a lull, and the maps that are due cannot.
             patience_s = min(_SAVE_WAITS_S, self._save_every_s) if self._busy else 0.0
             for owned in free:

@@ -18,7 +18,9 @@ from wavegrid_solver.patches import draw_patch, hold_out_source
 
 # After a Newton step a large rho keeps what it found. From nothing, a small one spreads faster.
 # The Newton step believes every report, and one iteration is too few for S to undo that.
-WARM = Effort(max_iterations=12, tolerance_kmh=1.0, min_iterations=2, rho=0.3, relaxation=1.2)
+WARM = Effort(
+    max_iterations=12, tolerance_kmh=1.0, min_iterations=2, calm_kmh=0.05, rho=0.3, relaxation=1.2
+)
 # The norm's dual is small and changes slowly, so most ticks leave it as it is.
 BRIEF, RANK_EVERY_TICKS = replace(WARM, ranks=False), 12
 COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)

@@ -89,20 +89,21 @@ def real_time(
             return any(max(tick.values()) < SETTINGS.tick_s for tick in whole)
 
         # A worker that never catches up is measured all the same.
-        give_up_s = float(probes.time_s[-1]) - (ticks + 2) * SETTINGS.tick_s - _GRACE_S
+        give_up_s = float(probes.time_s[-1]) - (ticks + 3) * SETTINGS.tick_s - _GRACE_S
         service.wait(lambda: caught_up() or time.time() > give_up_s)
-        first = math.ceil(time.time() / SETTINGS.tick_s)
+        # The cost is taken from the end of one round to the end of another.
+        first = math.ceil(time.time() / SETTINGS.tick_s) + 1
         ends_s = [tick * SETTINGS.tick_s for tick in range(first, first + ticks)]
 
-        def finished() -> bool:
+        def finished(end_s: float) -> bool:
             step()
-            whole = len(seen.get(ends_s[-1], ())) == len(segments)
-            return whole or time.time() > ends_s[-1] + _GRACE_S
+            return len(seen.get(end_s, ())) == len(segments) or time.time() > end_s + _GRACE_S
 
+        service.wait(lambda: finished(ends_s[0] - SETTINGS.tick_s))
         topics = {kind: getattr(kafka.topics, kind) for kind in _TOPICS}
         stored = stored_bytes(kafka, topics.values())
         before, started_s = service.metrics(), time.time()
-        service.wait(finished)
+        service.wait(lambda: finished(ends_s[-1]))
         after, spent_s = service.metrics(), time.time() - started_s
         now_stored = stored_bytes(kafka, topics.values())
     keys = [segment.id.encode() for segment in segments]

@@ -24,7 +24,7 @@ BATCH_ROWS = 1000
 
 
 class Rates(NamedTuple):
-    """Probes a second, by the wall clock, from joining the group to the end."""
+    """Probes a second, by the wall clock, from taking up the partition to the end."""
 
     bare: float
     worker: float
@@ -107,5 +107,6 @@ def _worker_s(
             return ends_s
 
         service.wait(done)
-        started_s = datetime.fromisoformat(service.events("assigned")[0]["time"]).timestamp()
+        taken_up = next(each for each in service.events("assigned") if each["segments"])
+        started_s = datetime.fromisoformat(taken_up["time"]).timestamp()
     return ends_s[0] - started_s

@@ -1,6 +1,7 @@
 """What a 3 km segment costs a worker and the broker, and what a second worker adds."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from wavegrid.broker.reader import OutputReader
 from wavegrid.lab.bench.broker_delay import real_time
 from wavegrid.lab.bench.broker_rig import broker_at, scratch_topics, served
 from wavegrid.lab.bench.frame import BenchOptions, Figure
-from wavegrid.lab.bench.releases import other_release
+from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
 from wavegrid.lab.bench.workload import SETTINGS
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
@@ -49,14 +50,23 @@ def run(options: BenchOptions) -> list[Figure]:
             )
             figures.append(Figure("kilometres / the other release's", gain, "x", at_least=2))
         one, two = (_ticks_per_s(address, segments, probes, workers) for workers in (1, 2))
-    return [
-        *figures,
-        Figure("a backlog, one worker", one, "ticks/s"),
-        Figure("a backlog, two workers / one", two / one, "x"),
-    ]
+        figures += [
+            Figure("a backlog, one worker", one, "ticks/s"),
+            Figure("a backlog, two workers / one", two / one, "x"),
+        ]
+        if other:
+            gain = one / _ticks_per_s(address, segments, probes, 1, other)
+            figures.append(Figure("a backlog / the other release's", gain, "x", at_least=2))
+    return figures
 
 
-def _ticks_per_s(address: str, segments: list[Segment], probes: Probes, workers: int) -> float:
+def _ticks_per_s(
+    address: str,
+    segments: list[Segment],
+    probes: Probes,
+    workers: int,
+    python: Sequence[str] = THIS_RELEASE,
+) -> float:
     """By the wall clock, over the middle half of the maps, when every worker is at work."""
     probes = probes[probes.time_s < SETTINGS.window_s]
     maps = len(segments) * int(np.ptp(probes.time_s) / SETTINGS.tick_s - 1)
@@ -75,7 +85,7 @@ def _ticks_per_s(address: str, segments: list[Segment], probes: Probes, workers:
                 sent_s.extend(record.timestamp_s for record in records)
             return len(sent_s) >= maps
 
-        with served(kafka, segments, 'mode = "event"', workers) as service:
+        with served(kafka, segments, 'mode = "event"', workers, python) as service:
             service.wait(done)
     start_s, end_s = np.quantile(sent_s, [0.25, 0.75])
     return len(sent_s) / 2 / max(float(end_s - start_s), 1e-3)

@@ -24,7 +24,7 @@ PIECE_ROWS = 8192
 _PACK_ROWS = 200  # A batch of so many is worth its own arrays.
 _COLUMNS = len(Rows._fields) + 1  # With the origin for the row, and then the Kafka timestamp
 
-_Column = Sequence[float | None]
+_Column = Sequence[float | None] | Floats
 
 
 class Piece(NamedTuple):
@@ -79,8 +79,9 @@ class Backlog:
             return
         self._pack()
         columns = [*rows[:-1], first + np.arange(count), np.full(count, stamp_ms)]
-        self._packed.append(self._piece(columns))
-        self._count(rows.time_s, rows.arrival_s, rows.interval_s, [stamp_ms])
+        self._packed.append(piece := self._piece(columns))
+        timing = piece.probes.time_s, piece.probes.arrival_s, piece.probes.interval_s
+        self._count(*timing, [stamp_ms])
 
     def add_flush(self, offset: int) -> None:
         self._seal()
@@ -169,6 +170,8 @@ class Backlog:
 
 
 def _largest(column: _Column) -> float:
+    if isinstance(column, np.ndarray):
+        return float(np.fmax.reduce(column, initial=0.0))
     return max((0.0, *filter(None, column)))
 
 
