@@ -14,7 +14,7 @@ from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type
 
 import numba
 import numpy as np
-from numba.core.dispatcher import Dispatcher
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
 from wavegrid_solver.machine_code import Shelf
@@ -55,19 +55,20 @@ def machine_code_files() -> list[Path]:
 
 
 def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
-    return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    """As `numba.njit`, which would heed a `NUMBA_DISABLE_JIT` that is meant for the user's code."""
+    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return CPUDispatcher(function, targetoptions=options)
 
 
 def _built(function: Function, **options: Any) -> Function:
     dispatcher = _dispatcher(function, **options)
-    if not numba.config.DISABLE_JIT:  # Which is for debugging
-        hints = get_type_hints(function, include_extras=True)
-        signature = tuple(_type(hint) for name, hint in hints.items() if name != "return")
-        made_of = repr([signature, _contents(dispatcher), sys.version_info[:2], numba.__version__])
-        name = f"{function.__module__}.{function.__name__}"
-        dispatcher._cache = Shelf(name, hashlib.sha256(made_of.encode()).digest(), signature)
-        dispatcher.compile(signature)
-        FUNCTIONS.append(dispatcher)
+    hints = get_type_hints(function, include_extras=True)
+    signature = tuple(_type(hint) for name, hint in hints.items() if name != "return")
+    made_of = repr([signature, _contents(dispatcher), sys.version_info[:2], numba.__version__])
+    name = f"{function.__module__}.{function.__name__}"
+    dispatcher._cache = Shelf(name, hashlib.sha256(made_of.encode()).digest(), signature)
+    dispatcher.compile(signature)
+    FUNCTIONS.append(dispatcher)
     return cast(Function, dispatcher)
 
 
@@ -86,7 +87,7 @@ def _type(hint: Any) -> Any:
 
 def _contents(value: Any) -> Any:
     """All that its machine code depends on. Constants and inner functions are built into it."""
-    if isinstance(value, Dispatcher):
+    if isinstance(value, CPUDispatcher):
         function, options = value.py_func, value.targetoptions
         used = list(map(function.__globals__.get, _names(function.__code__)))
         if any(each is built for each in used for built in FUNCTIONS):

@@ -7,6 +7,7 @@ package that it cannot write to, nor notice that a constant from another file ha
 
 import hashlib
 import os
+import pickle  # noqa: TID251  (This is the program's own code, and not a format for data.)
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -37,7 +38,7 @@ class Shelf(NullCache):  # type: ignore[misc]
                 if hashlib.sha256(code).digest() == digest:
                     rtsys.initialize(context)
                     self.file = file
-                    return CompileResult._rebuild(context, *serialize.pickle.loads(code))
+                    return CompileResult._rebuild(context, *pickle.loads(code))
         return None
 
     def save_overload(self, signature: tuple[Any, ...], result: Any) -> None:

@@ -48,3 +48,8 @@ def test_the_background_is_a_mean_that_falls_off_with_distance():
     prior = background.PRIOR_PASSES
     expected = (weight @ speeds_kmh + prior * 60) / (weight.sum(axis=1) + prior)
     assert usual.speed_kmh(binned(NO_SAMPLES, GRID.lattice, 0.0)) == pytest.approx(expected)
+
+
+def test_a_sample_from_before_a_silence_of_centuries_takes_no_room():
+    cells = bin_all((-1e10, 62, 50, 1, 1, 7, REPORT), (12, 62, 50, 1, 1, 7, REPORT))
+    assert cells.column.tolist() == [-1024, 2]

@@ -18,10 +18,7 @@ from wavegrid.estimator.screening.invented.copies import Copies
 from wavegrid.estimator.screening.invented.groups import Groups
 from wavegrid.estimator.screening.movement import measure
 from wavegrid.estimator.screening.parked import Parked
-from wavegrid.estimator.screening.recent_reports import (
-    ACCEPTED,
-    OPEN,
-)
+from wavegrid.estimator.screening.recent_reports import ACCEPTED, OPEN
 from wavegrid.estimator.screening.results import NO_REPORTS, Contest, Finding, Reports
 from wavegrid.estimator.screening.settling import OPEN_S, as_probes, falling_due, settle
 from wavegrid.estimator.screening.slow_lanes import SlowLanes
@@ -108,13 +105,10 @@ class Screen:
             recent, doubts, due, movement.borne_out, movement.covers_s
         )
         self._tracks.add(recent, witness, now_s)
-        findings += announce_runs(recent, false.tolist()) + self._groups.announce(
-            now_s, final=final
-        )
-        trusted, overruled_m = (
-            as_probes(arrived, recent.names),
-            recent.position_m[overruled].tolist(),
-        )
+        findings += announce_runs(recent, false.tolist())
+        findings += self._groups.announce(now_s, final=final)
+        trusted = as_probes(arrived, recent.names)
+        overruled_m = recent.position_m[overruled].tolist()
         return Verdicts(accepted, provisional, trusted, findings, parked_m, contests, overruled_m)
 
     def _far_from_map(self, rows: Indices, due: Mask, surroundings: Surroundings) -> Indices:

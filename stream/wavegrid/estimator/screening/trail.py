@@ -54,10 +54,9 @@ class Trail:
         return {"table": table, "names": [self.recent.names[int(key)] for key in keys]}
 
     def load(self, state: dict[str, Any]) -> None:
-        table = np.pad(state["table"], ((0, _COLUMNS - len(state["table"])), (0, 0)))
-        if (
-            len(state["table"]) < _COLUMNS
-        ):  # An older format, whose reports arrived as they were made
+        missing = _COLUMNS - len(state["table"])
+        table = np.pad(state["table"], ((0, missing), (0, 0)))
+        if missing:  # An older format, in which reports arrived as they were made
             table[_ARRIVED] = table[_TIME]
         self._set(table, {0: ""} | {source_key(name): name for name in state["names"]})
 

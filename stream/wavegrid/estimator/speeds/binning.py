@@ -15,6 +15,7 @@ Samples = Table
 KIND, QUANTITIES = SOURCE + 1, SOURCE + 2
 REPORT, PATH, DETECTOR, _KINDS = range(4)
 NO_SAMPLES = np.empty((QUANTITIES, 0))
+_OLDEST_COLUMN = -1024  # Far before the window. It bounds the work after a long silence.
 _SOURCES = 2**15 - 1  # A cell keeps a short number for its source. A clash costs next to nothing.
 
 
@@ -36,7 +37,7 @@ def binned(samples: Samples, lattice: Lattice, start_s: float) -> Binned:
     cell, lowest, highest = np.empty(samples.shape[1], np.intp), 0, -1
     for index in range(len(cell)):
         row, column = locate(lattice, samples[TIME, index] - start_s, samples[POSITION, index])
-        at = cell[index] = column * lattice.rows + row
+        at = cell[index] = max(column, _OLDEST_COLUMN) * lattice.rows + row
         lowest, highest = (min(lowest, at), max(highest, at)) if index else (at, at)
 
     slots, used = np.zeros(highest - lowest + 1, np.int32), 0  # By cell, from 1

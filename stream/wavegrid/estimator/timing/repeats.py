@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import secrets
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +18,7 @@ MAX_REMEMBERED = 24_000
 _CHECKPOINTED = 1_000
 _NO_MARKS = np.empty(0, np.uint64)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+_SALT = secrets.randbits(62) | 1  # So that no feed can crowd one slot of a hash table
 
 
 @lru_cache(maxsize=16_384)
@@ -50,7 +52,7 @@ class Repeats:
         marks, ticks = _fingerprints(source_keys(probes.vehicle_id, {}), *columns, self._tick_s)
         touched = sorted(set(ticks.tolist()))
         seen = [self._seen.get(tick, _NO_MARKS) for tick in touched]
-        fresh = _first_seen(np.concatenate(seen), marks)
+        fresh = _first_seen(np.concatenate(seen), marks, _SALT)
         if len(fresh) < len(marks):
             probes, marks, ticks = probes[fresh], marks[fresh], ticks[fresh]
         for tick, before in zip(touched, seen, strict=True):
@@ -93,7 +95,7 @@ def _fingerprints(
 
 
 @compiled
-def _first_seen(before: NDArray[np.uint64], marks: NDArray[np.uint64]) -> Indices:
+def _first_seen(before: NDArray[np.uint64], marks: NDArray[np.uint64], salt: int) -> Indices:
     """The rows whose mark is neither among those before nor in an earlier row."""
     slots = 16
     while slots < 2 * (len(before) + len(marks)):
@@ -101,7 +103,7 @@ def _first_seen(before: NDArray[np.uint64], marks: NDArray[np.uint64]) -> Indice
     table, rows, count = np.zeros(slots, np.uint64), np.empty(len(marks), np.intp), 0
     for row in range(-len(before), len(marks)):
         mark = (before[row] if row < 0 else marks[row]) | np.uint64(1)  # 0 is a free slot.
-        slot = np.intp(mark >> np.uint64(32)) & (slots - 1)
+        slot = np.intp(mark * np.uint64(salt) >> np.uint64(40)) & (slots - 1)
         while table[slot] and table[slot] != mark:
             slot = (slot + 1) & (slots - 1)
         if row >= 0 and not table[slot]:
