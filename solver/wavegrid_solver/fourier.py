@@ -100,22 +100,18 @@ def _transformed(source: Plane, target: Plane, plan: _Plan) -> Plane:
                     store(target, to + 3 * done, turned(subtract(odd, cross), turns, 3 * start))
                 elif radix == 3:
                     c = load(source, at + 2 * far)
-                    mean, cross = (
-                        add(a, times(add(b, c), -0.5)),
-                        times_i(subtract(c, b), _SIN_THIRD),
-                    )
+                    mean = add(a, times(add(b, c), -0.5))
+                    cross = times_i(subtract(c, b), _SIN_THIRD)
                     store(target, to, add(a, add(b, c)))
                     store(target, to + done, turned(add(mean, cross), turns, start))
                     store(target, to + 2 * done, turned(subtract(mean, cross), turns, 2 * start))
                 else:
                     c, d = load(source, at + 2 * far), load(source, at + 3 * far)
                     e = load(source, at + 4 * far)
-                    outer, inside, wide, close = (
-                        add(b, e),
-                        add(c, d),
-                        subtract(e, b),
-                        subtract(d, c),
-                    )
+                    outer = add(b, e)
+                    inside = add(c, d)
+                    wide = subtract(e, b)
+                    close = subtract(d, c)
                     store(target, to, add(a, add(outer, inside)))
                     mean = add(a, add(times(outer, _COS_1), times(inside, _COS_2)))
                     cross = add(times_i(wide, _SIN_1), times_i(close, _SIN_2))

@@ -88,10 +88,8 @@ def _others(
     for cell in range(len(row)):
         wave = row[cell] + column[cell]
         across = max(first - wave, wave - last, 0) + 0.3 * abs(wave - row[centre] - column[centre])
-        others[count], remoteness[count] = (
-            cell,
-            across**2 + (row[cell] - row[centre]) ** 2 * (1 / 9),
-        )
+        others[count] = cell
+        remoteness[count] = across**2 + (row[cell] - row[centre]) ** 2 * (1 / 9)
         count += source[cell] != source[centre] and column[cell] < before
     return others[:count], remoteness[:count]
 

@@ -49,10 +49,8 @@ def keep_within_evidence(
     for row in range(rows):
         lowest, highest = ends[0, row], ends[1, row]
         for near in range(max(row - NEARBY_ROWS, 0), min(row + NEARBY_ROWS + 1, rows)):
-            lowest, highest = (
-                min(lowest, ends[0, np.uintp(near)]),
-                max(highest, ends[1, np.uintp(near)]),
-            )
+            lowest = min(lowest, ends[0, np.uintp(near)])
+            highest = max(highest, ends[1, np.uintp(near)])
         leeway = LEEWAY * (highest - lowest)
         solved = low_rank[row, stop - change_kmh.shape[1] : stop]
         for column in range(len(solved)):

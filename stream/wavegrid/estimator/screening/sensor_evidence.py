@@ -69,11 +69,9 @@ def cases(recent: RecentReports, movement: Movement, lasts: Indices) -> Cases:
                 leaning += (error_kmh[row] > _LEAN * limit_kmh) - int(
                     error_kmh[row] < -_LEAN * limit_kmh
                 )
-                error, limit, moved = (
-                    error + error_kmh[row],
-                    limit + limit_kmh,
-                    moved + moved_kmh[row],
-                )
+                error = error + error_kmh[row]
+                limit = limit + limit_kmh
+                moved = moved + moved_kmh[row]
             if newest_s - ERRATIC_WITHIN_S <= time_s[row] <= newest_s:
                 lately, spikes = lately + 1, spikes + contradicted[row]
                 marks[1, row] = contradicted[row]

@@ -57,11 +57,9 @@ def falling_due(
     due, and the slow rows that are overruled.
     """
     time_s, arrived_s, fate, tracked = recent.time_s, recent.arrived_s, recent.fate, recent.tracked
-    expected_kmh, masks, any_alone = (
-        recent.expected_kmh,
-        np.zeros((3, len(doubts)), np.bool_),
-        False,
-    )
+    expected_kmh = recent.expected_kmh
+    masks = np.zeros((3, len(doubts)), np.bool_)
+    any_alone = False
     due, alone, overruled = masks[0], masks[1], masks[2]
     for index, last in enumerate(recent.last):
         first = recent.first[index]
@@ -145,8 +143,6 @@ def settle(
 def as_probes(reports: Reports, names: dict[int, str]) -> Probes:
     keys = reports[SOURCE].astype(np.int64)
     ids = np.fromiter(map(names.__getitem__, keys.tolist()), object, len(keys))
-    unknown, columns = (
-        np.full(len(keys), np.nan),
-        (reports[TIME], reports[POSITION], reports[SPEED]),
-    )
+    unknown = np.full(len(keys), np.nan)
+    columns = (reports[TIME], reports[POSITION], reports[SPEED])
     return Probes(*columns, ids, reports[FIXED] > 0, keys, unknown, reports[INTERVAL], unknown)

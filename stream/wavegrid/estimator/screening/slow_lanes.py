@@ -127,10 +127,8 @@ def _review(
             stop += points.time_s[point] <= time_s
             once_fast |= points.speed_kmh[point] > SLOW_KMH
 
-        others, stands = (
-            _company(points, source, report, time_s - LATELY_S),
-            report[1] <= ROLLING_KMH,
-        )
+        others = _company(points, source, report, time_s - LATELY_S)
+        stands = report[1] <= ROLLING_KMH
         since = _company(points, source, report, np.nextafter(passed_s, math.inf))
         outvoted = passed > others + (others > 0) and since + 1 < CROWD
         if outvoted and _was_overtaken(points, free_rows, start, stop, stands):

@@ -73,15 +73,11 @@ def _arrived(
 ) -> Table:
     new = np.zeros((_COLUMNS, len(time_s)))
     for row in range(len(time_s)):
-        new[_TIME, row], new[_POSITION, row], new[_SPEED, row] = (
-            time_s[row],
-            position_m[row],
-            speed_kmh[row],
-        )
-        new[_SOURCE, row], new[_KIND, row] = (
-            source[row],
-            -1 if detector[row] else min(source[row], 1),
-        )
+        new[_TIME, row] = time_s[row]
+        new[_POSITION, row] = position_m[row]
+        new[_SPEED, row] = speed_kmh[row]
+        new[_SOURCE, row] = source[row]
+        new[_KIND, row] = -1 if detector[row] else min(source[row], 1)
         new[_INTERVAL, row], new[_NEW, row], new[_ARRIVED, row] = interval_s[row], 1, now_s
     return new
 

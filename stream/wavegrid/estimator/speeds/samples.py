@@ -73,10 +73,8 @@ def _followed(last: Table, accepted: Reports, provisional: Reports) -> Table:
 
     A report with less than a full weight has others close by, and so leaves no gap.
     """
-    table, count = (
-        np.empty((_STAGE + 1, last.shape[1] + accepted.shape[1] + provisional.shape[1])),
-        0,
-    )
+    table = np.empty((_STAGE + 1, last.shape[1] + accepted.shape[1] + provisional.shape[1]))
+    count = 0
     for stage, reports in enumerate((last, accepted, provisional)):
         for row in range(reports.shape[1]):
             if reports[WEIGHT, row] >= 1 and reports[SOURCE, row] + reports[FIXED, row] > 0:
@@ -113,11 +111,9 @@ def _put(samples: Samples, index: int, values: tuple[float, ...]) -> int:
 def _path(samples: Samples, count: int, table: Table, row: int) -> int:
     """The points on the step that ends at this row."""
     from_s, from_m, from_kmh = table[TIME, row - 1], table[POSITION, row - 1], table[SPEED, row - 1]
-    step_s, step_m, to_kmh = (
-        table[TIME, row] - from_s,
-        table[POSITION, row] - from_m,
-        table[SPEED, row],
-    )
+    step_s = table[TIME, row] - from_s
+    step_m = table[POSITION, row] - from_m
+    to_kmh = table[SPEED, row]
     if not SHORTEST_STEP_S <= step_s <= LONGEST_STEP_S:
         return count
     mean_kmh = KMH_PER_MPS * step_m / step_s

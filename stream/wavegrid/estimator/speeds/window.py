@@ -47,11 +47,9 @@ class Window:
     def including(self, provisional: Binned) -> Self:
         """A copy, for reports that may yet be withdrawn."""
         window = object.__new__(type(self))
-        window.grid, window._sums, window._source = (
-            self.grid,
-            self._sums.copy(),
-            self._source.copy(),
-        )
+        window.grid = self.grid
+        window._sums = self._sums.copy()
+        window._source = self._source.copy()
         window.add(provisional)
         return window
 

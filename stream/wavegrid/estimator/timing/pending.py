@@ -36,9 +36,8 @@ class Pending:
         probes = self.all()
         due = probes.usable_s < time_s
         count = np.count_nonzero(due)
-        if (
-            np.count_nonzero(due[:count]) == count
-        ):  # As reports come in order, this spares a copy of each column.
+        # As reports come in order, this spares a copy of each column.
+        if np.count_nonzero(due[:count]) == count:
             self._keep(probes[count:])
             return probes[:count]
         self._keep(probes[~due])

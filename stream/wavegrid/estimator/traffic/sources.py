@@ -153,8 +153,6 @@ def _sightings(
         rhythm_s = history[source[row], -1]
         own_s = max(rhythm_s * (rhythm_s > _SHORTEST_WAIT_TICKS * tick_s), interval_s[row])
         wait_s = min(own_s, window_s if detector[row] else LONGEST_WAIT_S)
-        seen[3, index], seen[4, index] = (
-            wait_s * (now_s - fixes[0, row] <= LONGEST_WAIT_S),
-            math.nan,
-        )
+        seen[3, index] = wait_s * (now_s - fixes[0, row] <= LONGEST_WAIT_S)
+        seen[4, index] = math.nan
     return seen, rows

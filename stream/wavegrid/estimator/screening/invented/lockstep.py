@@ -50,11 +50,9 @@ def _as_one(recent: RecentReports, last: Indices, per_m: float) -> Indices:
     for index, row in enumerate(last):
         first = recent.first[recent.group[row]]
         if position_m[row] - position_m[first] >= LOCKSTEP_FOR_M:
-            far[index], from_s, until_s = (
-                True,
-                max(from_s, time_s[first]),
-                min(until_s, time_s[row]),
-            )
+            far[index] = True
+            from_s = max(from_s, time_s[first])
+            until_s = min(until_s, time_s[row])
     trips = marked(far)
     if len(trips) < LOCKSTEP_IDS or until_s - from_s < LOCKSTEP_FOR_S:
         return trips[:0]
@@ -100,11 +98,9 @@ def _as_one(recent: RecentReports, last: Indices, per_m: float) -> Indices:
 @compiled
 def _groups(recent: RecentReports) -> tuple[Indices, Indices]:
     """Each vehicle's newest row, along the road, and the number of its group or 0."""
-    time_s, newest, at_m = (
-        recent.time_s,
-        np.zeros_like(recent.tracked),
-        np.empty_like(recent.time_s),
-    )
+    time_s = recent.time_s
+    newest = np.zeros_like(recent.tracked)
+    at_m = np.empty_like(recent.time_s)
     now_s = -math.inf
     for row in recent.last:
         newest[row] = recent.tracked[row]
