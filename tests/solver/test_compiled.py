@@ -98,7 +98,7 @@ import sys
 from numba.core import event
 with event.install_recorder("numba:compile") as compiles:
     import wavegrid
-    estimator = wavegrid.Estimator(wavegrid.Segment(id="road", length_m=500))
+    estimator = wavegrid.Estimator(wavegrid.Segment(id="road", length_m=500, cell_m=25))
     estimator.push(wavegrid.Probes.of([1, 2, 3], [10, 30, 50], [72] * 3, "car"))
     assert b"72.0" in estimator.flush().maps[0].to_json()
 print(len(compiles.buffer), sys.modules["wavegrid_solver"].__file__)

@@ -36,7 +36,7 @@ def test_fitting_lowers_the_error_and_the_file_answers_as_pytorch_does(examples,
     assert corrected_kmh < 0.9 * plain_kmh
 
     network.save(model, tmp_path / "m.onnx")
-    layers, traits = examples[-1].layers.astype(np.float32), examples[-1].traits
+    layers, traits, _ = fit._given(examples[-1])
     wanted = model(torch.tensor(layers[None]), torch.tensor(traits[None]))[0].detach().numpy()
     assert correction.Network(tmp_path / "m.onnx")(layers, traits) == pytest.approx(wanted, abs=0.2)
     again_kmh = fit.live_errors(network.load(tmp_path / "m.onnx"), examples)[1]
