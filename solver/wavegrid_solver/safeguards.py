@@ -11,7 +11,7 @@ LEEWAY = 0.2  # Of the range of the speeds nearby
 STANDSTILL_KMH, SUDDEN_KMH = 25.0, 50.0
 STANDSTILL_COLUMNS = 8  # A report of a standstill counts for this long.
 _MARGIN_KMH = 5.0
-MAX_CAUTION_KMH, _SURE_KMH, _QUEUE_KMH = 2.0, 5.5, 40.0
+MAX_CAUTION_KMH, _SURE_KMH, _QUEUE_KMH = 3.3, 5.5, 40.0
 EVEN_KMH = 3.0  # Real traffic, and so nearly every example, varies by twice this or more.
 _SIZES, _SIZE_KMH = 512, 0.05  # A histogram of departures. Beyond its end all are familiar.
 
