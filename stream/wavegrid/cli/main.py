@@ -1,5 +1,7 @@
 """The entry point: gathers the commands, and turns a user's mistake into one line."""
 
+import atexit
+import gc
 import importlib
 import pkgutil
 import sys
@@ -46,6 +48,9 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
+    # Starting makes many objects that all stay, and by default the collector would keep looking.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         build_app(next(iter(sys.argv[1:]), None))(prog_name="wavegrid")
     except (WavegridError, OSError) as error:

@@ -114,10 +114,10 @@ def _against(other: Sequence[str], probes: Probes, options: BenchOptions) -> lis
 
 
 def _run(python: Sequence[str], arguments: list[Any]) -> tuple[str, float]:
-    """What it printed, and its CPU seconds."""
-    before = os.times()
+    """What it printed, and its CPU seconds. Idle BLAS threads would spin, and count."""
+    before, one_thread = os.times(), os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     call = [*python, *map(str, arguments)]
-    done = subprocess.run(call, capture_output=True, text=True, check=False)
+    done = subprocess.run(call, capture_output=True, text=True, check=False, env=one_thread)
     if done.returncode:
         raise WavegridError(f"{python[0]} could not run wavegrid: {done.stderr[-200:]}")
     return done.stdout, sum(os.times()[2:4]) - sum(before[2:4])

@@ -14,6 +14,7 @@ from wavegrid.intake.files.report import Report
 from wavegrid.lab.replay.corridor import CorridorReplay
 from wavegrid.lab.replay.picture import Picture
 from wavegrid.model.probes import Probes
+from wavegrid_solver.threads import one_blas_thread
 
 FILES_VERSION = 1
 STREAMS = ("maps.jsonl", "anomalies.jsonl", "queues.jsonl", "rejected.jsonl")
@@ -34,7 +35,7 @@ def replay_to_folder(
     for name in (PICTURE, CORRIDORS):
         (folder / name).unlink(missing_ok=True)
     written: Counter[str] = Counter()
-    with ExitStack() as stack:
+    with ExitStack() as stack, one_blas_thread():
         maps, anomalies, queues, rejected = (
             stack.enter_context((folder / name).open("wb")) for name in STREAMS
         )
