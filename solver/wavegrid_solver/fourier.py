@@ -2,7 +2,7 @@
 
 SciPy's wheels use only the narrowest vector instructions, and the libraries that use more are
 under the GPL. This takes eight transforms at a time, and about a third as long. It is Stockham's
-algorithm (Van Loan 1992, section 1.7). Two real columns go through it as one complex one, and an
+algorithm. Two real columns go through it as one complex one, and an
 inverse is a forward transform that is read backwards.
 """
 

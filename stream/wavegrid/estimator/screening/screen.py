@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import BARRED, FAR_FROM_MAP, LEFT_OUT, first_doubts
+from wavegrid.estimator.screening.doubts import BARRED, FAR_FROM_MAP, first_doubts
 from wavegrid.estimator.screening.invented.contests import Contests
 from wavegrid.estimator.screening.invented.copies import Copies
 from wavegrid.estimator.screening.invented.groups import Groups
 from wavegrid.estimator.screening.movement import measure
 from wavegrid.estimator.screening.parked import Parked
-from wavegrid.estimator.screening.recent_reports import ACCEPTED, OPEN
+from wavegrid.estimator.screening.recent_reports import OPEN
 from wavegrid.estimator.screening.results import NO_REPORTS, Contest, Finding, Reports
 from wavegrid.estimator.screening.settling import OPEN_S, as_probes, falling_due, settle
 from wavegrid.estimator.screening.slow_lanes import SlowLanes
@@ -79,11 +79,11 @@ class Screen:
         movement, until_s = measure(recent), math.inf if final else now_s
         if not self._enabled:
             due = (recent.fate == OPEN) & (until_s - recent.arrived_s >= OPEN_S)
-            doubts = np.where(recent.fate > ACCEPTED, LEFT_OUT, 0).astype(np.uint16)
-            *reports, arrived, _, _ = settle(
-                recent, doubts, due, np.zeros_like(due), movement.covers_s
+            none = np.zeros_like(due)  # Are contradicted, or borne out
+            accepted, provisional, arrived, _, _ = settle(
+                recent, first_doubts(recent.fate, none), due, none, movement.covers_s
             )
-            return Verdicts(reports[0], reports[1], as_probes(arrived, recent.names))
+            return Verdicts(accepted, provisional, as_probes(arrived, recent.names))
 
         doubts = first_doubts(recent.fate, movement.contradicted)
         findings = self._suspects.review(recent, doubts, movement, now_s)
