@@ -13,7 +13,7 @@ REQUIREMENT = "kafka-python>=3.0.13,<3.1"
 # What is used beyond the client's documented interface, by module and class.
 _PARTS = {
     "kafka.consumer.fetcher": ["Fetcher.PartitionRecords.take", "Fetcher._parse_fetched_data"],
-    "kafka.producer.sender": ["Sender.force_close"],
+    "kafka.producer.sender": ["Sender.force_close", "Sender.add_topic", "Sender.wakeup"],
     "kafka.net.manager": ["KafkaConnectionManager.call_soon", "KafkaConnectionManager.send"],
     "kafka.cluster": ["ClusterMetadata.metadata_request", "ClusterMetadata.update_metadata"],
 }

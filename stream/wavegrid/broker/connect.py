@@ -18,6 +18,8 @@ from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.web import NoAnswerError
 
+# While idle partitions hold a fetch open, a busy one on the same broker cannot be fetched.
+FETCH_WAIT_MS = 100
 # The client retries a wrong password until its time is up, so the first attempt is a short one.
 _FIRST_ATTEMPT_S = 2.0
 _one_at_a_time = threading.Lock()
@@ -53,8 +55,7 @@ def open_consumer(settings: KafkaSettings, **options: Any) -> Any:
         "isolation_level": "read_committed",
         "metrics_enabled": False,
         "metadata_max_age_ms": 30_000,
-        # While idle partitions hold a fetch open, a busy one on the same broker cannot be fetched.
-        "fetch_max_wait_ms": 100,
+        "fetch_max_wait_ms": FETCH_WAIT_MS,
         "max_partition_fetch_bytes": 2 << 20,
         "fetch_max_bytes": 8 << 20,
         # A broker sends one batch of any size, and by default takes none larger than this.

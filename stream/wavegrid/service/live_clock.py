@@ -13,6 +13,7 @@ _LEAST_PACE = 0.5
 # A topic deletes by timestamp, so an older one could cost a map its place in the log.
 _OLDEST_STAMP_S = 3000.0
 _LOST_AFTER_S = 30.0
+_TRAILS_S = 0.25  # More than a producer lingers
 _DELAY_GROWS = 0.1  # Seconds a second, while the growth is within the allowed lateness
 
 
@@ -44,6 +45,17 @@ class LiveClock:
     def event_time_s(self, wall_s: float) -> float:
         by_feed_s = wall_s if self.anchor is None else self.anchor.event_time_s(wall_s)
         return max(by_feed_s, self._reached_s + _LEAST_PACE * (wall_s - self._reached_at_s))
+
+    def reaches_at_s(self, event_s: float) -> float:
+        """The inverse of `event_time_s`."""
+        anchor = self.anchor
+        by_feed_s = event_s if anchor is None else event_s - anchor.event_s + anchor.arrived_s
+        return min(by_feed_s, self._reached_at_s + (event_s - self._reached_s) / _LEAST_PACE)
+
+    @property
+    def timed_by_reading(self) -> bool:
+        """The feed's timestamps trail, so it is timed by when its partition was last read out."""
+        return self.anchor is not None and self.anchor.arrived_s - self.anchor.stamp_s > _TRAILS_S
 
     def follow(self, newest: Anchor, lateness_s: float) -> None:
         """The last batch of a vehicle that leaves ends early, which is no growth in the delay."""

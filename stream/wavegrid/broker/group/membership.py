@@ -14,7 +14,7 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, 
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
-from wavegrid.broker.connect import BrokerUnavailableError, open_consumer
+from wavegrid.broker.connect import FETCH_WAIT_MS, BrokerUnavailableError, open_consumer
 from wavegrid.broker.leaders import Leaders
 from wavegrid.broker.topics import Topic
 from wavegrid.model.config.kafka import KafkaSettings
@@ -56,6 +56,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
         self._leaders.refresh()
+        self.consumer._fetcher.config["fetch_max_wait_ms"] = max(timeout_ms, FETCH_WAIT_MS)
         return self.consumer.poll(timeout_ms=timeout_ms)
 
     def on_partitions_assigned(self, assigned: set[Any]) -> None:

@@ -8,7 +8,7 @@ is kept until it is acknowledged, so the producer can be thrown away whenever it
 import math
 import time
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from wavegrid.broker.connect import open_producer
@@ -55,8 +55,8 @@ class Lane:
 
 
 class Outbox:
-    def __init__(self, settings: KafkaSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: KafkaSettings, topics: Collection[str] = ()) -> None:
+        self._settings, self._topics = settings, topics
         self._lanes: list[Lane] = []
         self._failed_at = -math.inf
         self._producer: Any = None
@@ -127,8 +127,11 @@ class Outbox:
     def _open(self) -> None:
         # Nothing expires, since a later message could then overtake it.
         self._producer = open_producer(
-            self._settings, delivery_timeout_ms=3_600_000, request_timeout_ms=10_000
+            self._settings, delivery_timeout_ms=3_600_000, request_timeout_ms=10_000, linger_ms=5
         )
+        for topic in self._topics:  # Or the first message to each would wait for its metadata.
+            self._producer._sender.add_topic(topic)
+        self._producer._sender.wakeup()
         self._opened_at = time.monotonic()
 
 

@@ -63,6 +63,11 @@ class OwnedPartition:
         return self._measured and self._mark is None
 
     @property
+    def at_rest(self) -> bool:
+        """It has no records to work on, and nothing on its way to the broker."""
+        return self.hungry and not (self.lane.bytes or self.save) and self.settling_to is None
+
+    @property
     def starved_s(self) -> float:
         """How long it has waited for records that are known to be there."""
         return time.monotonic() - self.moved_at if self._mark and self.hungry else 0.0

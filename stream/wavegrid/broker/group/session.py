@@ -7,6 +7,7 @@ starts from the checkpoint, and repeats a few messages with the same ids.
 The loop waits for the group's coordinator, and for no partition.
 """
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -31,7 +32,7 @@ from wavegrid.model import logs
 from wavegrid.model.config.settings import Settings
 
 _WORK_SLICE_S = 0.1
-_SEND_EVERY_S = 0.02  # Within a slice. One by one, each map would wake the producer's thread.
+_DOZE_S = 0.5  # A turn of the loop costs as much as a third of a tick, even with nothing to do.
 _SAVE_WAITS_S = 5.0
 _CLOSE_TIMEOUT_MS = 2000
 _GIVE_UP_AFTER_S = 90.0
@@ -58,7 +59,7 @@ class Session:
         self._save_every_s = settings.service.checkpoint_every_s
         self._owned: dict[int, OwnedPartition] = {}
         self._stalls = Stalls(stage.name, stage.topic, metrics)
-        self._busy = self._stopping = False
+        self._busy = self._resting = self._stopping = False
         self._worked_at = self._rested_at = time.monotonic()
         with ExitStack() as clients:
             self._member = Membership(settings.kafka, stage.group, self._topic)
@@ -67,7 +68,7 @@ class Session:
             # A question on the group's own connection would wait behind its open fetch.
             asker = open_consumer(settings.kafka, max_in_flight_requests_per_connection=1000)
             self._leaders = Leaders(clients.enter_context(closing(asker)), topics)
-            self._outbox = clients.enter_context(closing(Outbox(settings.kafka)))
+            self._outbox = clients.enter_context(closing(Outbox(settings.kafka, topics)))
             self._claims = Claims(stage, self._topic, self._state, self._leaders, self._consumer)
             self._watch = Watch(self._topic, self._leaders, self._consumer, self._owned)
             self._member.join()
@@ -82,7 +83,7 @@ class Session:
         # The client throws away a join that completes between two polls, so no work until then.
         working = self._member.stable and self._claim() and self._member.holds()
         if working:
-            for partition, lag in self._watch.measure().items():
+            for partition, lag in self._watch.measure(lull=self._lull_s > 0).items():
                 self._metrics.lag.labels(self._stage.name, str(partition)).set(lag)
             self._note_stalls()
             self._work()
@@ -90,7 +91,8 @@ class Session:
         elif self._outbox.in_flight and not self._member.leased:
             self._outbox.recall()
         now = time.monotonic()
-        if not working or (self._drained and not self._busy):
+        self._resting = not working or (self._drained and not self._busy)
+        if self._resting:
             self._rested_at, self._busy = now, False
         self._metrics.behind.labels(self._stage.name).set(now - self._rested_at)
         whole = not (self._stalls.now or self._claims.since or self._stopping)
@@ -153,14 +155,34 @@ class Session:
             for partition, owned in self._owned.items()
         )
 
+    @property
+    def _lull_s(self) -> float:
+        """For how long nothing but a new record can give the loop work."""
+        owned = self._owned.values()
+        if self._stopping or self._claims.since or not all(each.at_the_end for each in owned):
+            return 0.0
+        return min((each.task.due_s for each in owned), default=math.inf) - time.time()
+
+    def _wait_s(self) -> float:
+        owned = self._owned.values()
+        if not self._member.stable:
+            return 0.5
+        if self._busy:
+            return 0.0
+        if self._claims.since.keys() - self._stalls.now.keys() or any(o.inheriting for o in owned):
+            return 0.01
+        if (lull_s := self._lull_s) > 0 and all(each.at_rest for each in owned):
+            return min(lull_s, _DOZE_S, self._save_every_s)
+        return 0.05
+
     def _poll(self) -> None:
         for partition in self._owned:
             turn = self._consumer.resume if self._watch.wanted(partition) else self._consumer.pause
             turn(self._watch.place(partition))
-        loading = self._claims.since.keys() - self._stalls.now.keys()
-        waiting = loading or any(owned.inheriting for owned in self._owned.values())
-        wait_ms = 0 if self._busy else 10 if waiting else 50
-        batches = self._member.poll(wait_ms if self._member.stable else 500)
+        wait_s = self._wait_s()
+        batches = self._member.poll(math.ceil(1000 * wait_s))
+        if self._resting:
+            self._rested_at = min(self._rested_at + wait_s, time.monotonic())
         while self._member.changes:
             change, partition = self._member.changes.popleft()
             if change == "assigned":
@@ -238,7 +260,8 @@ class Session:
                 while owned.feed():
                     self._busy = True
                 self._busy |= owned.task.work(time.time(), now - self._rested_at)
-                if time.monotonic() - sent_at >= _SEND_EVERY_S:
+                # Each send wakes the producer's thread, which costs more than encoding a map.
+                if time.monotonic() - sent_at >= _WORK_SLICE_S:
                     self._outbox.send(self._member.holds)
                     sent_at = time.monotonic()
             # A checkpoint can wait a little for a lull, and the maps that are due cannot.

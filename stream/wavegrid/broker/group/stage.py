@@ -5,6 +5,7 @@ I/O: records and the time are passed in, and messages leave through `send`. The 
 offset only once the broker has acknowledged all that was sent for the records before it.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -91,6 +92,11 @@ class Task(ABC):
     def work(self, now_s: float, behind_s: float) -> bool:
         """Does one short step, or returns False. The worker last had a rest `behind_s` ago."""
         return False
+
+    @property
+    def due_s(self) -> float:
+        """The Unix time before which only a record can give it urgent work. The loop may doze."""
+        return -math.inf
 
     @property
     def full(self) -> bool:

@@ -14,7 +14,7 @@ from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall
 from wavegrid.broker.leaders import END, Errand, Leaders, Offset
 from wavegrid.broker.topics import Topic
 
-_ASK_EVERY_S = 0.1
+_ASK_EVERY_S, _ASK_IN_A_LULL_EVERY_S = 0.1, 1.0
 _ANSWER_WITHIN_S = 0.01
 _NUDGE_EVERY_S = 1.0
 _REFETCH_AFTER_S = 5.0
@@ -55,7 +55,7 @@ class Watch:
         for owned in self._owned.values():
             owned.forget_end()
 
-    def measure(self) -> dict[int, int]:
+    def measure(self, *, lull: bool) -> dict[int, int]:
         """The only evidence that moves a wall clock. Returns the lag of those that answered.
 
         The end is the high watermark. The last stable offset would hide an open transaction.
@@ -63,7 +63,8 @@ class Watch:
         self._discount_absence()
         wanted = self._unmeasured if self._last else self._owned.keys()
         answers = self._leaders.ends()
-        if wanted and time.monotonic() - self._asked_at >= _ASK_EVERY_S:
+        every_s = _ASK_IN_A_LULL_EVERY_S if lull else _ASK_EVERY_S
+        if wanted and time.monotonic() - self._asked_at >= every_s:
             self._asked_at = time.monotonic()
             self._leaders.wait(0)
             self._leaders.ask_ends(list(map(self.place, wanted)))

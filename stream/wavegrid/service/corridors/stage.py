@@ -4,6 +4,7 @@ A corridor is one more key of the probe topic. So the worker that owns that key'
 corridor, and finds its checkpoint as it does a segment's, with no further group.
 """
 
+import math
 import time
 from dataclasses import replace
 from functools import partial
@@ -66,6 +67,11 @@ class CorridorTask(EstimationTask):
             for line in self._lines:
                 self._join(line, now_s)
         return super().work(now_s, behind_s)
+
+    @property
+    def due_s(self) -> float:
+        """Maps reach a corridor on another thread, at any time."""
+        return -math.inf if self._lines else super().due_s
 
     def close(self, now_s: float, *, last_words: bool) -> None:
         self._link.remove(self._lines)

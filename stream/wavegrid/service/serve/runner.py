@@ -26,6 +26,9 @@ from wavegrid.service.serve.output_writer import OutputWriter
 
 
 class SegmentRunner:
+    due_s: float
+    """From this Unix time on, its clock needs to hear that the partition has been read out."""
+
     def __init__(
         self,
         segment: Segment,
@@ -138,6 +141,9 @@ class SegmentRunner:
             self._advances_s = (tick + 1) * settings.tick_s + settings.lateness_s
         # The first probes set the clock, whatever their date.
         self._closes_s = 0.0 if estimator.newest_probe_s is None else self._advances_s
+        self.due_s = self._clock.reaches_at_s(max(self._advances_s, 0)) if self._live else math.inf
+        if self._clock.timed_by_reading and self.status != "no_data":
+            self.due_s = -math.inf
 
     def _overdue(self, caught_up_s: float) -> bool:
         return self._live and self._clock.event_time_s(caught_up_s) >= max(self._advances_s, 0)

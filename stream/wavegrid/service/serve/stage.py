@@ -19,7 +19,7 @@ from wavegrid.service.serve.router import Router
 from wavegrid.service.serve.runner import SegmentRunner
 
 # Rows that close no tick wait this long for company: a push costs as much as many rows do.
-_GATHER_S = 2.0
+_GATHER_S = 5.0
 _LOOK_EVERY_S = 0.25
 
 
@@ -129,6 +129,10 @@ class EstimationTask(Task):
             if queue:
                 self._turn(next(iter(queue)), now_s, behind_s)
         return busy
+
+    @property
+    def due_s(self) -> float:
+        return min((runner.due_s for runner in self._runners.values()), default=math.inf)
 
     @property
     def full(self) -> bool:
