@@ -27,9 +27,11 @@ _PREFIX = struct.Struct("<4sHI")  # The marker, the version and the length of th
 
 
 def pack(state: dict[str, Any]) -> bytes:
-    body = bytearray()
+    arrays: list[bytes] = []
+    size = 0
 
     def stand_in(value: Any) -> Any:
+        nonlocal size
         if isinstance(value, Probes):
             return {"$probes": value.columns()}
         if isinstance(value, np.generic):
@@ -38,12 +40,12 @@ def pack(state: dict[str, Any]) -> bytes:
             codes: dict[str, int] = {}
             rows = [codes.setdefault(name, len(codes)) for name in value.tolist()]
             return {"$names": [list(codes), np.array(rows, np.int32)]}
-        offset = len(body)
-        body.extend(value.tobytes())
+        arrays.append(value.tobytes())
+        offset, size = size, size + value.nbytes
         return {"$array": [value.dtype.str, value.shape, offset]}
 
     header = json.dumps(state, default=stand_in, separators=(",", ":")).encode()
-    packed = zstandard.ZstdCompressor(1, write_checksum=True).compress(header + body)
+    packed = zstandard.ZstdCompressor(1, write_checksum=True).compress(b"".join([header, *arrays]))
     return _PREFIX.pack(_MARKER, FORMAT_VERSION, len(header)) + packed
 
 

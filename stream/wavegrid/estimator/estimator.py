@@ -184,7 +184,7 @@ class Estimator:
 
     def _empty_window(self) -> None:
         self._pending = Pending()
-        self._repeats = Repeats(self.settings.tick_s)
+        self._repeats = Repeats(self.settings.tick_s, thinning=self.settings.method == "wavegrid")
         self._method: Method = (
             WaveMethod(self.segment, self.settings, self._terms)
             if self.settings.method == "wavegrid"
@@ -271,9 +271,9 @@ class Estimator:
         segment, settings = self.segment, self.settings
         end_s = (tick + 1) * settings.tick_s
         due = self._pending.take_before(end_s)
-        fresh = self._repeats.drop(due, self._tick_of(end_s - settings.window_s))
-        self.counts["used"] += len(fresh)
-        self.counts["repeated"] += len(due) - len(fresh)
+        fresh, copies = self._repeats.drop(due, self._tick_of(end_s - settings.window_s))
+        self.counts["used"] += len(due) - copies
+        self.counts["repeated"] += copies
         screened = self._method.take(tick, fresh)
         output.anomalies += anomaly_messages(segment, self.run, screened.findings)
         newest_s = self._method.newest_probe_s

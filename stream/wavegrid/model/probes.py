@@ -1,6 +1,8 @@
 """Probes as columns: the form in which reports travel inside wavegrid."""
 
+import struct
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -136,6 +138,9 @@ class Probes:
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
+    if isinstance(values, list):
+        with suppress(struct.error):  # A decoded batch. NumPy would take over twice as long.
+            return np.frombuffer(struct.pack(f"{len(values)}d", *values)).copy()
     try:
         column = np.array(values, np.float64, ndmin=1)
     except (TypeError, ValueError, OverflowError) as error:
@@ -146,8 +151,10 @@ def _numbers(name: str, values: ArrayLike) -> Floats:
 
 
 def _optional(name: str, values: ArrayLike | None, rows: int) -> Floats:
-    column = _numbers(name, np.nan if values is None else values)
-    return np.full(rows, column[0]) if values is None or np.isscalar(values) else column
+    if values is None:
+        return np.full(rows, np.nan)
+    column = _numbers(name, values)
+    return np.full(rows, column[0]) if np.isscalar(values) else column
 
 
 def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
@@ -155,6 +162,10 @@ def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
 
 
 def _names(values: Any, rows: int) -> NDArray[np.object_]:
+    if isinstance(values, list):
+        with suppress(TypeError):
+            "".join(values)  # The quickest proof that all are text
+            return np.fromiter(values, object, len(values))
     column = np.array(values, object)
     given = column.ravel().tolist()
     if set(map(type, given)) != {str}:

@@ -56,7 +56,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
         self._leaders.refresh()
-        self.consumer._fetcher.config["fetch_max_wait_ms"] = max(timeout_ms, FETCH_WAIT_MS)
+        wait_ms = max(timeout_ms, FETCH_WAIT_MS) if timeout_ms else 0
+        self.consumer._fetcher.config["fetch_max_wait_ms"] = wait_ms
         return self.consumer.poll(timeout_ms=timeout_ms)
 
     def on_partitions_assigned(self, assigned: set[Any]) -> None:

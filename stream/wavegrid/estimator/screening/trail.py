@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, OPEN, RecentReports
 from wavegrid.estimator.sorting import by_source_and_time, marked, taken
@@ -66,7 +65,7 @@ def _arrived(
     time_s: Floats,
     position_m: Floats,
     speed_kmh: Floats,
-    source: NDArray[np.int64],
+    source: Floats,
     detector: Mask,
     interval_s: Floats,
     now_s: float,

@@ -1,14 +1,15 @@
 """Carries the solver's state and its covariance from tick to tick."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.objective import formulate
 from wavegrid_solver.admm import Effort, Solution, State, solve
-from wavegrid_solver.compiled import Field, Indices, compiled, vectorised
+from wavegrid_solver.compiled import Field, Indices, Plane, compiled, vectorised
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid, Observations
@@ -32,7 +33,7 @@ LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 20
 _ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
 _SOURCES_HELD_OUT = 3  # At each round of learning
 _WILD_KMH = 1_000.0
-_SAVED_STEP_KMH = 0.02
+_SAVED_STEP_KMH, _MOST_STEPS = 0.02, 16_000  # Further than any speed is from another
 
 
 class WarmSolver:
@@ -120,9 +121,7 @@ class WarmSolver:
         state: dict[str, Any] = {"learnt": {name: getattr(self._learner, name) for name in names}}
         state["rounds"] = self._rounds
         if self._state is not None and thinning == 1:
-            # Rounded steps from column to column are small numbers, which compress well.
-            steps = np.diff(np.rint(self._state.low_rank / _SAVED_STEP_KMH), prepend=0)
-            state |= {"steps": steps.astype(np.int32), "age": self.age}
+            state |= {"steps": _steps(self._state.low_rank), "age": self.age}
             state["sparse"] = self._state.sparse
             state["open_cells"] = self._open_cells.astype(np.int32)
         return state
@@ -136,6 +135,19 @@ class WarmSolver:
             self._state, self.age = State.resumed(low_rank, self._spectrum), state["age"]
             self._state.sparse[:] = state["sparse"]
             self._open_cells = state["open_cells"].astype(np.intp)
+
+
+@vectorised
+def _steps(low_rank: Plane) -> Annotated[NDArray[np.int16], 2]:
+    """Rounded steps from column to column are small numbers, which compress well."""
+    steps = np.empty(low_rank.shape, np.int16)
+    for row in range(len(steps)):
+        before = 0
+        for column in range(low_rank.shape[1]):
+            level = int(np.rint(low_rank[row, column] * np.float32(1 / _SAVED_STEP_KMH)))
+            level = min(max(level, -_MOST_STEPS), _MOST_STEPS)
+            steps[row, column], before = level - before, level
+    return steps
 
 
 @vectorised

@@ -85,7 +85,7 @@ class _Survey:
         self._learnt: list[tuple[float, Covariance]] = [(-math.inf, method.covariance)]
         for tick in busy.tolist():
             start, stop = ticks.searchsorted([tick, tick + 1])
-            verdicts = method.screen(tick, repeats.drop(probes[start:stop], tick))
+            verdicts = method.screen(tick, repeats.drop(probes[start:stop], tick)[0])
             samples.append(sampler.take(verdicts.accepted, NO_REPORTS, float(tick * tick_s)).final)
             self._parked += [((tick + 1) * tick_s, place_m) for place_m in verdicts.parked_m]
             if method.newest_probe_s is not None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.estimator.timing.thinning import thinned
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, compiled
 
@@ -30,31 +31,38 @@ def source_key(vehicle_id: str) -> int:
     return int.from_bytes(digest) | 1
 
 
-def source_keys(vehicle_ids: NDArray[np.object_], by_key: dict[int, str]) -> NDArray[np.int64]:
+class _Keys(dict[str, float]):
+    def __missing__(self, vehicle_id: str) -> float:
+        key = self[vehicle_id] = float(source_key(vehicle_id))
+        return key
+
+
+def source_keys(vehicle_ids: NDArray[np.object_], by_key: dict[int, str]) -> Floats:
     """It also notes each id in `by_key`."""
-    names = vehicle_ids.tolist()
-    keys = {name: source_key(name) for name in set(names)}
-    by_key.update(zip(keys.values(), keys, strict=True))
-    return np.fromiter(map(keys.__getitem__, names), np.int64, len(names))
+    keys = _Keys()
+    column = np.fromiter(map(keys.__getitem__, vehicle_ids.tolist()), float, len(vehicle_ids))
+    by_key.update(zip(map(int, keys.values()), keys, strict=True))
+    return column
 
 
 class Repeats:
-    def __init__(self, tick_s: float) -> None:
-        self._tick_s = float(tick_s)
+    def __init__(self, tick_s: float, *, thinning: bool = False) -> None:
+        self._tick_s, self._thinning = float(tick_s), thinning
         self._seen: dict[int, NDArray[np.uint64]] = {}
         self._size = 0
 
-    def drop(self, probes: Probes, oldest_tick: int) -> Probes:
-        """The reports not seen before, in their order."""
+    def drop(self, probes: Probes, oldest_tick: int) -> tuple[Probes, int]:
+        """The reports not seen before, in their order and perhaps `thinned`. Then the copies."""
         if not len(probes):
-            return probes
+            return probes, 0
+        source = source_keys(probes.vehicle_id, {})
         columns = probes.time_s, probes.position_m, probes.speed_kmh
-        marks, ticks = _fingerprints(source_keys(probes.vehicle_id, {}), *columns, self._tick_s)
-        touched = sorted(set(ticks.tolist()))
+        marks, ticks, first, last = _fingerprints(source, *columns, self._tick_s)
+        touched = [first] if first == last else np.unique(ticks).tolist()
         seen = [self._seen.get(tick, _NO_MARKS) for tick in touched]
         fresh = _first_seen(np.concatenate(seen), marks, _SALT)
-        if len(fresh) < len(marks):
-            probes, marks, ticks = probes[fresh], marks[fresh], ticks[fresh]
+        if copies := len(marks) - len(fresh):
+            marks, ticks = marks[fresh], ticks[fresh]
         for tick, before in zip(touched, seen, strict=True):
             own = marks[ticks == tick] if len(touched) > 1 else marks
             self._seen[tick] = np.concatenate([before, own]) if len(before) else own
@@ -63,7 +71,9 @@ class Repeats:
             (tick := min(self._seen)) < oldest_tick or self._size > MAX_REMEMBERED
         ):
             self._size -= len(self._seen.pop(tick))
-        return probes
+        if self._thinning:
+            fresh = thinned(probes, source, fresh)
+        return probes if len(fresh) == len(probes) else probes[fresh], copies
 
     def state(self) -> list[Any]:
         """The newest ticks only. Fingerprints do not compress, and most copies come at once."""
@@ -81,9 +91,9 @@ class Repeats:
 
 @compiled
 def _fingerprints(
-    source: NDArray[np.int64], time_s: Floats, position_m: Floats, speed_kmh: Floats, tick_s: float
-) -> tuple[NDArray[np.uint64], Indices]:
-    """With the tick that each report is from."""
+    source: Floats, time_s: Floats, position_m: Floats, speed_kmh: Floats, tick_s: float
+) -> tuple[NDArray[np.uint64], Indices, int, int]:
+    """With the tick that each report is from, and the first and the last of those."""
     marks, ticks = np.empty(len(source), np.uint64), np.empty(len(source), np.intp)
     for row in range(len(source)):
         mark = np.uint64(source[row])
@@ -91,7 +101,7 @@ def _fingerprints(
             mark = (mark ^ np.float64(value).view(np.uint64)) * _MIXER
             mark ^= mark >> np.uint64(29)
         marks[row], ticks[row] = mark, math.floor(time_s[row] / tick_s)
-    return marks, ticks
+    return marks, ticks, int(min(ticks)), int(max(ticks))
 
 
 @compiled

@@ -1,6 +1,6 @@
 """What is remembered about one queue from tick to tick."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from wavegrid.estimator.traffic.slow_stretches import Stretch
@@ -63,7 +63,7 @@ class QueueHistory:
         return round(KMH_PER_MPS * rise / spread, 1) + 0.0
 
     def state(self) -> dict[str, Any]:
-        return asdict(self) | {
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {
             "stretch": list(self.stretch),
             "announced": self.announced and list(self.announced),
             "backs": [list(point) for point in self.backs],

@@ -23,10 +23,11 @@ class FeedWatch:
         """Takes the reports that the estimator has just had."""
         delay_s = probes.delay_s
         known = np.isfinite(delay_s)
-        if not known.any():
+        if not len(delays_s := np.sort(delay_s[known])):
             return
+        median_s = (delays_s.item(len(delays_s) // 2) + delays_s.item(-1 - len(delays_s) // 2)) / 2
         window_s = estimator.settings.window_s
-        self._delay_s, self._expires_s = float(np.median(delay_s[known])), now_s + window_s
+        self._delay_s, self._expires_s = median_s, now_s + window_s
         # Stragglers in a timely feed are only late: the clock is then still at their arrival.
         if (
             self._delay_s > window_s

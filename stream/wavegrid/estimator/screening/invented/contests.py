@@ -160,7 +160,8 @@ def _count(ballot: Ballot, recent: RecentReports, points: Points, now_s: float) 
         return
     back_m, front_m = ballot.extent_m
     place = back_m - REACH_M, front_m + REACH_M
-    for visit in hindered(points, *place, ballot.opened_s - LATELY_S, now_s):
+    voting = float(ballot.closed_s), np.array(list(ballot.votes), float)
+    for visit in hindered(points, *place, ballot.opened_s - LATELY_S, now_s, *voting):
         first, last, lowest_kmh, appeared, gone = visit
         if vote := _cast(ballot, recent, points, first, slow=True):
             vote.speed_kmh = min(vote.speed_kmh, lowest_kmh)

@@ -3,7 +3,7 @@
 from wavegrid.estimator.screening.invented.overtakings import CRAWL_KMH
 from wavegrid.estimator.screening.slow_lanes import HINDERED_KMH
 from wavegrid.estimator.screening.tracks import FREE_KMH, Points
-from wavegrid_solver.compiled import compiled, inner
+from wavegrid_solver.compiled import Floats, compiled, inner
 
 # A vehicle has appeared if it is first heard this far into a road that was already being heard.
 _ENTRY_M, _WATCHED_S, _PROMPT_S = 150.0, 15.0, 10.0
@@ -24,13 +24,19 @@ def _ends(points: Points, row: int) -> bool:
 
 @compiled
 def hindered(
-    points: Points, back_m: float, front_m: float, since_s: float, now_s: float
+    points: Points,
+    back_m: float,
+    front_m: float,
+    since_s: float,
+    now_s: float,
+    closed_s: float,
+    voters: Floats,
 ) -> list[tuple[int, int, float, bool, bool]]:
     """For each vehicle that was slow here since then: its first and last such point,
     its lowest speed, whether it appeared, and whether it is silent for long enough to be gone.
 
     It appeared if that is its first point, though it reports so often that it should have been
-    heard before.
+    heard before. One that came by `closed_s` is left out, unless it is among the `voters`.
     """
     source, time_s, position_m, speed_kmh, arrived_s = points
     entry_m, watched_s = min(position_m) + _ENTRY_M, min(time_s) + _WATCHED_S
@@ -41,7 +47,7 @@ def hindered(
             first, last = row if first < 0 else first, row
         if first < 0 or (row + 1 < len(source) and source[row + 1] == source[row]):
             continue
-        if time_s[last] >= since_s:
+        if time_s[last] >= since_s and (time_s[first] > closed_s or source[first] in voters):
             appeared = _starts(points, first) and not _ends(points, first)
             appeared = appeared and time_s[first + 1] - time_s[first] <= _PROMPT_S
             appeared &= position_m[first] > entry_m and time_s[first] > watched_s
