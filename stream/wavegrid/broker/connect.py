@@ -31,6 +31,8 @@ class BrokerUnavailableError(WavegridError):
 
 
 class _Connections(KafkaNetClient):  # type: ignore[misc]
+    gathering = False
+
     def __init__(self, **config: Any) -> None:
         super().__init__(**config)
         # The client takes this option but does not pass it on. Asking after a missing topic
@@ -42,6 +44,22 @@ class _Connections(KafkaNetClient):  # type: ignore[misc]
         if future is None and (timeout_ms == 0 or self.cluster.need_update):
             time.sleep(0.001)
         return super().poll(timeout_ms, future)
+
+    def wakeup(self) -> None:
+        if not self.gathering or self.cluster.need_update:  # A send may be waiting for metadata.
+            super().wakeup()
+
+
+@contextmanager
+def in_one_request(producer: Any) -> Iterator[None]:
+    """Wakes the producer's thread once, at the end. Waking it costs more than encoding a map."""
+    connections = producer._sender._client
+    connections.gathering = True
+    try:
+        yield
+    finally:
+        connections.gathering = False
+        connections.wakeup()
 
 
 def open_admin(settings: KafkaSettings) -> Any:

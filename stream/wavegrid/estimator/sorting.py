@@ -1,8 +1,10 @@
 """Orders and selects the rows of a table of reports, for compiled functions."""
 
+import math
+
 import numpy as np
 
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner, vectorised
 
 
 @inner
@@ -79,6 +81,39 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
                 break
         start = ends[each]
     return order
+
+
+@vectorised
+def merged(table: Table, kept: Indices, new: Table, source: int, time: int) -> Table:
+    """The kept rows, which are in the order of those two columns, with the new ones in their places."""
+    order = by_source_and_time(new[source], new[time])
+    # Runs of kept rows move as one: where each starts, its length, and where it goes.
+    runs, count = np.empty((len(kept), 3), np.uintp), 0
+    places, at, joins = np.empty(len(order), np.uintp), 0, False
+    for index in range(len(order) + 1):
+        key = math.inf, math.inf
+        if index < len(order):
+            key = new[source, order[index]], new[time, order[index]]
+        while at < len(kept) and (table[source, kept[at]], table[time, kept[at]]) <= key:
+            if joins and kept[at] == kept[at - 1] + 1:
+                runs[count - 1, 1] += 1
+            else:
+                runs[count, 0], runs[count, 1], runs[count, 2] = kept[at], 1, at + index
+                count, joins = count + 1, True
+            at += 1
+        if index < len(order):
+            places[index], joins = at + index, False
+
+    result = np.empty((len(new), len(kept) + len(order)))
+    for column in range(len(new)):
+        old, values = table[column], result[column]
+        for run in range(count):
+            start, to = runs[run, 0], runs[run, 2]
+            for step in range(runs[run, 1]):
+                values[to + step] = old[start + step]
+        for index, row in enumerate(order):
+            values[places[index]] = new[column, row]
+    return result
 
 
 @compiled

@@ -163,9 +163,12 @@ def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
 
 def _names(values: Any, rows: int) -> NDArray[np.object_]:
     if isinstance(values, list):
+        # A vehicle's rows share one string, which makes each later step on the column cheaper.
         with suppress(TypeError):
-            "".join(values)  # The quickest proof that all are text
-            return np.fromiter(values, object, len(values))
+            shared: dict[str, str] = {}
+            column = np.fromiter(map(shared.setdefault, values, values), object, len(values))
+            if set(map(type, shared)) == {str}:
+                return column
     column = np.array(values, object)
     given = column.ravel().tolist()
     if set(map(type, given)) != {str}:

@@ -11,7 +11,7 @@ from collections import OrderedDict, deque
 from collections.abc import Callable, Collection
 from typing import Any
 
-from wavegrid.broker.connect import open_producer
+from wavegrid.broker.connect import in_one_request, open_producer
 from wavegrid.broker.group.stage import Outgoing
 from wavegrid.broker.refusals import is_refusal
 from wavegrid.broker.sender import BYTES_PER_MESSAGE, MAX_IN_FLIGHT_BYTES, discard
@@ -81,17 +81,15 @@ class Outbox:
         return any(lane.in_flight for lane in self._lanes)
 
     def send(self, allowed: Callable[[], bool]) -> None:
-        for lane in self._lanes:
-            while lane.unsent and time.monotonic() - self._failed_at > _FAILURES_APART_S:
-                if self._producer is None and allowed():
-                    self._open()
-                if not allowed():
-                    return
-                number = lane.unsent.popleft()
-                topic, key, value, stamp_s, headers, partition = lane.unacknowledged[number][0]
-                stamp_ms = None if stamp_s is None else int(1000 * stamp_s)
-                receipt = self._producer.send(topic, value, key, list(headers), partition, stamp_ms)
-                receipt.add_both(_note, self._receipts, lane, number)
+        lanes = [lane for lane in self._lanes if lane.unsent]
+        if not lanes or time.monotonic() - self._failed_at <= _FAILURES_APART_S or not allowed():
+            return
+        if self._producer is None:
+            self._open()
+        with in_one_request(self._producer):
+            for lane in lanes:
+                while lane.unsent and allowed():
+                    self._send_next(lane)
 
     def collect(self) -> None:
         """Takes the acknowledgements. Raises the client's error for a lasting refusal."""
@@ -124,10 +122,17 @@ class Outbox:
     def close(self) -> None:
         self.recall()
 
+    def _send_next(self, lane: Lane) -> None:
+        number = lane.unsent.popleft()
+        topic, key, value, stamp_s, headers, partition = lane.unacknowledged[number][0]
+        stamp_ms = None if stamp_s is None else int(1000 * stamp_s)
+        receipt = self._producer.send(topic, value, key, list(headers), partition, stamp_ms)
+        receipt.add_both(_note, self._receipts, lane, number)
+
     def _open(self) -> None:
         # Nothing expires, since a later message could then overtake it.
         self._producer = open_producer(
-            self._settings, delivery_timeout_ms=3_600_000, request_timeout_ms=10_000, linger_ms=5
+            self._settings, delivery_timeout_ms=3_600_000, request_timeout_ms=10_000, linger_ms=0
         )
         for topic in self._topics:  # Or the first message to each would wait for its metadata.
             self._producer._sender.add_topic(topic)

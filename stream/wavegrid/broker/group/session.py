@@ -260,7 +260,6 @@ class Session:
                 while owned.feed():
                     self._busy = True
                 self._busy |= owned.task.work(time.time(), now - self._rested_at)
-                # Each send wakes the producer's thread, which costs more than encoding a map.
                 if time.monotonic() - sent_at >= _WORK_SLICE_S:
                     self._outbox.send(self._member.holds)
                     sent_at = time.monotonic()

@@ -11,7 +11,7 @@ from wavegrid.estimator.screening.recent_reports import (
     RecentReports,
     last_in_every,
 )
-from wavegrid.estimator.sorting import among, by_source_and_time, marked, taken
+from wavegrid.estimator.sorting import among, marked, merged
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
 
@@ -49,44 +49,59 @@ class Witnesses(NamedTuple):
 
 class Tracks:
     def __init__(self) -> None:
-        self._table = np.empty((len(Points._fields), 0))
+        self.load(np.empty((len(Points._fields), 0)))
 
     def witnesses(self, recent: RecentReports, doubts: Doubts) -> Witnesses:
         """With the sound reports that are still open."""
-        return _witnesses(self._table, recent, doubts)
+        table = self._table
+        points = Points(*merged(table, np.arange(table.shape[1]), _open(recent, doubts), 0, 1))
+        return Witnesses(points, _free_rows(*points[:4]))
 
     def add(self, recent: RecentReports, settled: Mask, now_s: float) -> None:
-        self._table = _renewed(self._table, now_s - MEMORY_S, recent, settled)
+        new, arrived_s = _settled(recent, settled), self._table[-1]
+        kept = (arrived_s > now_s - MEMORY_S).nonzero()[0]
+        if (surplus := len(kept) + new.shape[1] - MAX_POINTS) > 0:
+            kept = np.sort(kept[arrived_s[kept].argsort(kind="stable")[surplus:]])
+        self._table = merged(self._table, kept, new, 0, 1)
 
     def state(self, thinning: int) -> Table:
         return self._table[:, ::thinning]
 
     def load(self, state: Table) -> None:
-        self._table = state
+        """An earlier format has them in their order of arrival."""
+        self._table = merged(state, np.arange(0), state, 0, 1)
 
 
 @inner
-def _extended(table: Table, since_s: float, recent: RecentReports, chosen: Mask) -> Table:
-    """The points that arrived after `since_s`, and then a few of each vehicle's chosen reports."""
-    lately, followed = np.empty(table.shape[1], np.bool_), np.empty_like(chosen)
-    for row in range(len(lately)):
-        lately[row] = table[-1, row] > since_s
+def _few(recent: RecentReports, chosen: Mask) -> Table:
+    """The points for a few of each vehicle's chosen reports."""
+    followed = np.empty_like(chosen)
     for row, tracked in enumerate(recent.tracked):
         followed[row] = chosen[row] & tracked
-    kept, rows = marked(lately), last_in_every(recent, EVERY_S, followed)
+    rows = last_in_every(recent, EVERY_S, followed)[-MAX_POINTS:]
     columns = recent.source, recent.time_s, recent.position_m, recent.speed_kmh, recent.arrived_s
-    extended = np.empty((len(columns), len(kept) + len(rows)))
+    table = np.empty((len(columns), len(rows)))
     for column, values in enumerate(columns):
-        for index, row in enumerate(kept):
-            extended[column, index] = table[column, row]
         for index, row in enumerate(rows):
-            extended[column, len(kept) + index] = values[row]
-    return extended
+            table[column, index] = values[row]
+    return table
 
 
-@inner
-def _free_rows(points: Points) -> Indices:
-    source, time_s, position_m, speed_kmh, _ = points
+@compiled
+def _settled(recent: RecentReports, settled: Mask) -> Table:
+    return _few(recent, settled)
+
+
+@compiled
+def _open(recent: RecentReports, doubts: Doubts) -> Table:
+    sound = np.empty(len(doubts), np.bool_)
+    for row, fate in enumerate(recent.fate):
+        sound[row] = (fate == OPEN) & (doubts[row] & UNSOUND == 0)
+    return _few(recent, sound)
+
+
+@compiled
+def _free_rows(source: Floats, time_s: Floats, position_m: Floats, speed_kmh: Floats) -> Indices:
     free = np.zeros(len(source), np.bool_)
     for row in range(len(source) - 1):
         if source[row] == source[row + 1] and min(speed_kmh[row], speed_kmh[row + 1]) >= FREE_KMH:
@@ -95,24 +110,6 @@ def _free_rows(points: Points) -> Indices:
             share = KMH_PER_MPS * step_m / max(step_s * ends_kmh, 1e-9)
             free[row] = step_s <= LONGEST_STEP_S and _UNHINDERED_SHARE <= share <= 1.5
     return marked(free)
-
-
-@compiled
-def _renewed(table: Table, since_s: float, recent: RecentReports, settled: Mask) -> Table:
-    table = _extended(table, since_s, recent, settled)
-    size = table.shape[1]
-    return taken(table, np.arange(size - MAX_POINTS, size)) if size > MAX_POINTS else table
-
-
-@compiled
-def _witnesses(table: Table, recent: RecentReports, doubts: Doubts) -> Witnesses:
-    sound = np.empty(len(doubts), np.bool_)
-    for row, fate in enumerate(recent.fate):
-        sound[row] = (fate == OPEN) & (doubts[row] & UNSOUND == 0)
-    table = _extended(table, -np.inf, recent, sound)
-    table = taken(table, by_source_and_time(table[0], table[1]))
-    points = Points(table[0], table[1], table[2], table[3], table[4])
-    return Witnesses(points, _free_rows(points))
 
 
 @inner

@@ -1,12 +1,11 @@
 """Keeps the recent reports from tick to tick: adds the new, and forgets the old."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, OPEN, RecentReports
-from wavegrid.estimator.sorting import by_source_and_time, marked, taken
+from wavegrid.estimator.sorting import marked, merged, taken
 from wavegrid.estimator.timing.repeats import source_key, source_keys
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
@@ -45,7 +44,8 @@ class Trail:
         if recent.size > MAX_ROWS:
             oldest_s = np.partition(recent.time_s, -MAX_ROWS)[-MAX_ROWS]
         kept = _worth_keeping(recent, now_s, memory_s, oldest_s)
-        self._set(_without_frozen(_merged(self._table, kept, new)), names)
+        self._table[_NEW] = 0
+        self._set(_without_frozen(merged(self._table, kept, new, _SOURCE, _TIME)), names)
 
     def state(self, thinning: int) -> dict[str, Any]:
         table = self._table[:, ::thinning]
@@ -114,39 +114,6 @@ def _worth_keeping(
             wanted = needed or arrived_s[row] > now_s - memory_s
             kept[row] = (wanted and time_s[row] >= oldest_s) or fate[row] == OPEN
     return marked(kept)
-
-
-@vectorised
-def _merged(table: Table, kept: Indices, new: Table) -> Table:
-    """The kept rows, which are in order, with the new ones in their places."""
-    order = by_source_and_time(new[_SOURCE], new[_TIME])
-    # Runs of kept rows move as one: where each starts, its length, and where it goes.
-    runs, count = np.empty((len(kept), 3), np.uintp), 0
-    places, at, joins = np.empty(len(order), np.uintp), 0, False
-    for index in range(len(order) + 1):
-        key = math.inf, math.inf
-        if index < len(order):
-            key = new[_SOURCE, order[index]], new[_TIME, order[index]]
-        while at < len(kept) and (table[_SOURCE, kept[at]], table[_TIME, kept[at]]) <= key:
-            if joins and kept[at] == kept[at - 1] + 1:
-                runs[count - 1, 1] += 1
-            else:
-                runs[count, 0], runs[count, 1], runs[count, 2] = kept[at], 1, at + index
-                count, joins = count + 1, True
-            at += 1
-        if index < len(order):
-            places[index], joins = at + index, False
-
-    merged = np.empty((_COLUMNS, len(kept) + len(order)))
-    for column in range(_COLUMNS):
-        old, values = table[column], merged[column]
-        for run in range(count):
-            start, to = runs[run, 0], runs[run, 2]
-            for step in range(runs[run, 1]):
-                values[to + step] = 0.0 if column == _NEW else old[start + step]
-        for index, row in enumerate(order):
-            values[places[index]] = new[column, row]
-    return merged
 
 
 @vectorised

@@ -11,10 +11,12 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.model.arrivals import as_followed, longest_delay_s
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.messages.decode import Rows
+from wavegrid.model.plausibility import MAX_TIME_S
 from wavegrid.model.privacy import Pseudonyms
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.service.rejects import ROWS_PER_OFFSET
@@ -31,6 +33,11 @@ class Piece(NamedTuple):
     probes: Probes
     stamp_s: Floats
     """The Kafka timestamp of each row's record."""
+    clock_s: Floats
+    """Its arrival or own time, whichever the estimator's clock follows. 0 if that is no time."""
+
+    def part(self, rows: slice | NDArray[np.bool_]) -> "Piece":
+        return Piece(self.probes[rows], self.stamp_s[rows], self.clock_s[rows])
 
 
 class FlushAt(NamedTuple):
@@ -43,7 +50,7 @@ class Backlog:
         self._longest_delay_s = longest_delay_s(settings.clock, settings.estimator)
         self._pseudonyms = pseudonyms
         self._sealed: deque[Piece | FlushAt] = deque()
-        self._packed: list[Piece] = []
+        self._packed: list[tuple[Probes, Floats]] = []  # With their timestamps
         self._rows = 0  # In `_packed` and `_columns`
         self._singles: list[Any] = []
         self._columns: list[list[Any]] = [[] for _ in range(_COLUMNS)]
@@ -79,12 +86,12 @@ class Backlog:
             return
         self._pack()
         columns = [*rows[:-1], first + np.arange(count), np.full(count, stamp_ms)]
-        self._packed.append(piece := self._piece(columns))
-        timing = piece.probes.time_s, piece.probes.arrival_s, piece.probes.interval_s
-        self._count(*timing, [stamp_ms])
+        self._packed.append(self._arrays(columns))
+        probes = self._packed[-1][0]
+        self._count(probes.time_s, probes.arrival_s, probes.interval_s, [stamp_ms])
 
-    def add_flush(self, offset: int) -> None:
-        self._seal()
+    def add_flush(self, offset: int, now_s: float) -> None:
+        self._seal(now_s)
         self._sealed.append(FlushAt(offset))
 
     def note(self, caught_up_s: float) -> None:
@@ -92,24 +99,20 @@ class Backlog:
         if self.newest_s > self._noted_s:
             self._noted_s, self.came_after_s = self._newest_s, caught_up_s
 
-    def clock_times_s(self, probes: Probes) -> Floats:
-        """Each row's arrival or own time, whichever the estimator's clock follows."""
-        return as_followed(probes, self._longest_delay_s).received_s
-
-    def take(self, newest_probe_s: float | None) -> Piece | FlushAt:
+    def take(self, newest_probe_s: float | None, now_s: float) -> Piece | FlushAt:
         """The next flush, or the next rows as far as a minute on."""
         if not self._sealed:
-            self._seal()
+            self._seal(now_s)
         head = self._sealed.popleft()
         if isinstance(head, FlushAt):
             return head
-        time_s = np.nan_to_num(self.clock_times_s(head.probes[:PIECE_ROWS]), posinf=0)
-        beyond = time_s > max(newest_probe_s or 0.0, time_s[:2].min()) + PIECE_S
-        rows = max(int(beyond.argmax()), 1) if beyond.any() else len(time_s)
+        time_s = head.clock_s[:PIECE_ROWS]
+        beyond = time_s > max(newest_probe_s or 0.0, min(time_s[:2].tolist())) + PIECE_S
+        rows = max(int(beyond.argmax()), 1) if np.count_nonzero(beyond) else len(time_s)
         if rows == len(head.probes):
             return head
-        self._sealed.appendleft(Piece(head.probes[rows:], head.stamp_s[rows:]))
-        return Piece(head.probes[:rows], head.stamp_s[:rows])
+        self._sealed.appendleft(head.part(slice(rows, None)))
+        return head.part(slice(rows))
 
     def _spread_singles(self) -> None:
         if self._singles:
@@ -132,12 +135,12 @@ class Backlog:
     def _reach_s(
         self, time_s: _Column, arrival_s: _Column, interval_s: _Column, stamp_ms: _Column
     ) -> float:
-        """The newest of `clock_times_s`, near enough to time a turn by, and with no arrays."""
+        """The newest `clock_s`, near enough to time a turn by, and with no arrays."""
         own_s = _largest(time_s) + _largest(interval_s) / 2
         came_s = _largest(arrival_s) or (_largest(stamp_ms) / 1000 if self._live else 0.0)
         return came_s if came_s and came_s - own_s <= self._longest_delay_s else own_s
 
-    def _piece(self, columns: list[Any]) -> Piece:
+    def _arrays(self, columns: list[Any]) -> tuple[Probes, Floats]:
         *values, detector, arrival_s, interval_s, flow_vph, origin, stamp_ms = columns
         probes = Probes.of(
             *values,
@@ -150,20 +153,23 @@ class Backlog:
         stamp_s = np.asarray(stamp_ms) / 1000
         if self._live:
             np.copyto(probes.arrival_s, stamp_s, where=np.isnan(probes.arrival_s) & (stamp_s > 0))
-        return Piece(probes, stamp_s)
+        return probes, stamp_s
 
     def _pack(self) -> None:
         if self._columns[0]:
-            self._packed.append(self._piece(self._columns))
+            self._packed.append(self._arrays(self._columns))
             self._columns = [[] for _ in range(_COLUMNS)]
 
-    def _seal(self) -> None:
+    def _seal(self, now_s: float) -> None:
         self._spread_singles()
         self._pack()
         if self._packed:
             probes, stamps_s = zip(*self._packed, strict=True)
             joined = hidden(Probes.join(probes), self._pseudonyms)
-            self._sealed.append(Piece(joined, np.concatenate(stamps_s)))
+            if self._live:  # Whatever a producer's clock says, what we hold has arrived.
+                np.minimum(joined.arrival_s, now_s, out=joined.arrival_s)
+            clock_s = sane(as_followed(joined, self._longest_delay_s).received_s)
+            self._sealed.append(Piece(joined, np.concatenate(stamps_s), clock_s))
         self._packed, self._rows = [], 0
         self._newest_s, self._first_s = -math.inf, math.inf
         self._noted_s = -math.inf
@@ -173,6 +179,11 @@ def _largest(column: _Column) -> float:
     if isinstance(column, np.ndarray):
         return float(np.fmax.reduce(column, initial=0.0))
     return max((0.0, *filter(None, column)))
+
+
+def sane(time_s: Floats) -> Floats:
+    """A time that is no time at all is left to the estimator, which has a better name for it."""
+    return np.where(np.abs(time_s) <= MAX_TIME_S, time_s, 0)
 
 
 def hidden(probes: Probes, pseudonyms: Pseudonyms | None) -> Probes:

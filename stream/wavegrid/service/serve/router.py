@@ -127,7 +127,7 @@ class Router:
         if isinstance(message, Decoded):
             self._add(runner, message, record, now_s)
         else:
-            runner.backlog.add_flush(record.offset)
+            runner.backlog.add_flush(record.offset, now_s)
             self._writer.metrics.passed.labels("flush").inc()
         return True
 

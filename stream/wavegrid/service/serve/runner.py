@@ -4,7 +4,6 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,12 +14,12 @@ from wavegrid.model import logs
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
-from wavegrid.model.plausibility import MAX_TIME_S, Rejection
+from wavegrid.model.plausibility import Rejection
 from wavegrid.model.privacy import Pseudonyms
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Probes
 from wavegrid.service.live_clock import Anchor, LiveClock
 from wavegrid.service.serve import shedding, state_record
-from wavegrid.service.serve.backlog import Backlog, FlushAt, Piece
+from wavegrid.service.serve.backlog import Backlog, FlushAt, Piece, sane
 from wavegrid.service.serve.feed_watch import FeedWatch
 from wavegrid.service.serve.output_writer import OutputWriter
 
@@ -64,7 +63,7 @@ class SegmentRunner:
         output = Output()
         if self.backlog:
             self.changed = True
-            item = self.backlog.take(self._estimator.newest_probe_s)
+            item = self.backlog.take(self._estimator.newest_probe_s, now_s)
             if isinstance(item, FlushAt):
                 self._flush(item.offset, now_s)
             elif self._live:
@@ -163,16 +162,13 @@ class SegmentRunner:
         return output
 
     def _push_live(self, piece: Piece, now_s: float, caught_up_s: float, behind_s: float) -> Output:
-        probes, stamps_s = piece
-        # Whatever a producer's clock says, what we hold has arrived.
-        probes = replace(probes, arrival_s=np.minimum(probes.arrival_s, now_s))
-        ahead = _sane(probes.time_s) > now_s + self._settings.clock.max_ahead_s
-        if ahead.any():
-            self._publish(Output(rejections=[Rejection("future", probes[ahead])]), now_s)
-            probes, stamps_s = probes[~ahead], stamps_s[~ahead]
-            if not len(probes):
+        ahead = sane(piece.probes.time_s) > now_s + self._settings.clock.max_ahead_s
+        if np.count_nonzero(ahead):
+            self._publish(Output(rejections=[Rejection("future", piece.probes[ahead])]), now_s)
+            if ahead.all():
                 return Output()
-        time_s = _sane(self.backlog.clock_times_s(probes))
+            piece = piece.part(~ahead)
+        probes, stamps_s, time_s = piece
         row, came_after_s = time_s.argmax(), self.backlog.came_after_s
         newest = Anchor.of(float(time_s[row]), float(stamps_s[row]), came_after_s, now_s)
         # While the input is read nearly as it comes, what is still unread supersedes nothing.
@@ -191,7 +187,7 @@ class SegmentRunner:
         late = any(rejection.reason == "late" for rejection in output.rejections)
         if self._clock.has_lost_the_feed(late and self.status == "no_data", now_s):
             logs.warning("clock_reset", "every probe is late: starting afresh", segment=self.id)
-            self.backlog.add_flush(self._estimator.run)
+            self.backlog.add_flush(self._estimator.run, now_s)
         return output
 
     def _limit(self, event_now_s: float, behind_s: float) -> None:
@@ -225,8 +221,3 @@ class SegmentRunner:
             self._writer.count(counts - self._counted)
             self._counted = counts.copy()
         self._find_next_close()
-
-
-def _sane(time_s: Floats) -> Floats:
-    """A time that is no time at all is left to the estimator, which has a better name for it."""
-    return np.where(np.abs(time_s) <= MAX_TIME_S, time_s, 0)
