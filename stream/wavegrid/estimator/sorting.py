@@ -6,6 +6,8 @@ import numpy as np
 
 from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner, vectorised
 
+MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+
 
 @inner
 def taken(table: Table, rows: Indices) -> Table:
@@ -48,24 +50,36 @@ def sort_by(values: Floats, rows: Indices) -> None:
 
 
 @inner
+def numbered(keys: Floats | Indices) -> tuple[Indices, Indices]:
+    """Each row's number among the keys in order of appearance, and the first row with each."""
+    bits = 4
+    while 1 << bits < 2 * len(keys):
+        bits += 1
+    slots, count = np.zeros(1 << bits, np.int32), 0  # A key's first row, from 1
+    number, firsts = np.empty(len(keys), np.intp), np.empty(len(keys), np.intp)
+    for row in range(len(keys)):
+        slot = np.intp((np.uint64(abs(keys[row])) * MIXER) >> np.uint64(64 - bits))
+        while slots[slot] and keys[slots[slot] - 1] != keys[row]:
+            slot = (slot + 1) & (len(slots) - 1)
+        if slots[slot]:
+            number[row] = number[slots[slot] - 1]
+        else:
+            slots[slot], firsts[count], number[row] = row + 1, row, count
+            count += 1
+    return number, firsts[:count]
+
+
+@inner
 def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
     """Sources are few and their reports mostly in order, so it groups them, and sorts little."""
-    slots = 16
-    while slots < 2 * len(source):
-        slots *= 2
-    groups, group = np.zeros(slots, np.int32), np.empty(len(source), np.int32)  # From 1
-    keys, ends, count = np.empty(len(source) + 1), np.zeros(len(source) + 1, np.intp), 0
-    for row, key in enumerate(source):
-        slot = (int(key) >> 1) & (slots - 1)  # A key is a hash, and odd.
-        while groups[slot] and keys[groups[slot]] != key:
-            slot = (slot + 1) & (slots - 1)
-        if not groups[slot]:
-            count += 1
-            groups[slot], keys[count] = count, key
-        group[row] = groups[slot]
-        ends[groups[slot]] += 1
+    group, firsts = numbered(source)
+    keys, ends = np.empty(len(firsts)), np.zeros(len(firsts), np.intp)
+    for each, row in enumerate(firsts):
+        keys[each] = source[row]
+    for each in group:
+        ends[each] += 1
 
-    ranked, start = np.arange(1, count + 1), 0
+    ranked, start = np.arange(len(keys)), 0
     sort_by(keys, ranked)
     for each in ranked:
         start, ends[each] = start + ends[each], start
@@ -84,12 +98,17 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
 
 
 @vectorised
-def merged(table: Table, kept: Indices, new: Table, source: int, time: int) -> Table:
-    """The kept rows, which are in the order of those two columns, with the new ones in their places."""
+def merged(
+    table: Table, kept: Indices, new: Table, source: int, time: int
+) -> tuple[Table, Indices]:
+    """The kept rows, which are in the order of those two columns, with the new in their places.
+
+    Then those places.
+    """
     order = by_source_and_time(new[source], new[time])
     # Runs of kept rows move as one: where each starts, its length, and where it goes.
     runs, count = np.empty((len(kept), 3), np.uintp), 0
-    places, at, joins = np.empty(len(order), np.uintp), 0, False
+    places, at, joins = np.empty(len(order), np.intp), 0, False
     for index in range(len(order) + 1):
         key = math.inf, math.inf
         if index < len(order):
@@ -102,7 +121,7 @@ def merged(table: Table, kept: Indices, new: Table, source: int, time: int) -> T
                 count, joins = count + 1, True
             at += 1
         if index < len(order):
-            places[index], joins = at + index, False
+            places[order[index]], joins = at + index, False
 
     result = np.empty((len(new), len(kept) + len(order)))
     for column in range(len(new)):
@@ -111,9 +130,9 @@ def merged(table: Table, kept: Indices, new: Table, source: int, time: int) -> T
             start, to = runs[run, 0], runs[run, 2]
             for step in range(runs[run, 1]):
                 values[to + step] = old[start + step]
-        for index, row in enumerate(order):
-            values[places[index]] = new[column, row]
-    return result
+        for row, place in enumerate(places):
+            values[np.uintp(place)] = new[column, row]
+    return result, places
 
 
 @compiled

@@ -1,8 +1,6 @@
 """Probes as columns: the form in which reports travel inside wavegrid."""
 
-import struct
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -138,9 +136,6 @@ class Probes:
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
-    if isinstance(values, list):
-        with suppress(struct.error):  # A decoded batch. NumPy would take over twice as long.
-            return np.frombuffer(struct.pack(f"{len(values)}d", *values)).copy()
     try:
         column = np.array(values, np.float64, ndmin=1)
     except (TypeError, ValueError, OverflowError) as error:
@@ -162,13 +157,6 @@ def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
 
 
 def _names(values: Any, rows: int) -> NDArray[np.object_]:
-    if isinstance(values, list):
-        # A vehicle's rows share one string, which makes each later step on the column cheaper.
-        with suppress(TypeError):
-            shared: dict[str, str] = {}
-            column = np.fromiter(map(shared.setdefault, values, values), object, len(values))
-            if set(map(type, shared)) == {str}:
-                return column
     column = np.array(values, object)
     given = column.ravel().tolist()
     if set(map(type, given)) != {str}:

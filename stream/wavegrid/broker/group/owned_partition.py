@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from wavegrid.broker.group.handover import Fetched
@@ -45,6 +45,7 @@ class OwnedPartition:
         self._handover = handover
         self._source: int | None = None  # The old partition that the inbox is from
         self._inbox: deque[Record] = deque()
+        self._fetched = 0
         self._mark: tuple[int, float] | None = None
         self._measured = False
 
@@ -56,6 +57,11 @@ class OwnedPartition:
     @property
     def hungry(self) -> bool:
         return not self._inbox and self._handover is None
+
+    @property
+    def has_room(self) -> bool:
+        """The next fetch may come while the second half of the last is worked on."""
+        return 2 * len(self._inbox) <= self._fetched and self._handover is None
 
     @property
     def at_the_end(self) -> bool:
@@ -72,7 +78,8 @@ class OwnedPartition:
         """How long it has waited for records that are known to be there."""
         return time.monotonic() - self.moved_at if self._mark and self.hungry else 0.0
 
-    def receive(self, records: Iterable[Record]) -> None:
+    def receive(self, records: Sequence[Record]) -> None:
+        self._fetched = len(records)
         self._inbox.extend(records)
 
     def skip_to(self, position: int) -> None:

@@ -83,7 +83,8 @@ class Session:
         # The client throws away a join that completes between two polls, so no work until then.
         working = self._member.stable and self._claim() and self._member.holds()
         if working:
-            for partition, lag in self._watch.measure(lull=self._lull_s > 0).items():
+            lags = self._watch.measure(lull=self._lull_s > 0, busy=self._busy)
+            for partition, lag in lags.items():
                 self._metrics.lag.labels(self._stage.name, str(partition)).set(lag)
             self._note_stalls()
             self._work()

@@ -47,7 +47,7 @@ class Watch:
             self._rests_until[partition] = time.monotonic() + _REFETCH_AFTER_S
             self._causes[partition] = self._position(partition), Stall("unreadable", error)
         resting = time.monotonic() < self._rests_until.get(partition, 0)
-        return self._owned[partition].hungry and not resting
+        return self._owned[partition].has_room and not resting
 
     def ask_a_last_time(self) -> None:
         """What comes after the next answer is the next owner's."""
@@ -55,7 +55,7 @@ class Watch:
         for owned in self._owned.values():
             owned.forget_end()
 
-    def measure(self, *, lull: bool) -> dict[int, int]:
+    def measure(self, *, lull: bool, busy: bool) -> dict[int, int]:
         """The only evidence that moves a wall clock. Returns the lag of those that answered.
 
         The end is the high watermark. The last stable offset would hide an open transaction.
@@ -68,7 +68,7 @@ class Watch:
             self._asked_at = time.monotonic()
             self._leaders.wait(0)
             self._leaders.ask_ends(list(map(self.place, wanted)))
-            self._leaders.wait(_ANSWER_WITHIN_S)
+            self._leaders.wait(0 if busy else _ANSWER_WITHIN_S)
         ends = {place.partition: end for place, end in (answers | self._leaders.ends()).items()}
         lags = {}
         for partition, owned in self._owned.items():

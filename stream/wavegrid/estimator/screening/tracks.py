@@ -48,28 +48,34 @@ class Witnesses(NamedTuple):
 
 
 class Tracks:
+    """Settled points join the table when it is next needed, so a tick reorders it only once."""
+
     def __init__(self) -> None:
         self.load(np.empty((len(Points._fields), 0)))
 
     def witnesses(self, recent: RecentReports, doubts: Doubts) -> Witnesses:
         """With the sound reports that are still open."""
-        table = self._table
-        points = Points(*merged(table, np.arange(table.shape[1]), _open(recent, doubts), 0, 1))
+        settled = self._settled.shape[1]
+        new = np.concatenate([self._settled, _open(recent, doubts)], axis=1)
+        self._table, places = merged(self._table, self._kept.nonzero()[0], new, 0, 1)
+        self._settled, self._kept = new[:, :0], np.ones(self._table.shape[1], bool)
+        self._kept[places[settled:]] = False
+        points = Points(*self._table)
         return Witnesses(points, _free_rows(*points[:4]))
 
     def add(self, recent: RecentReports, settled: Mask, now_s: float) -> None:
-        new, arrived_s = _settled(recent, settled), self._table[-1]
-        kept = (arrived_s > now_s - MEMORY_S).nonzero()[0]
-        if (surplus := len(kept) + new.shape[1] - MAX_POINTS) > 0:
-            kept = np.sort(kept[arrived_s[kept].argsort(kind="stable")[surplus:]])
-        self._table = merged(self._table, kept, new, 0, 1)
+        """Follows `witnesses`."""
+        self._settled, arrived_s = _settled(recent, settled), self._table[-1]
+        since_s = now_s - MEMORY_S
+        if (surplus := np.count_nonzero(self._kept) + self._settled.shape[1] - MAX_POINTS) > 0:
+            since_s = max(since_s, np.partition(arrived_s[self._kept], surplus - 1)[surplus - 1])
+        self._kept &= arrived_s > since_s
 
     def state(self, thinning: int) -> Table:
-        return self._table[:, ::thinning]
+        return np.concatenate([self._table[:, self._kept], self._settled], axis=1)[:, ::thinning]
 
     def load(self, state: Table) -> None:
-        """An earlier format has them in their order of arrival."""
-        self._table = merged(state, np.arange(0), state, 0, 1)
+        self._table, self._kept, self._settled = np.empty((len(state), 0)), np.empty(0, bool), state
 
 
 @inner

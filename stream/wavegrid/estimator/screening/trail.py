@@ -45,7 +45,8 @@ class Trail:
             oldest_s = np.partition(recent.time_s, -MAX_ROWS)[-MAX_ROWS]
         kept = _worth_keeping(recent, now_s, memory_s, oldest_s)
         self._table[_NEW] = 0
-        self._set(_without_frozen(merged(self._table, kept, new, _SOURCE, _TIME)), names)
+        table, _ = merged(self._table, kept, new, _SOURCE, _TIME)
+        self._set(_without_frozen(table), names)
 
     def state(self, thinning: int) -> dict[str, Any]:
         table = self._table[:, ::thinning]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.estimator.sorting import MIXER, numbered
 from wavegrid.estimator.timing.thinning import thinned
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, compiled
@@ -18,7 +19,6 @@ from wavegrid_solver.compiled import Floats, Indices, compiled
 MAX_REMEMBERED = 24_000
 _CHECKPOINTED = 1_000
 _NO_MARKS = np.empty(0, np.uint64)
-_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 _SALT = secrets.randbits(62) | 1  # So that no feed can crowd one slot of a hash table
 
 
@@ -31,18 +31,19 @@ def source_key(vehicle_id: str) -> int:
     return int.from_bytes(digest) | 1
 
 
-class _Keys(dict[str, float]):
-    def __missing__(self, vehicle_id: str) -> float:
-        key = self[vehicle_id] = float(source_key(vehicle_id))
-        return key
+def source_keys(vehicle_ids: NDArray[np.object_], by_key: dict[int, str] | None = None) -> Floats:
+    """It also notes each id in `by_key`. Rows that share one string object are keyed once."""
+    number, firsts = _by_address(np.frombuffer(vehicle_ids.tobytes(), np.intp).copy())
+    names = vehicle_ids[firsts].tolist()
+    keys = list(map(source_key, names))
+    if by_key is not None:
+        by_key.update(zip(keys, names, strict=True))
+    return np.array(keys, float)[number]
 
 
-def source_keys(vehicle_ids: NDArray[np.object_], by_key: dict[int, str]) -> Floats:
-    """It also notes each id in `by_key`."""
-    keys = _Keys()
-    column = np.fromiter(map(keys.__getitem__, vehicle_ids.tolist()), float, len(vehicle_ids))
-    by_key.update(zip(map(int, keys.values()), keys, strict=True))
-    return column
+@compiled
+def _by_address(addresses: Indices) -> tuple[Indices, Indices]:
+    return numbered(addresses)
 
 
 class Repeats:
@@ -55,7 +56,7 @@ class Repeats:
         """The reports not seen before, in their order and perhaps `thinned`. Then the copies."""
         if not len(probes):
             return probes, 0
-        source = source_keys(probes.vehicle_id, {})
+        source = source_keys(probes.vehicle_id)
         columns = probes.time_s, probes.position_m, probes.speed_kmh
         marks, ticks, first, last = _fingerprints(source, *columns, self._tick_s)
         touched = [first] if first == last else np.unique(ticks).tolist()
@@ -98,7 +99,7 @@ def _fingerprints(
     for row in range(len(source)):
         mark = np.uint64(source[row])
         for value in (time_s[row], position_m[row], speed_kmh[row]):
-            mark = (mark ^ np.float64(value).view(np.uint64)) * _MIXER
+            mark = (mark ^ np.float64(value).view(np.uint64)) * MIXER
             mark ^= mark >> np.uint64(29)
         marks[row], ticks[row] = mark, math.floor(time_s[row] / tick_s)
     return marks, ticks, int(min(ticks)), int(max(ticks))

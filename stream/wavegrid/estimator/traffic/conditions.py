@@ -63,7 +63,6 @@ class TrafficConditions:
         return self._queues.close(time_s, run)
 
     def state(self) -> dict[str, Any]:
-        """Plain JSON values, for the checkpoint."""
         return {
             "queues": self._queues.state(),
             "calibration": self._interval.state(),

@@ -60,7 +60,7 @@ class Coverage:
             self._seen_s[:] = self._newest_s = self.due_s = time_s
 
     def state(self) -> dict[str, Any]:
-        return {"seen_s": self._seen_s.tolist(), "newest_s": self._newest_s, "due_s": self.due_s}
+        return {"seen_s": self._seen_s.copy(), "newest_s": self._newest_s, "due_s": self.due_s}
 
     def load(self, state: dict[str, Any]) -> None:
         self._seen_s[:] = state["seen_s"]

@@ -1,7 +1,6 @@
 """Each place's free-flow speed: configured, or learnt from the best traffic that it has kept up."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -41,10 +40,10 @@ class FreeFlow:
         free_kmh = _by_cell(self._learnt[2], self._cells, len(row))
         return free_kmh if len(free_kmh) else None
 
-    def state(self) -> list[Any]:
-        return self._learnt.tolist()
+    def state(self) -> Table:
+        return self._learnt.copy()
 
-    def load(self, state: list[Any]) -> None:
+    def load(self, state: Table) -> None:
         self._learnt[:] = state
 
 

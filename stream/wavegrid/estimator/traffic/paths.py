@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.sorting import by_source_and_time
+from wavegrid.estimator.sorting import by_source_and_time, numbered
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
 
@@ -26,20 +26,20 @@ def fixes_of(
     speed_kmh: Floats,
     interval_s: Floats,
     detector: Mask,
-    source: Indices,
-    sources: int,
-) -> tuple[Table, Table, float]:
+    keys: Floats,
+) -> tuple[Table, Indices, Floats, Table, float]:
     """Times, positions and speeds as `[quantity, report]`, with a mean dated at its end.
 
-    Then the newest as `[source, quantity]`, and the time that they all span.
+    Then each report's source by number, each source's key and newest fix, and the time spanned.
     """
-    fixes, newest = np.empty((3, len(source))), np.full((sources, 3), -math.inf)
+    source, firsts = numbered(keys)
+    fixes, newest = np.empty((3, len(source))), np.full((len(firsts), 3), -math.inf)
     for row, own in enumerate(source):
         fix = time_s[row] + detector[row] * interval_s[row] / 2, position_m[row], speed_kmh[row]
         fixes[0, row], fixes[1, row], fixes[2, row] = fix
         if fix > (newest[own, 0], newest[own, 1], newest[own, 2]):
             newest[own, 0], newest[own, 1], newest[own, 2] = fix
-    return fixes, newest, max(fixes[0]) - min(fixes[0])
+    return fixes, source, keys[firsts], newest, max(fixes[0]) - min(fixes[0])
 
 
 @inner

@@ -24,9 +24,10 @@ MAX_DEPTH = 32
 _OPTIONAL = ("vehicle_id", "source", "arrival_s", "interval_s", "flow_vph")
 _COLUMNS = ("time_s", "position_m", "speed_kmh", *_OPTIONAL)
 _PLAIN_BYTES = 600
-_NOT_PLAIN = (msgspec.DecodeError, ValueError)
+_NULL = msgspec.Raw(b"null")
+NOT_PLAIN = (msgspec.DecodeError, ValueError, RecursionError)
 # The long way reads a larger whole number as a float.
-_PlainId = str | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None
+PlainId = str | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None
 
 Model = TypeVar("Model", bound=Input)
 
@@ -73,7 +74,7 @@ class _PlainProbe(_Plain):
     time_s: float
     position_m: float
     speed_kmh: float
-    vehicle_id: _PlainId = None
+    vehicle_id: PlainId = None
     source: str | None = None
     arrival_s: float | None = None
     interval_s: float | None = None
@@ -84,13 +85,27 @@ class _PlainBatch(_Plain):
     time_s: list[float | None]
     position_m: list[float | None]
     speed_kmh: list[float | None]
-    vehicle_id: list[_PlainId] | _PlainId = None
+    vehicle_id: list[PlainId] | PlainId = None
     source: list[str | None] | str | None = None
     arrival_s: list[float | None] | float | None = None
     interval_s: list[float | None] | float | None = None
     flow_vph: list[float | None] | float | None = None
 
 
+class UnparsedBatch(_Plain):
+    """Its columns are sound JSON, and nothing more is known of them."""
+
+    time_s: msgspec.Raw
+    position_m: msgspec.Raw
+    speed_kmh: msgspec.Raw
+    vehicle_id: msgspec.Raw = _NULL
+    source: msgspec.Raw = _NULL
+    arrival_s: msgspec.Raw = _NULL
+    interval_s: msgspec.Raw = _NULL
+    flow_vph: msgspec.Raw = _NULL
+
+
+_read_unparsed = msgspec.json.Decoder(UnparsedBatch).decode
 _read_probe = msgspec.json.Decoder(_PlainProbe).decode
 _read_batch = msgspec.json.Decoder(_PlainBatch).decode
 
@@ -101,7 +116,7 @@ def plain_probe(value: bytes | None, segment: str) -> tuple[Any, ...] | None:
         return None
     try:
         probe = _read_probe(value)
-    except _NOT_PLAIN:
+    except NOT_PLAIN:
         return None
     if probe.segment != segment:
         return None
@@ -123,11 +138,20 @@ def plain_batch(value: bytes | None, segment: str) -> Rows | None:
         return None
     try:
         batch = _read_batch(value)
-    except _NOT_PLAIN:
+    except NOT_PLAIN:
         return None
     rows = _rows(batch)
     sound = set(map(len, rows)) == {len(rows.row)} and len(rows.row) <= MAX_BATCH_ROWS
     return rows if sound and batch.segment == segment else None
+
+
+def unparsed_batch(value: bytes, segment: str) -> UnparsedBatch | None:
+    """For a reader that makes its own arrays."""
+    try:
+        batch = _read_unparsed(value) if len(value) <= MAX_RECORD_BYTES else None
+    except NOT_PLAIN:
+        return None
+    return batch if batch and batch.segment == segment else None
 
 
 def parse_json(value: bytes | None) -> Any:

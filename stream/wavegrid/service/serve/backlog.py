@@ -1,7 +1,7 @@
 """One segment's input between its decoding and its turn at the estimator.
 
 Single probes and small batches gather as lists and become arrays together, which keeps them cheap.
-A large batch becomes arrays at once. They leave in pieces, so that no turn takes long.
+A large batch comes as arrays. They leave in pieces, so that no turn takes long.
 """
 
 import math
@@ -23,7 +23,6 @@ from wavegrid.service.rejects import ROWS_PER_OFFSET
 
 PIECE_S = 60.0
 PIECE_ROWS = 8192
-_PACK_ROWS = 200  # A batch of so many is worth its own arrays.
 _COLUMNS = len(Rows._fields) + 1  # With the origin for the row, and then the Kafka timestamp
 
 _Column = Sequence[float | None] | Floats
@@ -80,14 +79,12 @@ class Backlog:
     def add(self, rows: Rows, offset: int, stamp_ms: int) -> None:
         self._spread_singles()
         first = offset * ROWS_PER_OFFSET
-        count = len(rows.row)
-        if count < _PACK_ROWS or not isinstance(rows.row, range):
-            self._extend([*rows[:-1], [first + row for row in rows.row], [stamp_ms] * count])
-            return
+        self._extend([*rows[:-1], [first + row for row in rows.row], [stamp_ms] * len(rows.row)])
+
+    def add_arrays(self, probes: Probes, stamp_ms: int) -> None:
+        self._spread_singles()
         self._pack()
-        columns = [*rows[:-1], first + np.arange(count), np.full(count, stamp_ms)]
-        self._packed.append(self._arrays(columns))
-        probes = self._packed[-1][0]
+        self._packed.append((probes, np.full(len(probes), stamp_ms / 1000)))
         self._count(probes.time_s, probes.arrival_s, probes.interval_s, [stamp_ms])
 
     def add_flush(self, offset: int, now_s: float) -> None:
@@ -140,8 +137,10 @@ class Backlog:
         came_s = _largest(arrival_s) or (_largest(stamp_ms) / 1000 if self._live else 0.0)
         return came_s if came_s and came_s - own_s <= self._longest_delay_s else own_s
 
-    def _arrays(self, columns: list[Any]) -> tuple[Probes, Floats]:
-        *values, detector, arrival_s, interval_s, flow_vph, origin, stamp_ms = columns
+    def _pack(self) -> None:
+        *values, detector, arrival_s, interval_s, flow_vph, origin, stamp_ms = self._columns
+        if not origin:
+            return
         probes = Probes.of(
             *values,
             detector=detector if any(detector) else False,
@@ -150,26 +149,21 @@ class Backlog:
             interval_s=interval_s if any(interval_s) else None,
             flow_vph=None if flow_vph.count(None) == len(flow_vph) else flow_vph,
         )
-        stamp_s = np.asarray(stamp_ms) / 1000
-        if self._live:
-            np.copyto(probes.arrival_s, stamp_s, where=np.isnan(probes.arrival_s) & (stamp_s > 0))
-        return probes, stamp_s
-
-    def _pack(self) -> None:
-        if self._columns[0]:
-            self._packed.append(self._arrays(self._columns))
-            self._columns = [[] for _ in range(_COLUMNS)]
+        self._packed.append((probes, np.array(stamp_ms) / 1000))
+        self._columns = [[] for _ in range(_COLUMNS)]
 
     def _seal(self, now_s: float) -> None:
         self._spread_singles()
         self._pack()
         if self._packed:
-            probes, stamps_s = zip(*self._packed, strict=True)
-            joined = hidden(Probes.join(probes), self._pseudonyms)
-            if self._live:  # Whatever a producer's clock says, what we hold has arrived.
-                np.minimum(joined.arrival_s, now_s, out=joined.arrival_s)
-            clock_s = sane(as_followed(joined, self._longest_delay_s).received_s)
-            self._sealed.append(Piece(joined, np.concatenate(stamps_s), clock_s))
+            parts, stamps_s = zip(*self._packed, strict=True)
+            probes, stamp_s = hidden(Probes.join(parts), self._pseudonyms), np.concatenate(stamps_s)
+            if self._live:
+                arrival_s = probes.arrival_s
+                np.copyto(arrival_s, stamp_s, where=np.isnan(arrival_s) & (stamp_s > 0))
+                np.minimum(arrival_s, now_s, out=arrival_s)  # Whatever a producer's clock says
+            clock_s = sane(as_followed(probes, self._longest_delay_s).received_s)
+            self._sealed.append(Piece(probes, stamp_s, clock_s))
         self._packed, self._rows = [], 0
         self._newest_s, self._first_s = -math.inf, math.inf
         self._noted_s = -math.inf

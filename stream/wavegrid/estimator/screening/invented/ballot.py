@@ -4,7 +4,8 @@ Each vehicle that comes there has one vote, however long it stays and however of
 """
 
 import math
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any, Literal, Self
 
 from wavegrid.model.messages.outputs import AnomalyCause
@@ -40,6 +41,9 @@ class Vote:
     impossible: bool = False
     """It came from nowhere and vanished again, or it drove through a standstill."""
     named: bool = False
+
+
+_values = attrgetter(*(each.name for each in fields(Vote)))
 
 
 @dataclass(slots=True)
@@ -122,7 +126,7 @@ class Ballot:
         return since >= IN_A_ROW + (overtaken >= IN_A_ROW - 1)
 
     def state(self) -> list[Any]:
-        votes = [[source, *astuple(vote)] for source, vote in self.votes.items()]
+        votes = [[source, *_values(vote)] for source, vote in self.votes.items()]
         rest = self.closed_s, self.readings, self.read_s, self.queued
         return [self.opened_s, self.met_s, list(self.places.items()), votes, *rest]
 

@@ -1,0 +1,83 @@
+"""How often each source is heard from. A gap is a rhythm only once it has been repeated."""
+
+import math
+
+import numpy as np
+
+from wavegrid.estimator.sorting import numbered, sort_by
+from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
+from wavegrid_solver.compiled import Floats, Table, compiled, inner
+
+# A new source is expected to behave like the median of the last few, once they can outvote one.
+USUAL_OF, _USUAL_AT_LEAST = 15, 3
+# Bounds the checkpoint. A road with more is seen everywhere without their paths.
+_MAX_SOURCES = 2_000
+# A known source: its newest report, when that came, and how far each of two deliveries moved it on.
+_KEY, _TIME, _POSITION, _SPEED, _ARRIVED, _BEFORE, _GAP, FIELDS = range(8)
+
+
+@inner
+def _median(usual_s: Floats) -> float:
+    order, count = np.arange(USUAL_OF), 0
+    for gap_s in usual_s:
+        count += gap_s < math.inf
+    sort_by(usual_s, order)
+    return float(usual_s[order[(count - 1) // 2]]) if count >= _USUAL_AT_LEAST else 0.0
+
+
+@inner
+def _move_on(last: Floats, fix: Floats, usual_s: Floats) -> float:
+    """Returns the source's rhythm."""
+    if fix[0] > last[_TIME]:
+        last[_BEFORE], last[_GAP] = last[_GAP], fix[0] - last[_TIME]
+        for index in range(USUAL_OF - 1):
+            usual_s[index] = usual_s[index + 1]
+        usual_s[-1] = np.fmin(last[_GAP], last[_BEFORE])
+    if not fix[0] <= last[_TIME]:
+        last[_TIME], last[_POSITION], last[_SPEED] = fix[0], fix[1], fix[2]
+    before_s = _median(usual_s) if math.isnan(last[_BEFORE]) else last[_BEFORE]
+    return float(np.fmin(before_s, last[_GAP]))
+
+
+@compiled
+def heard(
+    known: Table,
+    usual_s: Table,
+    keys: Floats,
+    newest: Table,
+    now_s: float,
+    window_s: float,
+    least_s: float,
+) -> tuple[Table, Table]:
+    """Takes each source's newest fix in a delivery. A detector's key is negative.
+
+    It returns the sources known now, in order of arrival. Then for each of these its fix before,
+    whether it has a path, and its rhythm. `usual_s` has the last gaps of vehicles and of detectors,
+    which begin as infinity.
+    """
+    number, _ = numbered(np.concatenate((keys, known[:, _KEY])))
+    last, count = np.full((len(keys), FIELDS), math.nan), 0
+    kept = np.empty((len(known) + len(keys), FIELDS))
+    for row in range(max(len(known) - _MAX_SOURCES, 0), len(known)):
+        if now_s - known[row, _ARRIVED] <= (window_s if known[row, _KEY] < 0 else LONGEST_WAIT_S):
+            source = number[len(keys) + row]
+            for field in range(FIELDS):
+                if source < len(keys):
+                    last[source, field] = known[row, field]
+                else:
+                    kept[count, field] = known[row, field]
+            count += source >= len(keys)
+
+    history = np.empty((len(keys), 5))
+    for source, key in enumerate(keys):
+        for quantity in range(3):
+            history[source, quantity] = last[source, _TIME + quantity]
+        rhythm_s = 0.0
+        if key:
+            rhythm_s = _move_on(last[source], newest[source], usual_s[int(key < 0)])
+            last[source, _KEY], last[source, _ARRIVED] = key, now_s
+            for field in range(FIELDS):
+                kept[count, field] = last[source, field]
+            count += 1
+        history[source, 3], history[source, 4] = key > 0, max(least_s, rhythm_s)
+    return kept[:count], history
