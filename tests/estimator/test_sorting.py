@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wavegrid.estimator.sorting import among, by_source_and_time, neighbours
+from wavegrid.estimator.sorting import among, by_source_and_time, merged, neighbours
 
 REPORTS = st.lists(st.tuples(st.sampled_from([0, 1, 33, 65, 2**47 + 1]), st.integers(0, 9)))
 
@@ -17,6 +17,14 @@ def columns(reports):
 def test_reports_are_ordered_by_source_and_time_and_equals_keep_their_order(reports):
     source, time_s = columns(reports)
     np.testing.assert_array_equal(by_source_and_time(source, time_s), np.lexsort((time_s, source)))
+
+
+@given(REPORTS, REPORTS)
+def test_new_reports_are_merged_among_those_that_are_kept(old, new):
+    table, places = merged(columns(sorted(old)), np.arange(0, len(old), 2), columns(new), 0, 1)
+    np.testing.assert_array_equal(table, columns(sorted(sorted(old)[::2] + new)))
+    np.testing.assert_array_equal(table[:, places], columns(new))
+    assert len(set(places)) == len(new)
 
 
 @given(REPORTS)

@@ -184,12 +184,13 @@ class Estimator:
 
     def _empty_window(self) -> None:
         self._pending = Pending()
-        self._repeats = Repeats(self.settings.tick_s, thinning=self.settings.method == "wavegrid")
         self._method: Method = (
             WaveMethod(self.segment, self.settings, self._terms)
             if self.settings.method == "wavegrid"
             else Baseline(self.segment, self.settings)
         )
+        lattice = self._method.grid.lattice if isinstance(self._method, WaveMethod) else None
+        self._repeats = Repeats(self.settings.tick_s, thin_for=lattice)
         self._conditions = TrafficConditions(self.segment, self.settings)
         self._tick = None
         self._idle_s = -math.inf

@@ -82,7 +82,7 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
     ranked, start = np.arange(len(keys)), 0
     sort_by(keys, ranked)
     for each in ranked:
-        start, ends[each] = start + ends[each], start
+        start, ends[each] = start + int(ends[each]), start
     order = np.empty(len(source), np.intp)
     for row, own in enumerate(group):
         order[ends[own]] = row
@@ -93,7 +93,7 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
             if time_s[order[index]] < time_s[order[index - 1]]:
                 sort_by(time_s, order[start : ends[each]])
                 break
-        start = ends[each]
+        start = int(ends[each])
     return order
 
 

@@ -9,6 +9,7 @@ from tests.helpers.maps import map_of, road
 from tests.helpers.surroundings import RELEASED
 from tests.helpers.trips import ROAD, run, steady, together, trip
 from wavegrid import Estimator, EstimatorSettings, Probes, Segment
+from wavegrid.estimator.checkpoint import pack, unpack
 from wavegrid.estimator.traffic.conditions import TrafficConditions
 
 SEGMENT = Segment(id="a", length_m=2000, cell_m=10, margin_m=750)
@@ -27,9 +28,9 @@ def play(probes, until_s, arrival_s=None, *, shown=lambda _: road(), restart=Fal
         maps[time_s], new = conditions.update(map_of(row, time_s, newest_probe_s=newest_s), recent)
         events += new
         if restart:
-            state = json.dumps(conditions.state(), allow_nan=False)
+            state = pack(conditions.state())
             conditions = TrafficConditions(SEGMENT, EstimatorSettings())
-            conditions.load(json.loads(state))
+            conditions.load(unpack(state))
     return maps, events
 
 

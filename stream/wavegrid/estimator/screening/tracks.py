@@ -50,6 +50,10 @@ class Witnesses(NamedTuple):
 class Tracks:
     """Settled points join the table when it is next needed, so a tick reorders it only once."""
 
+    _table: Table
+    _kept: Mask  # Of the table. The others were open, or are old.
+    _settled: Table
+
     def __init__(self) -> None:
         self.load(np.empty((len(Points._fields), 0)))
 

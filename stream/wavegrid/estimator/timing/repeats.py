@@ -13,6 +13,7 @@ from wavegrid.estimator.sorting import MIXER, numbered
 from wavegrid.estimator.timing.thinning import thinned
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, compiled
+from wavegrid_solver.grid import Lattice
 
 # Beyond this many, the oldest ticks are forgotten. A copy that comes later still does little harm,
 # since a cell holds a mean.
@@ -47,8 +48,8 @@ def _by_address(addresses: Indices) -> tuple[Indices, Indices]:
 
 
 class Repeats:
-    def __init__(self, tick_s: float, *, thinning: bool = False) -> None:
-        self._tick_s, self._thinning = float(tick_s), thinning
+    def __init__(self, tick_s: float, thin_for: Lattice | None = None) -> None:
+        self._tick_s, self._thin_for = float(tick_s), thin_for
         self._seen: dict[int, NDArray[np.uint64]] = {}
         self._size = 0
 
@@ -59,7 +60,7 @@ class Repeats:
         source = source_keys(probes.vehicle_id)
         columns = probes.time_s, probes.position_m, probes.speed_kmh
         marks, ticks, first, last = _fingerprints(source, *columns, self._tick_s)
-        touched = [first] if first == last else np.unique(ticks).tolist()
+        touched = [first] if first == last else sorted(set(ticks.tolist()))
         seen = [self._seen.get(tick, _NO_MARKS) for tick in touched]
         fresh = _first_seen(np.concatenate(seen), marks, _SALT)
         if copies := len(marks) - len(fresh):
@@ -72,8 +73,8 @@ class Repeats:
             (tick := min(self._seen)) < oldest_tick or self._size > MAX_REMEMBERED
         ):
             self._size -= len(self._seen.pop(tick))
-        if self._thinning:
-            fresh = thinned(probes, source, fresh)
+        if self._thin_for:
+            fresh = thinned(probes, source, fresh, self._thin_for)
         return probes if len(fresh) == len(probes) else probes[fresh], copies
 
     def state(self) -> list[Any]:

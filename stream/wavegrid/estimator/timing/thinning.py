@@ -1,8 +1,8 @@
 """On a very busy road, passes over the reports that add nothing to their vehicle's last one.
 
-A cell is 25 m by 5 s, so ten reports a second say no more than two, and cost five times as much to
-judge. A report that differs is always judged. The choice goes by place before it goes by the clock,
-so that a trip which is played again keeps the same reports, and is still known.
+A cell is 25 m by 5 s, so ten reports a second say little more than two, and cost five times as much
+to judge. A report that differs is always judged. The choice goes by place before it goes by the
+clock, so that a trip which is played again keeps the same reports, and is still known.
 """
 
 import numpy as np
@@ -10,24 +10,26 @@ import numpy as np
 from wavegrid.estimator.sorting import by_source_and_time, marked
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Mask, compiled
+from wavegrid_solver.grid import Lattice
 
 BUSY_ROWS = 2_000  # In a tick: 40 vehicles at 10 Hz
-EVERY_M, EVERY_S = 12.5, 0.99
+EVERY_S = 0.99
 DIFFERS_KMH = 5.0  # A quarter of the least spike
+# In halves of a row. Reports from a slanted cell's edge would lean to one tick, and bias the map.
+_PHASE = 0.6
 
 
-def thinned(probes: Probes, source: Floats, rows: Indices) -> Indices:
+def thinned(probes: Probes, source: Floats, rows: Indices, lattice: Lattice) -> Indices:
     """Of these rows, in their order. Detectors and reports with no id are all kept."""
     if len(rows) <= BUSY_ROWS:
         return rows
-    return _telling(
-        rows, source, probes.detector, probes.time_s, probes.position_m, probes.speed_kmh
-    )
+    halves = (probes.position_m - lattice.start_m) * (2 / lattice.row_m) + _PHASE
+    return _telling(rows, source, probes.detector, probes.time_s, halves, probes.speed_kmh)
 
 
 @compiled
 def _telling(
-    rows: Indices, source: Floats, fixed: Mask, time_s: Floats, position_m: Floats, kmh: Floats
+    rows: Indices, source: Floats, fixed: Mask, time_s: Floats, halves: Floats, kmh: Floats
 ) -> Indices:
     kept, last = np.zeros(len(source), np.bool_), -1
     for row in rows:
@@ -38,8 +40,8 @@ def _telling(
                 last < 0
                 or source[row] != source[last]
                 or time_s[row] - time_s[last] >= EVERY_S
-                or np.floor(position_m[row] / EVERY_M) > np.floor(position_m[last] / EVERY_M)
-                or position_m[row] < position_m[last] - EVERY_M
+                or np.floor(halves[row]) > np.floor(halves[last])
+                or halves[row] < halves[last] - 1
                 or abs(kmh[row] - kmh[last]) >= DIFFERS_KMH
             )
             last = row if kept[row] else last

@@ -41,8 +41,7 @@ def _intake(address: str, quick: bool) -> list[Figure]:
         Figure("batches, bare consumer", batched.bare, "probes/s"),
         Figure("batches, worker", batched.worker, "probes/s", at_least=200_000),
     ]
-    if batched.other_worker:
-        gain = batched.worker / batched.other_worker
+    if gain := batched.gain:
         figures.append(Figure("batches, worker / the other release's", gain, "x", at_least=2))
     if not quick:
         sparse = _traffic(US101_SIZED.share, 2400)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from datetime import datetime
+from statistics import median
 from typing import NamedTuple
 
 import orjson
@@ -21,6 +22,7 @@ from wavegrid.model.messages.encode import encode_flush, encode_probes
 from wavegrid.model.probes import Probes
 
 BATCH_ROWS = 1000
+_ROUNDS = 5  # The releases take turns, since a run is too short to even out a machine's swings.
 
 
 class Rates(NamedTuple):
@@ -28,22 +30,26 @@ class Rates(NamedTuple):
 
     bare: float
     worker: float
-    other_worker: float | None
-    """That of the release to compare with, if there is one."""
+    gain: float | None
+    """The worker's rate over that of the release to compare with, if there is one."""
 
 
 def intake(
     address: str, segment: Segment, probes: Probes, *, batched: bool, compare: bool = False
 ) -> Rates:
     values = list(_batches(segment.id, probes) if batched else _singles(segment.id, probes))
-    last_s, other_rate = float(probes.time_s[-1]), None
+    last_s, gain = float(probes.time_s[-1]), None
     with _filled(address, segment, values) as kafka:
         bare_s = _bare_s(kafka, len(values) + 1)
         worker_s = _worker_s(kafka, segment, last_s, THIS_RELEASE)
-    if compare and (other := other_release()):
+
+    def spent_s(python: Sequence[str]) -> float:
         with _filled(address, segment, values) as kafka:
-            other_rate = len(probes) / _worker_s(kafka, segment, last_s, other)
-    return Rates(len(probes) / bare_s, len(probes) / worker_s, other_rate)
+            return _worker_s(kafka, segment, last_s, python)
+
+    if compare and (other := other_release()):
+        gain = median(spent_s(other) / spent_s(THIS_RELEASE) for _ in range(_ROUNDS))
+    return Rates(len(probes) / bare_s, len(probes) / worker_s, gain)
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from wavegrid.broker.reader import OutputReader
 from wavegrid.lab.bench.broker_delay import real_time
 from wavegrid.lab.bench.broker_rig import broker_at, scratch_topics, served
 from wavegrid.lab.bench.frame import BenchOptions, Figure
+from wavegrid.lab.bench.freeway import FREEWAY
 from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
 from wavegrid.lab.bench.workload import SETTINGS
 from wavegrid.lab.simulator import Scenario, simulate
@@ -19,6 +20,7 @@ from wavegrid.model.probes import Probes
 
 NEEDS_KAFKA = True
 _LENGTH_M, _CELL_M = 3000, 25
+_LOADED = 3  # Times as many segments
 
 
 def run(options: BenchOptions) -> list[Figure]:
@@ -57,6 +59,19 @@ def run(options: BenchOptions) -> list[Figure]:
         if other:
             gain = one / _ticks_per_s(address, segments, probes, 1, other)
             figures.append(Figure("a backlog / the other release's", gain, "x", at_least=2))
+        return figures + _loaded(address, count * _LOADED, history_s, ticks)
+
+
+def _loaded(address: str, count: int, history_s: float, ticks: int) -> list[Figure]:
+    """The `freeway` part's road and feed, on so many segments that idle polling hardly counts."""
+    segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
+    probes = simulate(replace(FREEWAY, duration_s=history_s + 300)).probes
+    cpu_s = real_time(address, segments, probes, history_s, ticks).cpu_s
+    label, kilometres = f"{count} freeway segments", FREEWAY.length_m / 1000 * SETTINGS.tick_s
+    figures = [Figure(f"{label}, kilometres that would fill a worker", kilometres / cpu_s, "km")]
+    if other := other_release():
+        gain = real_time(address, segments, probes, history_s, ticks, 1, other).cpu_s / cpu_s
+        figures.append(Figure(f"{label} / the other release's", gain, "x", at_least=2))
     return figures
 
 

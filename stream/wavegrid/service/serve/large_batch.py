@@ -105,7 +105,7 @@ def _short_decimals(text: _Text) -> Floats | None:
             whole, digits = 10 * whole + (letter - _ZERO), digits + 1
         elif letter == _POINT:
             point = digits
-        elif (letter == _COMMA or letter == _CLOSE) and 0 < digits <= _EXACT_DIGITS:
+        elif letter in (_COMMA, _CLOSE) and 0 < digits <= _EXACT_DIGITS:
             numbers[count] = sign * whole / _TENS[digits - point if point >= 0 else 0]
             whole, digits, point, sign, count = 0, 0, -1, 1.0, count + 1
         elif letter == _MINUS:
@@ -119,7 +119,7 @@ def _short_decimals(text: _Text) -> Floats | None:
 def _without_repeats(text: _Text) -> tuple[_Text, Indices]:
     """A shorter list. Values that share a slot are both kept, so no feed can make this slow."""
     shorter, places = np.empty_like(text), np.empty(len(text) // 2, np.intp)
-    slots = np.zeros((1 << _SLOT_BITS, 3), np.uint32)  # A value's start in the text, its size and its place
+    slots = np.zeros((1 << _SLOT_BITS, 3), np.uint32)  # A value's start, size and place
     shorter[0], filled, kept, count, start = _OPEN, 1, 0, 0, 1
     mark, quoted, escaped = np.uint64(0), False, False
     for end, letter in enumerate(text[1:], 1):

@@ -71,7 +71,7 @@ class EstimationStage(Stage):
 
 
 class EstimationTask(Task):
-    """The segments of one partition. They take turns, in the order in which they fell due.
+    """The segments of one partition. Of those that are due, the one longest without a turn goes.
 
     Each is checkpointed at a moment when it has no input waiting. So reading need not stop, which
     under overload would leave every map of the partition old.
@@ -94,6 +94,7 @@ class EstimationTask(Task):
         self._next_offset = claim.start_offset
         self._caught_up_s = self._looked_s = -math.inf
         self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
+        self._served_s = dict.fromkeys(self._runners.values(), -math.inf)
         self._due: dict[SegmentRunner, None] = {}
         self._deep: dict[SegmentRunner, None] = {}
         self._unsaved: set[SegmentRunner] | None = None  # None unless it is settling
@@ -125,9 +126,10 @@ class EstimationTask(Task):
             self._look(now_s)
         # A deep backlog has a queue of its own, because it holds up the reading for the others.
         busy = bool(self._deep or self._due)
-        for queue in (self._deep, self._due):
-            if queue:
-                self._turn(next(iter(queue)), now_s, behind_s)
+        if self._deep:
+            self._turn(next(iter(self._deep)), now_s, behind_s)
+        if self._due:
+            self._turn(min(self._due, key=self._served_s.__getitem__), now_s, behind_s)
         return busy
 
     @property
@@ -160,6 +162,7 @@ class EstimationTask(Task):
     def _turn(self, runner: SegmentRunner, now_s: float, behind_s: float) -> None:
         self._deep.pop(runner, None)
         self._due.pop(runner, None)
+        self._served_s[runner] = now_s
         runner.turn(now_s, self._caught_up_s, behind_s)
         if runner.backlog:
             self._deep[runner] = None
