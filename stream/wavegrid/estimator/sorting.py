@@ -74,15 +74,13 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
     """Sources are few and their reports mostly in order, so it groups them, and sorts little."""
     group, firsts = numbered(source)
     keys, ends = np.empty(len(firsts)), np.zeros(len(firsts), np.intp)
-    for each, row in enumerate(firsts):
-        keys[each] = source[row]
-    for each in group:
-        ends[each] += 1
+    for row, own in enumerate(group):
+        keys[own], ends[own] = source[row], ends[own] + 1
 
     ranked, start = np.arange(len(keys)), 0
     sort_by(keys, ranked)
     for each in ranked:
-        start, ends[each] = start + int(ends[each]), start
+        start, ends[each] = start + ends[each], start
     order = np.empty(len(source), np.intp)
     for row, own in enumerate(group):
         order[ends[own]] = row
@@ -93,7 +91,7 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
             if time_s[order[index]] < time_s[order[index - 1]]:
                 sort_by(time_s, order[start : ends[each]])
                 break
-        start = int(ends[each])
+        start = ends[each]
     return order
 
 
