@@ -1,9 +1,12 @@
 """Compiling happens once, and what is kept is never stale."""
 
 import importlib
+import re
 import subprocess
 import sys
+import tomllib
 import zipfile
+from importlib.metadata import packages_distributions
 
 import numpy as np
 import pytest
@@ -108,6 +111,26 @@ print(len(compiles.buffer), sys.modules["wavegrid_solver"].__file__)
         [sys.executable, "-c", program], env=surroundings, capture_output=True, text=True
     )
     assert done.stdout.startswith(f"0 {tmp_path}"), done.stderr
+
+
+def test_the_build_asks_for_every_dependency_that_it_imports():
+    """The wheel above is built with them all at hand, and a user's is not."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+    needed, asked = (
+        {re.split(r"[^\w-]", each)[0] for each in listed}
+        for listed in (project["project"]["dependencies"], project["build-system"]["requires"])
+    )
+    missing = needed - asked - {"numpy"}  # Numba brings it.
+    modules = [name for name, owners in packages_distributions().items() if missing & set(owners)]
+    program = f"""
+import sys
+sys.modules.update(dict.fromkeys({modules}))
+import hatch_build
+exec(hatch_build._LIST_FILES)
+"""
+    done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
+    assert "kafka" in modules
+    assert "large_batch" in done.stdout, done.stderr
 
 
 def test_a_client_does_not_load_the_compiler():
