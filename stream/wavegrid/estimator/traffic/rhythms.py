@@ -10,7 +10,7 @@ from wavegrid_solver.compiled import Floats, Table, compiled, inner
 
 # A new source is expected to behave like the median of the last few, once they can outvote one.
 USUAL_OF, _USUAL_AT_LEAST = 15, 3
-# Bounds the checkpoint. A road with more is seen everywhere without their paths.
+# Of each kind. It bounds the checkpoint. A road with more is seen everywhere without their paths.
 _MAX_SOURCES = 2_000
 # A known source: its newest report, when that came, and how far each of two deliveries moved it on.
 _KEY, _TIME, _POSITION, _SPEED, _ARRIVED, _BEFORE, _GAP, FIELDS = range(8)
@@ -58,8 +58,13 @@ def heard(
     number, _ = numbered(np.concatenate((keys, known[:, _KEY])))
     last, count = np.full((len(keys), FIELDS), math.nan), 0
     kept = np.empty((len(known) + len(keys), FIELDS))
-    for row in range(max(len(known) - _MAX_SOURCES, 0), len(known)):
-        if now_s - known[row, _ARRIVED] <= (window_s if known[row, _KEY] < 0 else LONGEST_WAIT_S):
+    newer, longest_s = np.zeros(2, np.intp), (LONGEST_WAIT_S, window_s)  # By kind
+    for key in known[:, _KEY]:
+        newer[int(key < 0)] += 1
+    for row in range(len(known)):
+        kind = int(known[row, _KEY] < 0)
+        newer[kind] -= 1
+        if newer[kind] < _MAX_SOURCES and now_s - known[row, _ARRIVED] <= longest_s[kind]:
             source = number[len(keys) + row]
             for field in range(FIELDS):
                 if source < len(keys):
