@@ -160,13 +160,13 @@ def _names(values: Any, rows: int) -> NDArray[np.object_]:
     column = np.array(values, object)
     given = column.ravel().tolist()
     if set(map(type, given)) != {str}:
-        names = [value if type(value) is str else _name(value) for value in given]
+        names = [value if type(value) is str else id_as_text(value) for value in given]
         column = np.array(names, object).reshape(column.shape)
     return _spread(column, rows)
 
 
-def _name(value: Any) -> str:
-    """An id as text. A table with gaps holds its whole numbers as floats, and the gaps as NaN."""
+def id_as_text(value: Any) -> str:
+    """A table with gaps holds its whole numbers as floats, and the gaps as NaN."""
     if isinstance(value, float):
         return "" if value != value else str(int(value) if value.is_integer() else value)
     return "" if value is None else str(value)

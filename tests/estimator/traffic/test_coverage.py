@@ -11,6 +11,7 @@ from tests.helpers.trips import ROAD, run, steady, together, trip
 from wavegrid import Estimator, EstimatorSettings, Probes, Segment
 from wavegrid.estimator.checkpoint import pack, unpack
 from wavegrid.estimator.traffic.conditions import TrafficConditions
+from wavegrid.estimator.traffic.sources import Sources
 
 SEGMENT = Segment(id="a", length_m=2000, cell_m=10, margin_m=750)
 JAM = road((800, 1200, 10))
@@ -28,6 +29,7 @@ def play(probes, until_s, arrival_s=None, *, shown=lambda _: road(), restart=Fal
         maps[time_s], new = conditions.update(map_of(row, time_s, newest_probe_s=newest_s), recent)
         events += new
         if restart:
+            json.dumps(conditions.state(), allow_nan=False, default=np.shape)  # Arrays go raw.
             state = pack(conditions.state())
             conditions = TrafficConditions(SEGMENT, EstimatorSettings())
             conditions.load(unpack(state))
@@ -109,6 +111,16 @@ def test_reports_from_a_margin_say_nothing_of_the_segment():
     silent = maps[705]
     assert (silent.speed_kmh, silent.queues, silent.travel_time_s) == (None, None, None)
     assert type(silent).from_json(silent.to_json()).status == "no_data"
+
+
+def test_a_crowd_of_vehicles_does_not_make_a_station_forgotten():
+    sources = Sources(5.0, 600.0)
+    for time_s in (0, 300):
+        sources.follow(time_s + 5.0, Probes.of(time_s, 500, 72, "station", detector=True))
+    even = np.ones(2500)
+    sources.follow(555.0, Probes.of(550 * even, 100 * even, 72 * even, np.arange(2500)))
+    seen = sources.follow(605.0, Probes.of(600, 500, 72, "station", detector=True))
+    assert seen.interval_s[0] == 300
 
 
 def test_a_report_is_seen_for_200_m_and_for_the_window():

@@ -50,7 +50,7 @@ class Sources:
     def load(self, state: dict[str, Any]) -> None:
         self._delivered_s, self._batch_s = state["delivery_s"]
         if "known" in state:
-            self._known, self._usual_s[:] = state["known"].reshape(-1, FIELDS), state["usual_s"]
+            self._known, self._usual_s[:] = state["known"], state["usual_s"]
             return
         rows = []
         for usual_s, kind, sign in zip(self._usual_s, _KINDS, (1, -1), strict=True):

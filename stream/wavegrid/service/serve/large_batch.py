@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from wavegrid.estimator.sorting import MIXER
 from wavegrid.model.messages.decode import NOT_PLAIN, PlainId, unparsed_batch
 from wavegrid.model.messages.inputs import MAX_BATCH_ROWS
-from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Floats, Probes
+from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Floats, Probes, id_as_text
 from wavegrid_solver.compiled import Indices, compiled
 
 LARGE_BYTES = 4_000  # About 130 rows. Fewer are cheaper as lists, gathered with others.
@@ -61,7 +61,7 @@ def large_batch(value: bytes | None, segment: str, first_origin: int) -> Probes 
 @lru_cache(maxsize=16_384)
 def _name(vehicle_id: str | int | None) -> str:
     """A vehicle's rows share one string from batch to batch, so it is keyed once a tick."""
-    name = "" if vehicle_id is None else str(vehicle_id)
+    name = id_as_text(vehicle_id)
     if len(name) > MAX_VEHICLE_ID_CHARS:
         raise ValueError("it is too long to keep")
     return name
