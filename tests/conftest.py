@@ -28,7 +28,7 @@ def nothing_is_compiled_on_the_way():
 
     def variants():
         functions = getattr(sys.modules.get("wavegrid_solver.compiled"), "FUNCTIONS", [])
-        return {(each.__name__, types) for each in functions for types in list(each.overloads)[1:]}
+        return {(others.__name__, types) for _, others in functions for types in others.overloads}
 
     before = variants()
     yield

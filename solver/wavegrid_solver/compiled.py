@@ -2,21 +2,25 @@
 
 A `compiled` function is built when its module is imported, for the types in its annotations, or
 else loaded from `machine_code`. An array is C-contiguous, and has one axis unless its type says
-otherwise. Other types work too, but stop to be compiled at their first call.
+otherwise. Other types work too, but stop to be compiled at their first call. Arguments go by
+position.
 """
 
 import hashlib
 import sys
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
+from wavegrid_solver import doorway
 from wavegrid_solver.machine_code import Shelf
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,7 +33,15 @@ Field = NDArray[np.floating[Any]]  # float32, which is accurate enough and twice
 Plane = Annotated[Field, 2]
 Planes = Annotated[Field, 3]
 
-FUNCTIONS: list[Any] = []
+
+class Built(NamedTuple):
+    annotated: Any
+    """The Numba dispatcher for the types in the annotations."""
+    others: Any
+
+
+FUNCTIONS: list[Built] = []
+_TOOLS = sys.version_info[:2], numba.__version__, Path(doorway.__file__).read_bytes()
 # Sums may be reordered, but NaN and infinity keep their meaning.
 _UNCHECKED = {"boundscheck": False, "fastmath": {"reassoc", "contract", "nsz"}}
 
@@ -51,25 +63,33 @@ def inner(function: Function) -> Function:
 
 def machine_code_files() -> list[Path]:
     """Of the functions that have been imported."""
-    return [each._cache.file for each in FUNCTIONS if each._cache.file]
+    return [file for each in FUNCTIONS if (file := each.annotated._cache.file)]
 
 
-def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
+def _dispatcher(function: Callable[..., Any], pipeline: Any = Compiler, **options: Any) -> Any:
     """As `numba.njit`, which would heed a `NUMBA_DISABLE_JIT` that is meant for the user's code."""
     options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return CPUDispatcher(function, targetoptions=options)
+    return CPUDispatcher(function, targetoptions=options, pipeline_class=pipeline)
 
 
 def _built(function: Function, **options: Any) -> Function:
-    dispatcher = _dispatcher(function, **options)
+    dispatcher = _dispatcher(function, doorway.Pipeline, **options)
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_type(hint) for name, hint in hints.items() if name != "return")
-    made_of = repr([signature, _contents(dispatcher), sys.version_info[:2], numba.__version__])
+    made_of = repr([signature, _contents(dispatcher), _TOOLS])
     name = f"{function.__module__}.{function.__name__}"
     dispatcher._cache = Shelf(name, hashlib.sha256(made_of.encode()).digest(), signature)
-    dispatcher.compile(signature)
-    FUNCTIONS.append(dispatcher)
-    return cast(Function, dispatcher)
+    machine_code, others = dispatcher.compile(signature), _dispatcher(function, **options)
+    FUNCTIONS.append(Built(dispatcher, others))
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        try:
+            return machine_code(*args)
+        except TypeError:
+            return others(*args)
+
+    return cast(Function, call)
 
 
 def _type(hint: Any) -> Any:
@@ -90,7 +110,8 @@ def _contents(value: Any) -> Any:
     if isinstance(value, CPUDispatcher):
         function, options = value.py_func, value.targetoptions
         used = list(map(function.__globals__.get, _names(function.__code__)))
-        if any(each is built for each in used for built in FUNCTIONS):
+        built = [each.annotated.py_func for each in FUNCTIONS]
+        if any(getattr(each, "__wrapped__", None) in built for each in used):
             raise TypeError(f"{function.__name__} calls a compiled function that is not `inner`")
         settings = options["boundscheck"], sorted(options.get("fastmath", ()))
         return [

@@ -5,11 +5,13 @@ import re
 import subprocess
 import sys
 import tomllib
+import weakref
 import zipfile
 from importlib.metadata import packages_distributions
 
 import numpy as np
 import pytest
+from numba.core.errors import NumbaError
 
 from tests.helpers.surroundings import ROOT
 from wavegrid_solver import compiled, machine_code
@@ -44,7 +46,7 @@ def start(tmp_path, monkeypatch):
             sys.modules.pop(name, None)
         importlib.invalidate_caches()
         pick = importlib.import_module("sample").pick
-        return pick, bool(pick.stats.cache_misses)
+        return pick, bool(compiled.FUNCTIONS[-1].annotated.stats.cache_misses)
 
     return start
 
@@ -83,6 +85,54 @@ def test_it_works_with_nowhere_to_keep_it(start, tmp_path):
 def test_an_index_out_of_range_is_an_error(start):
     with pytest.raises(IndexError):
         start()[0](VALUES, 2)
+
+
+def read_only(values):
+    values.flags.writeable = False
+    return values
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        VALUES.astype(np.float32),
+        VALUES.astype(np.int64),
+        VALUES.repeat(2)[::2],
+        read_only(VALUES.copy()),
+        VALUES.view(np.memmap),
+        np.frombuffer(bytearray(b" " + VALUES.tobytes()), offset=1),
+        (1.0, 2.0),
+    ],
+    ids=["single", "whole", "strided", "read-only", "subclass", "unaligned", "tuple"],
+)
+def test_another_type_is_compiled_for_and_not_misread(start, values):
+    pick, _ = start()
+    assert pick(values, 1) == 6
+    assert len(compiled.FUNCTIONS.pop().others.overloads) == 1
+
+
+@pytest.mark.parametrize(
+    "given",
+    [(VALUES.astype(VALUES.dtype.newbyteorder()), 1), (VALUES, 1.5), (None, 1)],
+    ids=["swapped", "fraction", "none"],
+)
+def test_what_cannot_be_compiled_for_is_an_error(start, given):
+    with pytest.raises(NumbaError):
+        start()[0](*given)
+
+
+def test_an_array_with_more_axes_is_not_taken_for_its_first_row(start):
+    assert start()[0](np.array([VALUES, 10 * VALUES]), 1).tolist() == [30, 60]
+    compiled.FUNCTIONS.pop()
+
+
+def test_a_call_keeps_no_hold_on_its_arguments_or_its_result(start):
+    source = SOURCE.replace("scaled(values[index])", "values[index:], values.copy()")
+    pick, values = start(source=source)[0], VALUES.copy()
+    assert [each.tolist() for each in pick(values, 1)] == [[2], [1, 2]]
+    watched = [weakref.ref(each) for each in (values, *pick(values, 1))]
+    del values
+    assert [each() for each in watched] == [None] * 3
 
 
 def test_only_an_inner_function_may_be_called_from_a_compiled_one(start):
