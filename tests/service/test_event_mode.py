@@ -153,15 +153,16 @@ def test_a_checkpoint_that_does_not_fit_is_set_aside_with_a_warning(
 
 
 def test_a_failure_restarts_that_segment_cold_and_touches_no_other(monkeypatch):
-    probes, rig, push = traffic(100), Rig([ROAD, OTHER]), Estimator.push
+    probes, rig, push = traffic(100), Rig([ROAD, OTHER]), Estimator.pushing
 
     def failing(estimator, rows):
         if estimator.segment.id == "road" and probes.time_s[120] in rows.time_s:
+            yield
             raise FloatingPointError
-        return push(estimator, rows)
+        return (yield from push(estimator, rows))
 
     with monkeypatch.context() as patch:
-        patch.setattr(Estimator, "push", failing)
+        patch.setattr(Estimator, "pushing", failing)
         for pair in zip(batches("road", probes), batches("other", probes), strict=True):
             rig.feed(pair)
     rig.feed([flush("road"), flush("other")])
@@ -209,7 +210,7 @@ def test_hashed_ids_change_no_speed_and_reach_no_checkpoint(monkeypatch):
             assert ("vin-" in repr(state)) == shown
 
 
-def test_input_that_comes_during_a_checkpoint_is_used_exactly_once():
+def test_input_that_comes_during_a_checkpoint_is_used_exactly_once(slow_ticks):
     probes = traffic()
     pairs = zip(batches("road", probes), batches("other", probes), strict=True)
     records = [*(record for pair in pairs for record in pair), flush("road"), flush("other")]

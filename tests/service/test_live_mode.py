@@ -153,7 +153,7 @@ def test_a_worker_that_is_behind_sheds_and_then_skips_only_superseded_ticks():
     assert sum(each["shed"] for each in rigs[1].on("maps")) == 48
 
 
-def test_under_lasting_overload_every_segment_gets_its_newest_map_in_turn():
+def test_under_lasting_overload_every_segment_gets_its_newest_map_in_turn(slow_ticks):
     """Each turn takes a second, so twelve segments need 12 s for every 5 s tick."""
     names = [f"road-{number}" for number in range(12)]
     rig, probes = live(segments=[ROAD | {"id": name} for name in names]), traffic(200, NOW_S)

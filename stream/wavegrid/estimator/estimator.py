@@ -14,6 +14,7 @@ from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import Baseline
 from wavegrid.estimator.speeds.method import Estimate, Method
 from wavegrid.estimator.speeds.wave_method import WaveMethod
+from wavegrid.estimator.steps import Steps, finished
 from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
 from wavegrid.estimator.timing.pending import Pending
 from wavegrid.estimator.timing.repeats import Repeats
@@ -81,16 +82,22 @@ class Estimator:
 
     def push(self, probes: Probes) -> Output:
         """Takes reports in their order of arrival, and returns what they complete."""
+        return finished(self.pushing(probes))
+
+    def pushing(self, probes: Probes) -> Steps[Output]:
         output = Output()
         probes = as_followed(probes, longest_delay_s(self.clock_settings, self.settings))
         probes, rejections = keep_plausible(probes, self.segment, self.clock_settings.max_ahead_s)
         for rejection in rejections:
             self._reject(rejection.reason, rejection.probes, output)
-        self._admit(self._clock.take(probes), output)
+        yield from self._admit(self._clock.take(probes), output)
         return output
 
     def advance(self, time_s: float) -> Output:
         """Moves the clock with no report, so that a silent road still gets its maps."""
+        return finished(self.advancing(time_s))
+
+    def advancing(self, time_s: float) -> Steps[Output]:
         if not 0 <= time_s <= MAX_TIME_S:
             raise WavegridError(f"cannot advance the clock to {time_s} s")
         output = Output()
@@ -100,18 +107,22 @@ class Estimator:
             if self._tick is None:
                 self._tick = self._tick_of(time_s)
         else:
-            self._admit(self._clock.advance(time_s), output)
-        self._close_until(self._tick_of(time_s - self.settings.lateness_s), output)
+            yield from self._admit(self._clock.advance(time_s), output)
+        yield from self._close_until(self._tick_of(time_s - self.settings.lateness_s), output)
         return output
 
     def flush(self, next_run: int | None = None) -> Output:
         """Publishes the pending tick, and starts afresh in a new run."""
+        return finished(self.flushing(next_run))
+
+    def flushing(self, next_run: int | None) -> Steps[Output]:
         output = Output()
-        self._admit(self._clock.drain(), output)
+        yield from self._admit(self._clock.drain(), output)
         if self._newest_probe_s is not None:
             waiting_s = self._pending.all().usable_s
             due_s = waiting_s[waiting_s <= self._clock.now_s + JUMP_S]
-            self._close_until(self._tick_of(due_s.max(initial=self._newest_probe_s)) + 1, output)
+            last_tick = self._tick_of(due_s.max(initial=self._newest_probe_s))
+            yield from self._close_until(last_tick + 1, output)
             output.anomalies += anomaly_messages(self.segment, self.run, self._method.finish())
             self._reject("future", self._pending.all(), output)
             assert self._tick is not None
@@ -208,7 +219,7 @@ class Estimator:
             self.counts[f"rejected:{reason}"] += len(probes)
             output.rejections.append(Rejection(reason, probes))
 
-    def _admit(self, timed: Timed, output: Output) -> None:
+    def _admit(self, timed: Timed, output: Output) -> Steps[None]:
         """Queues the reports, and closes each tick at the report that takes the clock past it."""
         self._reject("future", timed.future, output)
         probes, settings = timed.probes, self.settings
@@ -225,7 +236,7 @@ class Estimator:
 
         start = 0
         while start < len(probes):
-            self._close_until(open_tick(timed.clock_s.item(start)), output)
+            yield from self._close_until(open_tick(timed.clock_s.item(start)), output)
             assert self._tick is not None
             stop = len(probes)
             if open_tick(timed.clock_s.item(-1)) > self._tick:
@@ -255,7 +266,7 @@ class Estimator:
         for dropped in self._pending.add(probes):
             self._reject("over_rate", dropped, output)
 
-    def _close_until(self, open_tick: int, output: Output) -> None:
+    def _close_until(self, open_tick: int, output: Output) -> Steps[None]:
         assert self._tick is not None
         while self._tick < open_tick:
             if self._silent:
@@ -265,10 +276,11 @@ class Estimator:
                     self._tick = next_tick
                     continue
             with one_blas_thread():
-                self._close(self._tick, output)
+                yield from self._close(self._tick, output)
             self._tick += 1
 
-    def _close(self, tick: int, output: Output) -> None:
+    def _close(self, tick: int, output: Output) -> Steps[None]:
+        yield
         segment, settings = self.segment, self.settings
         end_s = (tick + 1) * settings.tick_s
         due = self._pending.take_before(end_s)
@@ -284,8 +296,10 @@ class Estimator:
             self._conditions.skip(end_s, screened.trusted)
             return
 
+        yield
         solve = end_s >= self.shed_before_s or tick % SOLVE_ONE_IN == 0
-        estimate = None if self._silent else self._estimate(tick, solve=solve)
+        estimate = None if self._silent else (yield from self._estimate(tick, solve=solve))
+        yield
         shed = estimate is not None and estimate.shed
         self.counts["ticks"] += 1
         self.counts["shed"] += shed
@@ -300,11 +314,11 @@ class Estimator:
         output.maps.append(with_disputes(speed_map, screened.contests))
         output.queue_events += events
 
-    def _estimate(self, tick: int, *, solve: bool) -> Estimate | None:
+    def _estimate(self, tick: int, *, solve: bool) -> Steps[Estimate | None]:
         """After a numerical failure it tries once more, cold. No map is better than a wrong one."""
         for solving in (solve, True):
             try:
-                return self._method.estimate(tick, solve=solving)
+                return (yield from self._method.estimate(tick, solve=solving))
             except (np.linalg.LinAlgError, FloatingPointError):
                 self.counts["restarts"] += 1
                 self._method.restart()

@@ -42,6 +42,7 @@ class OwnedPartition:
         self.save: Save | None = None
         self.answered_at = self.moved_at = time.monotonic()
         """When its leader last gave its end, and when it last had no reason to expect records."""
+        self.worked_at = 0.0
         self._handover = handover
         self._source: int | None = None  # The old partition that the inbox is from
         self._inbox: deque[Record] = deque()

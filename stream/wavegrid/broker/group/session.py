@@ -257,13 +257,18 @@ class Session:
         while self._busy and (now := time.monotonic()) < deadline:
             self._busy = False
             free = [each for each in self._owned.values() if not self._outbox.full(each.lane)]
-            for owned in free:
+            worked_s = 0.0
+            for owned in sorted(free, key=lambda each: each.worked_at):
                 while owned.feed():
                     self._busy = True
-                self._busy |= owned.task.work(time.time(), now - self._rested_at)
+                if worked_s < _WORK_SLICE_S:  # The others go first in the next slice.
+                    owned.worked_at = time.monotonic()
+                    self._busy |= owned.task.work(time.time(), now - self._rested_at)
+                    worked_s += time.monotonic() - owned.worked_at
                 if time.monotonic() - sent_at >= _WORK_SLICE_S:
                     self._outbox.send(self._member.holds)
                     sent_at = time.monotonic()
+            self._busy |= worked_s >= _WORK_SLICE_S
             # A checkpoint can wait a little for a lull, and the maps that are due cannot.
             patience_s = min(_SAVE_WAITS_S, self._save_every_s) if self._busy else 0.0
             for owned in free:

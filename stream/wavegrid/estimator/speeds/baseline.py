@@ -6,6 +6,7 @@ import numpy as np
 
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.speeds.method import Estimate, Screened
+from wavegrid.estimator.steps import Steps
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
@@ -54,13 +55,14 @@ class Baseline:
         self._window = window[window.time_s >= oldest_s][-MAX_REPORTS:]
         return Screened(probes)
 
-    def estimate(self, tick: int, *, solve: bool) -> Estimate:
+    def estimate(self, tick: int, *, solve: bool) -> Steps[Estimate]:
         segment, settings = self._segment, self._settings
         start_s = (tick - settings.history_rows) * settings.tick_s
         raster = Raster(segment.cells, segment.cell_m, start_s, settings.rows, settings.tick_s)
         speed_kmh = np.ascontiguousarray(baseline_speeds(self._window, raster, settings).T)
         if not np.isfinite(speed_kmh).all():
             raise FloatingPointError("a map is not finite")
+        yield
         sigma_kmh = max(float(self._window.speed_kmh.std()), 1.0)
         spread_kmh = np.full(speed_kmh.shape, round(sigma_kmh, 1))
         return Estimate(speed_kmh.round(1), spread_kmh, settings.wave_speed_kmh)

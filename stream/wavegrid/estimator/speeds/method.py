@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 from wavegrid.estimator.output import TickReport
 from wavegrid.estimator.screening.results import Contest, Finding
+from wavegrid.estimator.steps import Steps
 from wavegrid.model.probes import Floats, Probes
 
 
@@ -39,7 +40,7 @@ class Method(Protocol):
     def take(self, tick: int, probes: Probes) -> Screened:
         """Moves the window to this tick and adds reports from before its end."""
 
-    def estimate(self, tick: int, *, solve: bool) -> Estimate:
+    def estimate(self, tick: int, *, solve: bool) -> Steps[Estimate]:
         """The map at the tick just taken. Without `solve`, as cheaply as it can be had.
 
         Raises `FloatingPointError` rather than give a number that is not finite.

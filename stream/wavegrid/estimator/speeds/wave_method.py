@@ -19,6 +19,7 @@ from wavegrid.estimator.speeds.plain_rows import PlainRows
 from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.warm_solver import WarmSolver
 from wavegrid.estimator.speeds.window import Window
+from wavegrid.estimator.steps import Steps
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import CheckpointError
@@ -108,9 +109,10 @@ class WaveMethod:
         self._solver.learn(solved.tick, solved.seen)
         return solved, report
 
-    def estimate(self, tick: int, *, solve: bool) -> Estimate:
+    def estimate(self, tick: int, *, solve: bool) -> Steps[Estimate]:
         reuse = not solve and self._solver.solved is not None and self._published
         solved, report = (self._moved(self._window.sums), None) if reuse else self.solve()
+        yield
         overdue_s = max(self._end_s() - self._newest_s - self._settings.stale_after_s, 0.0)
         speed_kmh, sigma_kmh = self._map_rows.rows(solved, overdue_s)
         self._published = True

@@ -1,15 +1,14 @@
 """One segment in the service: its estimator, its waiting input, its clock and its place."""
 
 import math
-import time
 from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 
 from wavegrid.broker.group.stage import Claim
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
+from wavegrid.estimator.steps import Steps, finished
 from wavegrid.model import logs
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.settings import Settings
@@ -57,9 +56,11 @@ class SegmentRunner:
         """Whether a turn could close a tick."""
         return self.backlog.newest_s >= self._closes_s or self._overdue(caught_up_s)
 
-    def turn(self, now_s: float, caught_up_s: float, behind_s: float) -> None:
-        """Takes one piece of input and, if that was the last, follows the wall clock."""
-        started_s = time.perf_counter()
+    def turn(self, now_s: float, caught_up_s: float, behind_s: float) -> Steps[int]:
+        """Takes one piece of input and, if that was the last, follows the wall clock.
+
+        The result is the number of maps.
+        """
         output = Output()
         if self.backlog:
             self.changed = True
@@ -67,23 +68,20 @@ class SegmentRunner:
             if isinstance(item, FlushAt):
                 self._flush(item.offset, now_s)
             elif self._live:
-                output = self._push_live(item, now_s, caught_up_s, behind_s)
+                output = yield from self._push_live(item, now_s, caught_up_s, behind_s)
             else:
-                output = self._push(item.probes, now_s)
+                output = yield from self._push(item.probes, now_s)
         if not self.backlog and self._overdue(caught_up_s):
             self.changed |= self.status != "no_data"
             event_s = self._clock.advance(caught_up_s)
             self._limit(event_s, behind_s)
-            output.extend(self._guarded(lambda: self._estimator.advance(event_s)))
+            output.extend((yield from self._guarded(self._estimator.advancing(event_s))))
         self._publish(output, now_s)
-        for _ in output.maps:
-            seconds = (time.perf_counter() - started_s) / len(output.maps)
-            self._writer.metrics.tick_seconds.observe(seconds)
+        return len(output.maps)
 
     def last_map(self, now_s: float) -> None:
         """The pending tick. Its anomalies and queues are left to the next owner, who sees more."""
-        self._limit(-math.inf, 0)
-        self._publish(Output(maps=self._guarded(self._estimator.flush).maps), now_s)
+        self._publish(Output(maps=self._flushed(None).maps), now_s)
 
     def checkpoint(self, claim: Claim, next_offset: int) -> bytes:
         self.changed = False
@@ -149,19 +147,24 @@ class SegmentRunner:
 
     def _flush(self, offset: int, now_s: float) -> None:
         run = max(offset, self._estimator.run) + 1
-        self._limit(-math.inf, 0)
-        self._publish(self._guarded(lambda: self._estimator.flush(run)), now_s)
+        self._publish(self._flushed(run), now_s)
         self._estimator.run = run
         self._start(self._estimator)
 
-    def _push(self, probes: Probes, now_s: float) -> Output:
+    def _flushed(self, next_run: int | None) -> Output:
+        self._limit(-math.inf, 0)
+        return finished(self._guarded(self._estimator.flushing(next_run)))
+
+    def _push(self, probes: Probes, now_s: float) -> Steps[Output]:
         failed = Output(rejections=[Rejection("estimator_failure", probes)])
-        output = self._guarded(lambda: self._estimator.push(probes), failed)
+        output = yield from self._guarded(self._estimator.pushing(probes), failed)
         self.feed.see(probes, self._estimator, now_s)
         self._find_next_close()
         return output
 
-    def _push_live(self, piece: Piece, now_s: float, caught_up_s: float, behind_s: float) -> Output:
+    def _push_live(
+        self, piece: Piece, now_s: float, caught_up_s: float, behind_s: float
+    ) -> Steps[Output]:
         ahead = sane(piece.probes.time_s) > now_s + self._settings.clock.max_ahead_s
         if np.count_nonzero(ahead):
             self._publish(Output(rejections=[Rejection("future", piece.probes[ahead])]), now_s)
@@ -176,7 +179,7 @@ class SegmentRunner:
         self._limit(newest.event_time_s(caught_up_s if fresh else now_s), behind_s)
 
         run, before_s = self._estimator.run, self._estimator.newest_probe_s
-        output = self._push(probes, now_s)
+        output = yield from self._push(probes, now_s)
         if self._estimator.run != run:
             self._clock = LiveClock()
         after_s = self._estimator.newest_probe_s
@@ -194,10 +197,10 @@ class SegmentRunner:
         limits = shedding.limits(self._settings, event_now_s, behind_s)
         self._estimator.shed_before_s, self._estimator.skip_before_s = limits
 
-    def _guarded(self, call: Callable[[], Output], instead: Output | None = None) -> Output:
+    def _guarded(self, steps: Steps[Output], instead: Output | None = None) -> Steps[Output]:
         """Whatever goes wrong in one estimator costs only that segment its window."""
         try:
-            return call()
+            return (yield from steps)
         except Exception:
             self._restart()
             return instead or Output()

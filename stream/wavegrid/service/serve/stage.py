@@ -2,12 +2,15 @@
 
 import math
 import time
+from bisect import bisect
 from collections.abc import Sequence
 from functools import partial
+from itertools import accumulate
 from typing import get_args
 
 from wavegrid.broker.group.stage import Claim, Place, Record, Send, Stage, Task
 from wavegrid.estimator.speeds.corrected_rows import check_model
+from wavegrid.estimator.steps import abreast
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.messages.outputs import Status
@@ -21,6 +24,8 @@ from wavegrid.service.serve.runner import SegmentRunner
 # Rows that close no tick wait this long for company: a push costs as much as many rows do.
 _GATHER_S = 5.0
 _LOOK_EVERY_S = 0.25
+# So many segments are worked abreast at most, and only as many as last took this long together.
+_ABREAST, _ABREAST_S = 16, 0.1
 
 
 class EstimationStage(Stage):
@@ -71,7 +76,7 @@ class EstimationStage(Stage):
 
 
 class EstimationTask(Task):
-    """The segments of one partition. Of those that are due, the one longest without a turn goes.
+    """The segments of one partition. Of those that are due, the ones longest without a turn go.
 
     Each is checkpointed at a moment when it has no input waiting. So reading need not stop, which
     under overload would leave every map of the partition old.
@@ -95,6 +100,7 @@ class EstimationTask(Task):
         self._caught_up_s = self._looked_s = -math.inf
         self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
         self._served_s = dict.fromkeys(self._runners.values(), -math.inf)
+        self._took_s = dict.fromkeys(self._runners.values(), _ABREAST_S)
         self._due: dict[SegmentRunner, None] = {}
         self._deep: dict[SegmentRunner, None] = {}
         self._unsaved: set[SegmentRunner] | None = None  # None unless it is settling
@@ -127,9 +133,11 @@ class EstimationTask(Task):
         # A deep backlog has a queue of its own, because it holds up the reading for the others.
         busy = bool(self._deep or self._due)
         if self._deep:
-            self._turn(next(iter(self._deep)), now_s, behind_s)
+            self._turns([next(iter(self._deep))], now_s, behind_s)
         if self._due:
-            self._turn(min(self._due, key=self._served_s.__getitem__), now_s, behind_s)
+            due = sorted(self._due, key=self._served_s.__getitem__)[:_ABREAST]
+            within = bisect(list(accumulate(map(self._took_s.__getitem__, due))), _ABREAST_S)
+            self._turns(due[: max(within, 1)], now_s, behind_s)
         return busy
 
     @property
@@ -159,11 +167,19 @@ class EstimationTask(Task):
             if last_words:
                 runner.last_map(now_s)
 
-    def _turn(self, runner: SegmentRunner, now_s: float, behind_s: float) -> None:
+    def _turns(self, runners: list[SegmentRunner], now_s: float, behind_s: float) -> None:
+        turns = [runner.turn(now_s, self._caught_up_s, behind_s) for runner in runners]
+        for runner, (maps, seconds) in zip(runners, abreast(turns), strict=True):
+            self._served_s[runner] = now_s
+            if maps:
+                self._took_s[runner] = seconds
+            for _ in range(maps):
+                self._stage.metrics.tick_seconds.observe(seconds / maps)
+            self._after_turn(runner)
+
+    def _after_turn(self, runner: SegmentRunner) -> None:
         self._deep.pop(runner, None)
         self._due.pop(runner, None)
-        self._served_s[runner] = now_s
-        runner.turn(now_s, self._caught_up_s, behind_s)
         if runner.backlog:
             self._deep[runner] = None
             return
