@@ -35,6 +35,8 @@ def draw_patch(
 ) -> Patch | None:
     """The newest cells of a random stretch, and a sample of older ones that favours the recent."""
     drawn = random.integers(-_UPWIND_ROWS, max(grid.rows - _PATCH_ROWS, 0) + _UPWIND_ROWS)
+    if np.count_nonzero(seen.source) == len(seen.source):
+        return None
     first = max(min(int(drawn), grid.rows - _PATCH_ROWS), 0)
     last = first + _PATCH_ROWS
     inside = (seen.row >= first) & (seen.row < last) & (seen.source == 0)

@@ -27,7 +27,7 @@ _PREFIX = struct.Struct("<4sHI")  # The marker, the version and the length of th
 
 
 def pack(state: dict[str, Any]) -> bytes:
-    arrays: list[bytes] = []
+    arrays: list[Any] = []
     size = 0
 
     def stand_in(value: Any) -> Any:
@@ -40,7 +40,7 @@ def pack(state: dict[str, Any]) -> bytes:
             codes: dict[str, int] = {}
             rows = [codes.setdefault(name, len(codes)) for name in value.tolist()]
             return {"$names": [list(codes), np.array(rows, np.int32)]}
-        arrays.append(value.tobytes())
+        arrays.append(np.ascontiguousarray(value))
         offset, size = size, size + value.nbytes
         return {"$array": [value.dtype.str, value.shape, offset]}
 

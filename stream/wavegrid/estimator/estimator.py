@@ -15,16 +15,17 @@ from wavegrid.estimator.speeds.baseline import Baseline
 from wavegrid.estimator.speeds.method import Estimate, Method
 from wavegrid.estimator.speeds.wave_method import WaveMethod
 from wavegrid.estimator.steps import Steps, finished
+from wavegrid.estimator.timing.admission import admitted
 from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
 from wavegrid.estimator.timing.pending import Pending
 from wavegrid.estimator.timing.repeats import Repeats
 from wavegrid.estimator.traffic.conditions import TrafficConditions
-from wavegrid.model.arrivals import as_followed, longest_delay_s
+from wavegrid.model.arrivals import longest_delay_s
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.service import ClockSettings
 from wavegrid.model.errors import CheckpointError, WavegridError
-from wavegrid.model.plausibility import MAX_TIME_S, Rejection, keep_plausible
+from wavegrid.model.plausibility import MAX_TIME_S, Rejection
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver.threads import one_blas_thread
 
@@ -86,8 +87,10 @@ class Estimator:
 
     def pushing(self, probes: Probes) -> Steps[Output]:
         output = Output()
-        probes = as_followed(probes, longest_delay_s(self.clock_settings, self.settings))
-        probes, rejections = keep_plausible(probes, self.segment, self.clock_settings.max_ahead_s)
+        delay_s = longest_delay_s(self.clock_settings, self.settings)
+        probes, rejections = admitted(
+            probes, self.segment, delay_s, self.clock_settings.max_ahead_s
+        )
         for rejection in rejections:
             self._reject(rejection.reason, rejection.probes, output)
         yield from self._admit(self._clock.take(probes), output)

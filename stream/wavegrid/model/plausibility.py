@@ -27,25 +27,18 @@ def keep_plausible(
     """The reports that could be true, and the others, each under its first fault."""
     time_s, position_m, speed_kmh = probes.time_s, probes.position_m, probes.speed_kmh
     first_m, last_m = -segment.margin_m, segment.length_m + segment.margin_m
-    good = (time_s >= 0) & (time_s <= MAX_TIME_S) & (speed_kmh >= 0) & (speed_kmh <= MAX_SPEED_KMH)
-    good &= (position_m >= first_m) & (position_m <= last_m)
-    sound_interval = (probes.interval_s >= 0) & (probes.interval_s <= MAX_INTERVAL_S)
-    ahead = probes.arrival_s < np.where(good, time_s, 0.0) - max_ahead_s
-    ids = probes.vehicle_id.tolist()
-    if (good & sound_interval & ~ahead).all() and max(
-        map(len, set(ids)), default=0
-    ) <= MAX_VEHICLE_ID_CHARS:
-        return probes, []
-
+    id_chars = np.fromiter(map(len, probes.vehicle_id.tolist()), np.int32, len(probes))
+    with np.errstate(invalid="ignore"):
+        ahead = probes.arrival_s < time_s - max_ahead_s
     faults = {
         "not_finite": ~(np.isfinite(time_s) & np.isfinite(position_m) & np.isfinite(speed_kmh)),
         "negative_time": time_s < 0,
         "absurd_time": time_s > MAX_TIME_S,
         "negative_speed": speed_kmh < 0,
         "absurd_speed": speed_kmh > MAX_SPEED_KMH,
-        "off_segment": ~good,
-        "long_vehicle_id": np.array([len(name) > MAX_VEHICLE_ID_CHARS for name in ids]),
-        "bad_interval": ~sound_interval,
+        "off_segment": (position_m < first_m) | (position_m > last_m),
+        "long_vehicle_id": id_chars > MAX_VEHICLE_ID_CHARS,
+        "bad_interval": ~((probes.interval_s >= 0) & (probes.interval_s <= MAX_INTERVAL_S)),
         "future": ahead,
     }
     left = np.ones(len(probes), bool)
@@ -54,4 +47,4 @@ def keep_plausible(
         if (rows := faulty & left).any():
             rejections.append(Rejection(reason, probes[rows]))
             left &= ~rows
-    return probes[left], rejections
+    return probes[left] if rejections else probes, rejections

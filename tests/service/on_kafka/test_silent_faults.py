@@ -182,3 +182,17 @@ def test_check_fails_where_a_configured_map_would_not_fit_its_topic(kafka_settin
     assert done.returncode == 1
     assert f"max.message.bytes of {kafka_settings.topics.maps} is 50000" in done.stderr
     assert "'us101'" in done.stderr
+
+
+def test_a_topic_with_room_for_one_map_but_not_a_batch_gets_them_all_in_order(broker, tmp_path):
+    kafka = own_topics(broker, partitions=1, compression="none")
+    create(kafka, kafka.topics.maps, max_message_bytes="20000")
+    roads = [ROAD | {"id": f"road-{number}"} for number in range(16)]
+    for road in roads:
+        produce(kafka, kafka.topics.probes, [*batches(road["id"], traffic(100)), flush(road["id"])])
+    config = write_config(tmp_path, kafka, roads, clock=EVENT)
+    with Service(config), Tap(kafka, kafka.topics.maps) as maps:
+        seen = maps.until(lambda seen: len(seen) >= 20 * len(roads))
+    for road in roads:
+        times_s = [each["time_s"] for each in seen if each["segment"] == road["id"]]
+        assert times_s == list(range(5, 101, 5))

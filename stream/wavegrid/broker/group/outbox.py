@@ -19,6 +19,8 @@ from wavegrid.model import logs
 from wavegrid.model.config.kafka import KafkaSettings
 
 _LEAST_LANE_BYTES = 1 << 20
+# A request takes one batch of a partition. The client splits one that is too large for its topic.
+_BATCH_BYTES = 740_000
 # A producer retries a changed password for ever, in silence. Opening a new one brings that out.
 _RENEW_AFTER_S = 30.0
 _FAILURES_APART_S = 1.0
@@ -132,7 +134,11 @@ class Outbox:
     def _open(self) -> None:
         # Nothing expires, since a later message could then overtake it.
         self._producer = open_producer(
-            self._settings, delivery_timeout_ms=3_600_000, request_timeout_ms=10_000, linger_ms=0
+            self._settings,
+            delivery_timeout_ms=3_600_000,
+            request_timeout_ms=10_000,
+            linger_ms=0,
+            batch_size=_BATCH_BYTES,
         )
         for topic in self._topics:  # Or the first message to each would wait for its metadata.
             self._producer._sender.add_topic(topic)

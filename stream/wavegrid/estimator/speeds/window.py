@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.results import MAX_PASSES
 from wavegrid.estimator.speeds.binning import Binned
-from wavegrid_solver.compiled import Field, Planes, compiled
+from wavegrid_solver.compiled import Field, Planes, compiled, inner
 from wavegrid_solver.grid import ObliqueGrid, Observations
 
 # A report with no id cannot be held out to learn its noise. It is taken for a mean of the traffic
@@ -31,10 +31,7 @@ class Window:
 
     def move(self, columns: int) -> None:
         columns = min(columns, self.grid.ticks)
-        for layers in (self._sums, self._source):
-            flat = layers.ravel()  # One copy moves every row. What spills over is then cleared.
-            flat[: flat.size - columns] = flat[columns:]
-            layers[..., self.grid.ticks - columns :] = 0
+        _move(self._sums, self._source, columns)
 
     def add(self, binned: Binned) -> None:
         _accumulate(self._sums, self._source, binned)
@@ -71,6 +68,24 @@ class Window:
         layers = np.arange(_LAYERS) if "source" in state else np.array([0, 1, _LAYERS - 1])
         self._sums.reshape(_LAYERS, -1)[layers[:, None], state["cells"]] = state["sums"]
         self._source.ravel()[state["cells"]] = state.get("source", 0)
+
+
+@inner
+def _shift(layers: Planes | _Sources, columns: int) -> None:
+    """One copy moves every row. What spills over is then cleared."""
+    flat, ticks = layers.ravel(), layers.shape[-1]
+    later = flat[columns:]
+    for cell in range(len(later)):
+        flat[cell] = later[cell]
+    for end in range(ticks, len(flat) + 1, ticks):
+        for cell in range(end - columns, end):
+            flat[cell] = 0
+
+
+@compiled
+def _move(sums: Planes, sources: _Sources, columns: int) -> None:
+    _shift(sums, columns)
+    _shift(sources, columns)
 
 
 @compiled

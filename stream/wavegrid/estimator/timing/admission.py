@@ -1,0 +1,48 @@
+"""What reaches the clock: the plausible reports, with the arrivals that it follows."""
+
+import numpy as np
+
+from wavegrid.model.arrivals import as_followed
+from wavegrid.model.config.segment import Segment
+from wavegrid.model.plausibility import (
+    MAX_INTERVAL_S,
+    MAX_SPEED_KMH,
+    MAX_TIME_S,
+    Rejection,
+    keep_plausible,
+)
+from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Probes
+from wavegrid_solver.compiled import Table, compiled
+
+
+def admitted(
+    probes: Probes, segment: Segment, longest_delay_s: float, max_ahead_s: float
+) -> tuple[Probes, list[Rejection]]:
+    """Most calls have nothing to mend or to explain, which one loop can tell."""
+    timing = probes.time_s, probes.arrival_s, probes.interval_s
+    table = np.array([*timing, probes.position_m, probes.speed_kmh], np.float64)
+    road_m = -segment.margin_m, segment.length_m + segment.margin_m
+    trailing, faulty = _looked_over(table, *road_m, longest_delay_s, max_ahead_s)
+    if trailing:
+        probes = as_followed(probes, longest_delay_s)
+    if faulty or max(map(len, set(probes.vehicle_id.tolist())), default=0) > MAX_VEHICLE_ID_CHARS:
+        return keep_plausible(probes, segment, max_ahead_s)
+    return probes, []
+
+
+@compiled
+def _looked_over(
+    table: Table, first_m: float, last_m: float, longest_delay_s: float, max_ahead_s: float
+) -> tuple[bool, bool]:
+    """Whether `as_followed`, and whether `keep_plausible`, may find something."""
+    trailing = faulty = False
+    for row in range(table.shape[1]):
+        time_s, arrival_s, interval_s = table[0, row], table[1, row], table[2, row]
+        trailing |= arrival_s - (time_s + interval_s / 2) > longest_delay_s
+        faulty |= arrival_s < time_s - max_ahead_s or not (
+            0 <= time_s <= MAX_TIME_S
+            and 0 <= interval_s <= MAX_INTERVAL_S
+            and first_m <= table[3, row] <= last_m
+            and 0 <= table[4, row] <= MAX_SPEED_KMH
+        )
+    return trailing, faulty
