@@ -10,6 +10,7 @@ import numpy as np
 from wavegrid.estimator import checkpoint
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.publisher import anomaly_messages, map_message, with_disputes
+from wavegrid.estimator.sorting import largest, least
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import Baseline
 from wavegrid.estimator.speeds.method import Estimate, Method
@@ -231,7 +232,7 @@ class Estimator:
         if self._newest_probe_s is None:
             self._anchor(float(timed.clock_s[0]))
         received_s = timed.received_s
-        newest_s = float(np.minimum(received_s, timed.clock_s).max())
+        newest_s = largest(np.minimum(received_s, timed.clock_s))
         self._newest_probe_s = max(newest_s, self._newest_probe_s or 0.0)
 
         def open_tick(clock_s: float) -> int:
@@ -260,8 +261,8 @@ class Estimator:
     def _queue(self, probes: Probes, received_s: Floats, output: Output) -> None:
         assert self._tick is not None
         tick_s, window_s = self.settings.tick_s, self.settings.window_s
-        last_tick = max(self._tick_of(received_s.max()), self._tick)
-        if probes.time_s.min() < (last_tick + 1) * tick_s - window_s:
+        last_tick = max(self._tick_of(largest(received_s)), self._tick)
+        if least(probes.time_s) < (last_tick + 1) * tick_s - window_s:
             used_in = np.maximum(received_s // tick_s, self._tick)
             late = probes.time_s < (used_in + 1) * tick_s - window_s
             self._reject("late", probes[late], output)

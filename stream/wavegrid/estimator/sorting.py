@@ -9,6 +9,15 @@ from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inn
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
 
+def largest(values: Floats) -> float:
+    """`max()` sets up a general reduction, which takes longer than a tick's values do."""
+    return values.item(values.argmax())
+
+
+def least(values: Floats) -> float:
+    return values.item(values.argmin())
+
+
 @inner
 def taken(table: Table, rows: Indices) -> Table:
     """`table[:, rows]`."""

@@ -31,6 +31,9 @@ class Points(NamedTuple):
     arrived_s: Floats
 
 
+_NO_POINTS = np.empty((len(Points._fields), 0))
+
+
 class Witnesses(NamedTuple):
     """A tick's view of the tracks."""
 
@@ -51,35 +54,33 @@ class Tracks:
     """Settled points join the table when it is next needed, so a tick reorders it only once."""
 
     _table: Table
-    _kept: Mask  # Of the table. The others were open, or are old.
+    _kept: Indices  # Of the table. The others were open, or are old.
     _settled: Table
 
     def __init__(self) -> None:
-        self.load(np.empty((len(Points._fields), 0)))
+        self.load(_NO_POINTS)
 
     def witnesses(self, recent: RecentReports, doubts: Doubts) -> Witnesses:
         """With the sound reports that are still open."""
-        settled = self._settled.shape[1]
-        new = np.concatenate([self._settled, _open(recent, doubts)], axis=1)
-        self._table, places = merged(self._table, self._kept.nonzero()[0], new, 0, 1)
-        self._settled, self._kept = new[:, :0], np.ones(self._table.shape[1], bool)
-        self._kept[places[settled:]] = False
-        points = Points(*self._table)
-        return Witnesses(points, _free_rows(*points[:4]))
+        new = _with_open(self._settled, recent, doubts)
+        self._table, places = merged(self._table, self._kept, new, 0, 1)
+        points, free_rows, self._kept = _view(self._table, places, self._settled.shape[1])
+        self._settled = _NO_POINTS
+        return Witnesses(points, free_rows)
 
     def add(self, recent: RecentReports, settled: Mask, now_s: float) -> None:
         """Follows `witnesses`."""
         self._settled, arrived_s = _settled(recent, settled), self._table[-1]
         since_s = now_s - MEMORY_S
-        if (surplus := np.count_nonzero(self._kept) + self._settled.shape[1] - MAX_POINTS) > 0:
+        if (surplus := len(self._kept) + self._settled.shape[1] - MAX_POINTS) > 0:
             since_s = max(since_s, np.partition(arrived_s[self._kept], surplus - 1)[surplus - 1])
-        self._kept &= arrived_s > since_s
+        self._kept = _since(arrived_s, self._kept, since_s)
 
     def state(self, thinning: int) -> Table:
         return np.concatenate([self._table[:, self._kept], self._settled], axis=1)[:, ::thinning]
 
     def load(self, state: Table) -> None:
-        self._table, self._kept, self._settled = np.empty((len(state), 0)), np.empty(0, bool), state
+        self._table, self._kept, self._settled = _NO_POINTS, np.empty(0, np.intp), state
 
 
 @inner
@@ -103,15 +104,21 @@ def _settled(recent: RecentReports, settled: Mask) -> Table:
 
 
 @compiled
-def _open(recent: RecentReports, doubts: Doubts) -> Table:
+def _with_open(settled: Table, recent: RecentReports, doubts: Doubts) -> Table:
     sound = np.empty(len(doubts), np.bool_)
     for row, fate in enumerate(recent.fate):
         sound[row] = (fate == OPEN) & (doubts[row] & UNSOUND == 0)
-    return _few(recent, sound)
+    more, count = _few(recent, sound), settled.shape[1]
+    both = np.empty((len(more), count + more.shape[1]))
+    for column in range(len(both)):
+        for row in range(both.shape[1]):
+            both[column, row] = settled[column, row] if row < count else more[column, row - count]
+    return both
 
 
-@compiled
-def _free_rows(source: Floats, time_s: Floats, position_m: Floats, speed_kmh: Floats) -> Indices:
+@inner
+def _free_rows(points: Points) -> Indices:
+    source, time_s, position_m, speed_kmh, _ = points
     free = np.zeros(len(source), np.bool_)
     for row in range(len(source) - 1):
         if source[row] == source[row + 1] and min(speed_kmh[row], speed_kmh[row + 1]) >= FREE_KMH:
@@ -120,6 +127,25 @@ def _free_rows(source: Floats, time_s: Floats, position_m: Floats, speed_kmh: Fl
             share = KMH_PER_MPS * step_m / max(step_s * ends_kmh, 1e-9)
             free[row] = step_s <= LONGEST_STEP_S and _UNHINDERED_SHARE <= share <= 1.5
     return marked(free)
+
+
+@compiled
+def _view(table: Table, places: Indices, settled: int) -> tuple[Points, Indices, Indices]:
+    """With its free rows, and those that are not open. The first of the `places` have settled."""
+    points = Points(table[0], table[1], table[2], table[3], table[4])
+    lasting = np.ones(table.shape[1], np.bool_)
+    for row in places[settled:]:
+        lasting[row] = False
+    return points, _free_rows(points), marked(lasting)
+
+
+@compiled
+def _since(arrived_s: Floats, rows: Indices, since_s: float) -> Indices:
+    later, count = np.empty_like(rows), 0
+    for row in rows:
+        later[count] = row
+        count += arrived_s[row] > since_s
+    return later[:count]
 
 
 @inner

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.timing.repeats import source_key, source_keys
+from wavegrid.estimator.timing.repeats import source_key
 from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, fixes_of, paths
 from wavegrid.estimator.traffic.rhythms import FIELDS, USUAL_OF, heard
 from wavegrid.model.probes import Probes
@@ -67,7 +67,7 @@ class Sources:
 
 def _keys(recent: Probes) -> Floats:
     """A detector's is negative. One with no id is known by its place, and a vehicle by nothing."""
-    keys = source_keys(recent.vehicle_id)
+    keys = np.fromiter(map(source_key, recent.vehicle_id.tolist()), float, len(recent))
     for row in recent.detector.nonzero()[0].tolist():
         keys[row] = -(keys[row] or source_key(f"{recent.position_m[row]:.0f} m"))
     return keys

@@ -94,7 +94,7 @@ class Published(BaseModel):
     def to_json(self) -> bytes:
         encode_rows = _row_encoder()
         fields = {
-            name: encode_rows(value) if isinstance(value, np.ndarray) and value.ndim > 1 else value
+            name: encode_rows(value) if type(value) is np.ndarray and value.ndim > 1 else value
             for name, value in vars(self).items()
         }
         return orjson.dumps(fields, default=vars, option=orjson.OPT_SERIALIZE_NUMPY)

@@ -4,7 +4,7 @@ import numpy as np
 
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
 from wavegrid.estimator.screening.tracks import EVERY_S, Points, Witnesses
-from wavegrid.estimator.sorting import marked, sort_by
+from wavegrid.estimator.sorting import least, marked, sort_by
 from wavegrid_solver.compiled import Indices, compiled
 
 CRAWL_KMH = 30.0
@@ -15,7 +15,7 @@ def overtakings(
     recent: RecentReports, witnesses: Witnesses, now_s: float
 ) -> list[tuple[int, int, float]]:
     """The new ones, in order: a crawling point, the end of a free step past it, and the time."""
-    if not len(witnesses.free_rows) or recent.speed_kmh.min() > CRAWL_KMH:
+    if not len(witnesses.free_rows) or least(recent.speed_kmh) > CRAWL_KMH:
         return []
     return [
         each[2:] + each[:1] for each in sorted(_met(witnesses.points, witnesses.free_rows, now_s))
