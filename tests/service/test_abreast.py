@@ -1,8 +1,11 @@
 """A task takes the segments that are due through each step of a tick together."""
 
+import pytest
+
 from tests.helpers.service_rig import Rig
 from tests.helpers.traffic import ROAD, batches, flush, in_process, traffic, without_run
 from wavegrid.estimator.speeds.corrected_rows import CorrectedRows
+from wavegrid.estimator.steps import finished
 from wavegrid.service.serve import stage
 
 ROADS = [ROAD | {"id": f"road-{number}", "cell_m": 20 + 5 * number} for number in range(4)]
@@ -17,11 +20,12 @@ def feeds(roads):
     }
 
 
-def served(roads):
+def served(roads, behind_s=0.0):
     rig, by_road = Rig(roads), feeds(roads)
     for tick in range(24):
         due = {name: probes[probes.time_s // 5 == tick] for name, probes in by_road.items()}
-        rig.feed([each for name, probes in due.items() for each in batches(name, probes)])
+        records = [each for name, probes in due.items() for each in batches(name, probes)]
+        rig.feed(records, behind_s=behind_s)
     return rig.feed([flush(name) for name in by_road])
 
 
@@ -67,5 +71,13 @@ def test_slow_segments_go_one_at_a_time_so_that_the_loop_is_not_held_up(slow_tic
 
 def test_many_segments_go_in_several_rows(instant_ticks, monkeypatch):
     seen = widths(monkeypatch)
-    served([ROAD | {"id": f"road-{number}"} for number in range(20)])
-    assert max(seen) == 16
+    served([ROAD | {"id": f"road-{number}"} for number in range(50)])
+    assert max(seen) == 48
+
+
+@pytest.mark.parametrize(("behind_s", "width"), [(0, 2), (0.5, 4), (1, 7), (60, 7)])
+def test_rows_grow_as_a_round_goes_on_but_only_so_far(behind_s, width, monkeypatch):
+    monkeypatch.setattr(stage, "abreast", lambda jobs: [(finished(job), 0.04) for job in jobs])
+    seen = widths(monkeypatch)
+    served([ROAD | {"id": f"road-{number}"} for number in range(9)], behind_s)
+    assert max(seen) == width

@@ -291,6 +291,7 @@ class Estimator:
         fresh, copies = self._repeats.drop(due, self._tick_of(end_s - settings.window_s))
         self.counts["used"] += len(due) - copies
         self.counts["repeated"] += copies
+        yield
         screened = self._method.take(tick, fresh)
         output.anomalies += anomaly_messages(segment, self.run, screened.findings)
         newest_s = self._method.newest_probe_s
@@ -317,6 +318,7 @@ class Estimator:
         )
         output.maps.append(with_disputes(speed_map, screened.contests))
         output.queue_events += events
+        yield
 
     def _estimate(self, tick: int, *, solve: bool) -> Steps[Estimate | None]:
         """After a numerical failure it tries once more, cold. No map is better than a wrong one."""

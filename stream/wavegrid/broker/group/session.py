@@ -22,7 +22,7 @@ from wavegrid.broker.group.membership import Membership
 from wavegrid.broker.group.metrics import GroupMetrics
 from wavegrid.broker.group.outbox import Outbox
 from wavegrid.broker.group.owned_partition import OwnedPartition
-from wavegrid.broker.group.stage import Stage
+from wavegrid.broker.group.stage import Stage, slice_s
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall, Stalls
 from wavegrid.broker.group.state_topic import StateTopic
 from wavegrid.broker.group.watch import Watch
@@ -31,7 +31,6 @@ from wavegrid.broker.topics import Topic
 from wavegrid.model import logs
 from wavegrid.model.config.settings import Settings
 
-_WORK_SLICE_S = 0.1
 _DOZE_S = 0.5  # A turn of the loop costs as much as a third of a tick, even with nothing to do.
 _SAVE_WAITS_S = 5.0
 _CLOSE_TIMEOUT_MS = 2000
@@ -253,7 +252,8 @@ class Session:
 
     def _work(self) -> None:
         sent_at, self._busy = time.monotonic(), True
-        deadline = sent_at + _WORK_SLICE_S
+        length_s = slice_s(sent_at - self._rested_at)
+        deadline = sent_at + length_s
         while self._busy and (now := time.monotonic()) < deadline:
             self._busy = False
             free = [each for each in self._owned.values() if not self._outbox.full(each.lane)]
@@ -261,14 +261,14 @@ class Session:
             for owned in sorted(free, key=lambda each: each.worked_at):
                 while owned.feed():
                     self._busy = True
-                if worked_s < _WORK_SLICE_S:  # The others go first in the next slice.
+                if worked_s < length_s:  # The others go first in the next slice.
                     owned.worked_at = time.monotonic()
                     self._busy |= owned.task.work(time.time(), now - self._rested_at)
                     worked_s += time.monotonic() - owned.worked_at
-                if time.monotonic() - sent_at >= _WORK_SLICE_S:
+                if time.monotonic() - sent_at >= length_s:
                     self._outbox.send(self._member.holds)
                     sent_at = time.monotonic()
-            self._busy |= worked_s >= _WORK_SLICE_S
+            self._busy |= worked_s >= length_s
             # A checkpoint can wait a little for a lull, and the maps that are due cannot.
             patience_s = min(_SAVE_WAITS_S, self._save_every_s) if self._busy else 0.0
             for owned in free:

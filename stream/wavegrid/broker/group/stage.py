@@ -66,6 +66,14 @@ class Place(NamedTuple):
     next_offset: int
 
 
+def slice_s(behind_s: float) -> float:
+    """How long to work between two exchanges with the broker, so long after the last rest.
+
+    An exchange costs as much as a tick does. Far into a round, rarer ones end it sooner.
+    """
+    return min(max(behind_s / 3, 0.1), 0.3)
+
+
 class Task(ABC):
     """The work on one partition. Work that keeps nothing back needs only `accept`."""
 

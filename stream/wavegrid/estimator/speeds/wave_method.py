@@ -102,16 +102,19 @@ class WaveMethod:
         self._owes_solve = False
         return verdicts
 
-    def solve(self) -> tuple[Solved, TickReport]:
+    def solving(self) -> Steps[tuple[Solved, TickReport]]:
         """At the tick just taken. It learns from what it has solved."""
         report, sums = self._solve()
         solved = self._moved(sums)
+        yield
         self._solver.learn(solved.tick, solved.seen)
         return solved, report
 
     def estimate(self, tick: int, *, solve: bool) -> Steps[Estimate]:
-        reuse = not solve and self._solver.solved is not None and self._published
-        solved, report = (self._moved(self._window.sums), None) if reuse else self.solve()
+        if not solve and self._solver.solved is not None and self._published:
+            solved, report = self._moved(self._window.sums), None
+        else:
+            solved, report = yield from self.solving()
         yield
         overdue_s = max(self._end_s() - self._newest_s - self._settings.stale_after_s, 0.0)
         speed_kmh, sigma_kmh = self._map_rows.rows(solved, overdue_s)

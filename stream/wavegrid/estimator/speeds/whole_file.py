@@ -13,6 +13,7 @@ from wavegrid.estimator.speeds.objective import detector_worth, formulate, grid_
 from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.wave_method import WaveMethod
 from wavegrid.estimator.speeds.window import Window
+from wavegrid.estimator.steps import finished
 from wavegrid.estimator.timing.repeats import Repeats
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -89,7 +90,7 @@ class _Survey:
             samples.append(sampler.take(verdicts.accepted, NO_REPORTS, float(tick * tick_s)).final)
             self._parked += [((tick + 1) * tick_s, place_m) for place_m in verdicts.parked_m]
             if method.newest_probe_s is not None:
-                method.solve()
+                finished(method.solving())
             if method.covariance is not self._learnt[-1][1]:
                 self._learnt.append((tick * tick_s, method.covariance))
         if len(busy):

@@ -7,6 +7,7 @@ import numpy as np
 
 from wavegrid.estimator.speeds.ablation import NO_ABLATION
 from wavegrid.estimator.speeds.wave_method import WaveMethod
+from wavegrid.estimator.steps import finished
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
@@ -59,7 +60,7 @@ def examples_of(run: Run) -> Iterator[Example]:
         method.take(tick, probes[cuts[tick] : cuts[tick + 1]])
         if tick % EVERY or method.newest_probe_s is None:
             continue
-        solved, first = method.solve()[0], grid.ticks - 2 - LIVE_COLUMN
+        solved, first = finished(method.solving())[0], grid.ticks - 2 - LIVE_COLUMN
         low_rank = solved.low_rank[: grid.rows, first : first + correction.COLUMNS]
         truth = np.full((grid.rows, correction.SHOWN), np.nan, np.float16)
         known = truth_kmh[:, max(tick - correction.LIVE, 0) : tick + correction.AHEAD + 1]

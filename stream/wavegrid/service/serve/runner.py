@@ -65,6 +65,7 @@ class SegmentRunner:
         if self.backlog:
             self.changed = True
             item = self.backlog.take(self._estimator.newest_probe_s, now_s)
+            yield
             if isinstance(item, FlushAt):
                 self._flush(item.offset, now_s)
             elif self._live:
@@ -76,6 +77,7 @@ class SegmentRunner:
             event_s = self._clock.advance(caught_up_s)
             self._limit(event_s, behind_s)
             output.extend((yield from self._guarded(self._estimator.advancing(event_s))))
+        yield
         self._publish(output, now_s)
         return len(output.maps)
 

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import accumulate
 from typing import get_args
 
-from wavegrid.broker.group.stage import Claim, Place, Record, Send, Stage, Task
+from wavegrid.broker.group.stage import Claim, Place, Record, Send, Stage, Task, slice_s
 from wavegrid.estimator.speeds.corrected_rows import check_model
 from wavegrid.estimator.steps import abreast
 from wavegrid.model.config.settings import Settings
@@ -24,8 +24,8 @@ from wavegrid.service.serve.runner import SegmentRunner
 # Rows that close no tick wait this long for company: a push costs as much as many rows do.
 _GATHER_S = 5.0
 _LOOK_EVERY_S = 0.25
-# So many segments are worked abreast at most, and only as many as last took this long together.
-_ABREAST, _ABREAST_S = 16, 0.1
+# So many segments are worked abreast at most, and only as many as would last have fitted a slice.
+_ABREAST = 48
 
 
 class EstimationStage(Stage):
@@ -100,7 +100,7 @@ class EstimationTask(Task):
         self._caught_up_s = self._looked_s = -math.inf
         self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
         self._served_s = dict.fromkeys(self._runners.values(), -math.inf)
-        self._took_s = dict.fromkeys(self._runners.values(), _ABREAST_S)
+        self._took_s = dict.fromkeys(self._runners.values(), math.inf)
         self._due: dict[SegmentRunner, None] = {}
         self._deep: dict[SegmentRunner, None] = {}
         self._unsaved: set[SegmentRunner] | None = None  # None unless it is settling
@@ -136,8 +136,8 @@ class EstimationTask(Task):
             self._turns([next(iter(self._deep))], now_s, behind_s)
         if self._due:
             due = sorted(self._due, key=self._served_s.__getitem__)[:_ABREAST]
-            within = bisect(list(accumulate(map(self._took_s.__getitem__, due))), _ABREAST_S)
-            self._turns(due[: max(within, 1)], now_s, behind_s)
+            ends_s = list(accumulate(map(self._took_s.__getitem__, due)))
+            self._turns(due[: max(bisect(ends_s, slice_s(behind_s)), 1)], now_s, behind_s)
         return busy
 
     @property
