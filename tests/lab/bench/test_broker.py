@@ -20,3 +20,5 @@ def test_the_sizing_finds_the_maps_on_the_brokers_disk(broker):
     value = {each.name: each.value for each in sizing.run(BenchOptions(quick=True, kafka=broker))}
     assert 0 < value["written to the broker's disk, maps"] < value["a map, before compression"]
     assert 0 < value["a backlog, two workers / one"] < math.inf
+    assert value["nearly full, road served"] == 18
+    assert 0 < value["nearly full, kilometres that would fill a worker"] < math.inf

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegrid.broker.publish import ProbePublisher
 from wavegrid.broker.reader import OutputReader
-from wavegrid.lab.bench.broker_delay import real_time
+from wavegrid.lab.bench.broker_delay import RealTime, real_time
 from wavegrid.lab.bench.broker_rig import broker_at, scratch_topics, served
 from wavegrid.lab.bench.frame import BenchOptions, Figure
 from wavegrid.lab.bench.freeway import FREEWAY
@@ -21,6 +21,7 @@ from wavegrid.model.probes import Probes
 NEEDS_KAFKA = True
 _LENGTH_M, _CELL_M = 3000, 25
 _LOADED = 3  # Times as many segments
+_NEARLY_FULL = 0.85  # Of what would fit at that many's cost
 
 
 def run(options: BenchOptions) -> list[Figure]:
@@ -59,19 +60,43 @@ def run(options: BenchOptions) -> list[Figure]:
         if other:
             gain = one / _ticks_per_s(address, segments, probes, 1, other)
             figures.append(Figure("a backlog / the other release's", gain, "x", at_least=2))
-        return figures + _loaded(address, count * _LOADED, history_s, ticks)
+        return figures + _loaded(address, count * _LOADED, history_s, ticks, options.quick)
 
 
-def _loaded(address: str, count: int, history_s: float, ticks: int) -> list[Figure]:
-    """The `freeway` part's road and feed, on so many segments that idle polling hardly counts."""
-    segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
+def _loaded(address: str, count: int, history_s: float, ticks: int, quick: bool) -> list[Figure]:
+    """The `freeway` part's road and feed: on `count` segments, then on nearly all that would fit.
+
+    Idle polling is a share of the first cost, and the releases differ in it.
+    """
     probes = simulate(replace(FREEWAY, duration_s=history_s + 300)).probes
-    cpu_s = real_time(address, segments, probes, history_s, ticks).cpu_s
-    label, kilometres = f"{count} freeway segments", FREEWAY.length_m / 1000 * SETTINGS.tick_s
-    figures = [Figure(f"{label}, kilometres that would fill a worker", kilometres / cpu_s, "km")]
+
+    def costs(python: Sequence[str]) -> tuple[RealTime, RealTime]:
+        def cost(count: int) -> RealTime:
+            segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
+            return real_time(address, segments, probes, history_s, ticks, 1, python)
+
+        first = cost(count)
+        return first, first if quick else cost(int(_NEARLY_FULL * SETTINGS.tick_s / first.cpu_s))
+
+    def kept(label: str, cost: RealTime) -> list[Figure]:
+        on_time = 100 * float(np.mean(cost.delays_s <= SETTINGS.tick_s))
+        return [
+            Figure(f"{label}, road served", km * len(cost.delays_s) / ticks, "km"),
+            Figure(f"{label}, maps solved and read within a tick", on_time, "%"),
+        ]
+
+    km, labels = FREEWAY.length_m / 1000, (f"{count} freeway segments", "nearly full")
+    ours, figures = costs(THIS_RELEASE), []
+    for label, cost in zip(labels, ours, strict=True):
+        full_km = km * SETTINGS.tick_s / cost.cpu_s
+        figures.append(Figure(f"{label}, kilometres that would fill a worker", full_km, "km"))
+    figures += kept("nearly full", ours[1])
     if other := other_release():
-        gain = real_time(address, segments, probes, history_s, ticks, 1, other).cpu_s / cpu_s
-        figures.append(Figure(f"{label} / the other release's", gain, "x", at_least=2))
+        theirs = costs(other)
+        figures += kept("the other release nearly full", theirs[1])
+        for label, own, its in zip(labels, ours, theirs, strict=True):
+            gain = its.cpu_s / own.cpu_s
+            figures.append(Figure(f"{label} / the other release's", gain, "x", at_least=2))
     return figures
 
 
