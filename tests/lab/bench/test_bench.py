@@ -13,7 +13,7 @@ from wavegrid.lab.bench import BenchOptions, Figure
 from wavegrid.lab.bench.footprint import reachable_mb
 from wavegrid.lab.bench.frame import Part, find_parts
 from wavegrid.lab.bench.runner import figure_line, run_parts
-from wavegrid.lab.bench.workload import US101_SIZED, by_tick, lasting, whole_tick_s
+from wavegrid.lab.bench.workload import US101_SIZED, by_tick, lasting, unlike_feeds, whole_tick_s
 from wavegrid.lab.simulator import simulate
 
 
@@ -68,3 +68,8 @@ def test_an_unknown_part_or_an_unreadable_file_gets_one_line(tmp_path):
         done = run_wavegrid("bench", *flags)
         assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
         assert cause in done.stderr
+
+
+def test_segments_that_share_a_worker_get_different_traffic():
+    feeds = unlike_feeds(lasting(US101_SIZED, 20), 3)
+    assert len({feed.speed_kmh.tobytes() for feed in feeds}) == 3

@@ -8,7 +8,7 @@ from wavegrid.lab.bench.broker_delay import real_time
 from wavegrid.lab.bench.broker_intake import intake
 from wavegrid.lab.bench.broker_rig import broker_at
 from wavegrid.lab.bench.frame import BenchOptions, Figure
-from wavegrid.lab.bench.workload import SETTINGS, US101_SIZED, every_vehicle
+from wavegrid.lab.bench.workload import SETTINGS, US101_SIZED, every_vehicle, unlike_feeds
 from wavegrid.lab.simulator import simulate
 from wavegrid.model.probes import Probes
 
@@ -58,9 +58,9 @@ def _intake(address: str, quick: bool) -> list[Figure]:
 def _delay(address: str, quick: bool) -> list[Figure]:
     count, history_s, ticks = (4, 100, 1) if quick else (200, SETTINGS.window_s, 12)
     segments = [US101_SIZED.segment(f"road-{number}") for number in range(count)]
-    probes, figures = _traffic(US101_SIZED.share, history_s + 300), []
+    feeds, figures = unlike_feeds(replace(US101_SIZED, duration_s=history_s + 300), count), []
     for workers, least in [(2, 99)] if quick else [(1, None), (2, 99)]:
-        delays = real_time(address, segments, probes, history_s, ticks, workers).delays_s
+        delays = real_time(address, segments, feeds, history_s, ticks, workers).delays_s
         label = f"{count} segments, --workers {workers}"
         slow_s = float(np.quantile(delays, 0.99, method="higher"))
         figures += [

@@ -5,6 +5,7 @@ import re
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -45,13 +46,13 @@ class RealTime(NamedTuple):
 def real_time(
     address: str,
     segments: list[Segment],
-    probes: Probes,
+    feeds: Sequence[Probes],
     history_s: float,
     ticks: int,
     workers: int = 1,
     python: Sequence[str] = THIS_RELEASE,
 ) -> RealTime:
-    """All get the same probes, a batch a second. The first `history_s` are sent at the start."""
+    """Each gets one of `feeds`, a batch a second. The first `history_s` are sent at the start."""
     with (
         scratch_topics(address) as kafka,
         served(kafka, segments, _CLOCK, workers, python) as service,
@@ -61,20 +62,18 @@ def real_time(
         service.wait(lambda: reader.poll(0.5) and len(service.events("started")) == workers)
         empty = service.metrics()
         sizes: list[int] = []
-        time_s = (probes.time_s + time.time() - history_s).round(2)
-        # Without arrivals of its own, the whole history would fall in one tick.
-        arrival_s = np.where(probes.time_s < history_s, time_s, np.nan)
-        probes = replace(probes, time_s=time_s, arrival_s=arrival_s)
-        sent, next_s = 0, 0.0
+        start_s = time.time() - history_s
+        feeds = [_starting_at(start_s, feed, history_s) for feed in feeds]
+        sent_s, next_s = 0.0, 0.0
         seen: dict[float, dict[bytes | None, float]] = {}
 
         def step() -> None:
-            nonlocal sent, next_s
+            nonlocal sent_s, next_s
             if (now_s := time.time()) >= next_s:
-                end = int(np.searchsorted(probes.time_s, now_s))
-                for segment in segments:
-                    publisher.send(segment.id, probes[sent:end])
-                sent, next_s = end, math.floor(now_s) + 1
+                due = [feed[slice(*feed.time_s.searchsorted([sent_s, now_s]))] for feed in feeds]
+                for segment, probes in zip(segments, cycle(due)):
+                    publisher.send(segment.id, probes)
+                sent_s, next_s = now_s, math.floor(now_s) + 1
             for record in reader.poll(0.05):
                 head = _HEAD.search(record.value, 0, 2000)
                 if head and head[2] != b"no_data" and b'"shed":true' not in record.value:
@@ -89,7 +88,8 @@ def real_time(
             return any(max(tick.values()) < SETTINGS.tick_s for tick in whole)
 
         # A worker that never catches up is measured all the same.
-        give_up_s = float(probes.time_s[-1]) - (ticks + 3) * SETTINGS.tick_s - _GRACE_S
+        last_s = max(float(feed.time_s[-1]) for feed in feeds)
+        give_up_s = last_s - (ticks + 3) * SETTINGS.tick_s - _GRACE_S
         service.wait(lambda: caught_up() or time.time() > give_up_s)
         # The cost is taken from the end of one round to the end of another.
         first = math.ceil(time.time() / SETTINGS.tick_s) + 1
@@ -116,3 +116,10 @@ def real_time(
         {kind: (now_stored[at] - stored[at]) / len(keys) / spent_s for kind, at in topics.items()},
         float(np.median(sizes)) if sizes else np.nan,
     )
+
+
+def _starting_at(start_s: float, probes: Probes, history_s: float) -> Probes:
+    time_s = (probes.time_s + start_s).round(2)
+    # Without arrivals of its own, the whole history would fall in one tick.
+    arrival_s = np.where(probes.time_s < history_s, time_s, np.nan)
+    return replace(probes, time_s=time_s, arrival_s=arrival_s)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
@@ -13,8 +14,8 @@ from wavegrid.lab.bench.broker_rig import broker_at, scratch_topics, served
 from wavegrid.lab.bench.frame import BenchOptions, Figure
 from wavegrid.lab.bench.freeway import FREEWAY
 from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
-from wavegrid.lab.bench.workload import SETTINGS
-from wavegrid.lab.simulator import Scenario, simulate
+from wavegrid.lab.bench.workload import SETTINGS, unlike_feeds
+from wavegrid.lab.simulator import Scenario
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.model.probes import Probes
 
@@ -30,14 +31,17 @@ def run(options: BenchOptions) -> list[Figure]:
     grid = {"length_m": _LENGTH_M, "cell_m": _CELL_M, "margin_m": DEFAULT_MARGIN_M}
     segments = [Segment.model_validate({"id": f"road-{number}", **grid}) for number in range(count)]
     road = Scenario(_LENGTH_M + 2 * DEFAULT_MARGIN_M, _CELL_M, duration_s=history_s + 300)
-    probes = simulate(road).probes
-    probes = replace(probes, position_m=(probes.position_m - DEFAULT_MARGIN_M).round(2))
+    feeds = [
+        replace(feed, position_m=(feed.position_m - DEFAULT_MARGIN_M).round(2))
+        for feed in unlike_feeds(road, count)
+    ]
+    reports = sum(map(len, feeds)) / len(feeds)
 
     with broker_at(options.kafka) as address:
-        cost = real_time(address, segments, probes, history_s, ticks)
+        cost = real_time(address, segments, feeds, history_s, ticks)
         kilometres = _LENGTH_M / 1000 * SETTINGS.tick_s / cost.cpu_s
         figures = [
-            Figure("probes in a tick", len(probes) * SETTINGS.tick_s / road.duration_s),
+            Figure("probes in a tick", reports * SETTINGS.tick_s / road.duration_s),
             Figure("worker's CPU for a tick", 1000 * cost.cpu_s, "ms"),
             Figure("kilometres that would fill a worker", kilometres, "km"),
             Figure("memory", cost.memory_bytes / 1e6, "MB"),
@@ -49,16 +53,16 @@ def run(options: BenchOptions) -> list[Figure]:
         ]
         if other := other_release():
             gain = (
-                real_time(address, segments, probes, history_s, ticks, 1, other).cpu_s / cost.cpu_s
+                real_time(address, segments, feeds, history_s, ticks, 1, other).cpu_s / cost.cpu_s
             )
             figures.append(Figure("kilometres / the other release's", gain, "x", at_least=2))
-        one, two = (_ticks_per_s(address, segments, probes, workers) for workers in (1, 2))
+        one, two = (_ticks_per_s(address, segments, feeds, workers) for workers in (1, 2))
         figures += [
             Figure("a backlog, one worker", one, "ticks/s"),
             Figure("a backlog, two workers / one", two / one, "x"),
         ]
         if other:
-            gain = one / _ticks_per_s(address, segments, probes, 1, other)
+            gain = one / _ticks_per_s(address, segments, feeds, 1, other)
             figures.append(Figure("a backlog / the other release's", gain, "x", at_least=2))
         return figures + _loaded(address, count * _LOADED, history_s, ticks, options.quick)
 
@@ -68,12 +72,12 @@ def _loaded(address: str, count: int, history_s: float, ticks: int, quick: bool)
 
     Idle polling is a share of the first cost, and the releases differ in it.
     """
-    probes = simulate(replace(FREEWAY, duration_s=history_s + 300)).probes
+    feeds = unlike_feeds(replace(FREEWAY, duration_s=history_s + 300), count)
 
     def costs(python: Sequence[str]) -> tuple[RealTime, RealTime]:
         def cost(count: int) -> RealTime:
             segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
-            return real_time(address, segments, probes, history_s, ticks, 1, python)
+            return real_time(address, segments, feeds, history_s, ticks, 1, python)
 
         first = cost(count)
         return first, first if quick else cost(int(_NEARLY_FULL * SETTINGS.tick_s / first.cpu_s))
@@ -103,19 +107,20 @@ def _loaded(address: str, count: int, history_s: float, ticks: int, quick: bool)
 def _ticks_per_s(
     address: str,
     segments: list[Segment],
-    probes: Probes,
+    feeds: list[Probes],
     workers: int,
     python: Sequence[str] = THIS_RELEASE,
 ) -> float:
     """By the wall clock, over the middle half of the maps, when every worker is at work."""
-    probes = probes[probes.time_s < SETTINGS.window_s]
-    maps = len(segments) * int(np.ptp(probes.time_s) / SETTINGS.tick_s - 1)
+    windows = [feed[feed.time_s < SETTINGS.window_s] for feed in feeds]
+    backlog = list(zip(segments, cycle(windows)))
+    maps = sum(int(np.ptp(probes.time_s) / SETTINGS.tick_s - 1) for _, probes in backlog)
     with (
         scratch_topics(address) as kafka,
         OutputReader(kafka, [kafka.topics.live]) as reader,
     ):
         with ProbePublisher(kafka) as publisher:
-            for segment in segments:
+            for segment, probes in backlog:
                 publisher.send(segment.id, probes)
         sent_s: list[float] = []
 

@@ -13,6 +13,7 @@ from wavegrid.model.probes import Probes
 
 SETTINGS = EstimatorSettings()
 WINDOW_TICKS = round(SETTINGS.window_s / SETTINGS.tick_s)
+_MOST_FEEDS = 50
 
 US101_SIZED = Scenario(length_m=621, cell_m=3, duration_s=2400, interval_s=0.1, noise_m=0.1)
 """The size of the paper's NGSIM case: 207 cells, with 5% of vehicles reporting at 10 Hz."""
@@ -38,6 +39,15 @@ def every_vehicle(lanes: int, duration_s: float) -> Probes:
         probes = simulate(replace(US101_SIZED, share=1.0, duration_s=duration_s, seed=lane)).probes
         parts.append(replace(probes, vehicle_id=probes.vehicle_id + f"/{lane}"))
     return Probes.join(parts).by_time()
+
+
+def unlike_feeds(scenario: Scenario, segments: int) -> list[Probes]:
+    """Traffic of one kind, for segments to take in turn.
+
+    With one feed for all, their equal maps would compress against each other in a Kafka batch.
+    """
+    seeds = range(min(segments, _MOST_FEEDS))
+    return [simulate(replace(scenario, seed=seed)).probes for seed in seeds]
 
 
 def lasting(scenario: Scenario, ticks: int) -> Scenario:
