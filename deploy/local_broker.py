@@ -9,7 +9,6 @@ import argparse
 import base64
 import ctypes
 import os
-import random
 import shutil
 import signal
 import socket
@@ -90,11 +89,17 @@ def cause(log: str) -> str:
     if "UnsupportedClassVersionError" in log:
         return "it needs Java 17 or later"
     lines = log.strip().splitlines() or ["it gave no reason"]
-    return next((line for line in lines if "ERROR" in line or "Exception" in line), lines[-1])[:400]
+    first = next((line for line in lines if "ERROR" in line or "Exception" in line), lines[-1])
+    beneath = [line for line in lines if line.startswith("Caused by")]
+    return ". ".join(line[:400] for line in [first, *beneath[-1:]])
 
 
-def claim_port(port: int) -> int:
-    """Checks that a port is free. 0 picks one."""
+def claim_port(port: int = 0) -> int:
+    """Checks that a port is free, or picks one. On Linux it stays reserved until we exit.
+
+    A server can still listen on a reserved port. But Linux lends it to no outgoing connection,
+    which could otherwise take it while Java starts or a node is down.
+    """
     with socket.socket() as probe:
         if os.name == "posix":
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -102,16 +107,10 @@ def claim_port(port: int) -> int:
             probe.bind(("127.0.0.1", port))
         except (OSError, OverflowError) as error:
             raise BrokerError(f"cannot use port {port} ({error}): choose another") from None
-        return int(probe.getsockname()[1])
-
-
-def free_ports(count: int) -> list[int]:
-    """Below the range that Linux lends to outgoing connections, which could take a dead node's."""
-    ports: set[int] = set()
-    while len(ports) < count:
-        with suppress(BrokerError):
-            ports.add(claim_port(random.SystemRandom().randrange(20_000, 32_000)))
-    return list(ports)
+        port = probe.getsockname()[1]
+        if sys.platform == "linux":
+            probe.detach()
+        return port
 
 
 def properties(
@@ -206,16 +205,18 @@ class Cluster:
     def __init__(
         self, folder: Path, ports: Sequence[Mapping[str, int]], settings: Mapping[str, object]
     ) -> None:
-        taken = {claim_port(port) for own in ports for port in own.values()}
+        for own in ports:
+            for port in own.values():
+                claim_port(port)
         size = ["-Xmx512m"] if len(ports) == 1 else SMALL_NODE
         java = [find_tool("java", "install Java 17 or later"), *size, "-XX:+UseSerialGC"]
         java += ["-XX:TieredStopAtLevel=1", "-cp", class_path()]
-        controllers = [port for port in free_ports(len(ports) + len(taken)) if port not in taken]
+        controllers = [claim_port() for _ in ports]
         self.nodes: list[Node] = []
         for number, own in enumerate(ports, 1):
             home = folder / f"node-{number}" if len(ports) > 1 else folder
             home.mkdir(parents=True, exist_ok=True)
-            chosen = properties(number, own, controllers[: len(ports)], home) | dict(settings)
+            chosen = properties(number, own, controllers, home) | dict(settings)
             text = "".join(f"{key}={value}\n" for key, value in chosen.items())
             self.nodes.append(node := Node(java, home, own["PLAINTEXT"]))
             node.file.write_text(text.encode("ascii", "backslashreplace").decode())
@@ -277,7 +278,7 @@ def pair(text: str) -> tuple[str, str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--port", type=int, default=9092, help="default: 9092")
+    parser.add_argument("--port", type=int, default=9092, help="default: 9092; 0 picks one")
     nodes = "brokers, on each port and those after it; topics get up to three copies"
     parser.add_argument("--nodes", type=int, choices=range(1, 10), default=1, help=nodes)
     parser.add_argument("--data-dir", type=Path, help="keep the topics here between runs")

@@ -24,7 +24,7 @@ from typing import Any
 
 import numpy as np
 from kafka import errors
-from local_broker import BrokerError, Cluster, Node, free_ports
+from local_broker import BrokerError, Cluster, Node, claim_port
 from soak_verdict import Outputs, compare
 
 from wavegrid.broker.connect import open_admin, open_producer
@@ -268,7 +268,7 @@ def _freeze(process: "subprocess.Popen[bytes]", seconds: float) -> threading.Thr
 
 
 def soak(folder: Path, seed: int, faults: float, minutes: float) -> list[str]:
-    cluster = Cluster(folder, [{"PLAINTEXT": port} for port in free_ports(3)], {})
+    cluster = Cluster(folder, [{"PLAINTEXT": claim_port()} for _ in range(3)], {})
     with ExitStack() as stack:
         stack.callback(cluster.stop)
         cluster.start()

@@ -9,7 +9,8 @@ from contextlib import closing
 import pytest
 from kafka.admin import ConfigResource
 
-from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, free_port, own_topics, produce
+from deploy.local_broker import claim_port
+from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, own_topics, produce
 from tests.helpers.managed import CLIENT, ISSUER, SECRET, Issuer, compile_policy, gzip_only
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid, unavailable
@@ -31,7 +32,7 @@ def cloud(tmp_path_factory):
         unavailable("no javac: install a Java development kit")
     folder, cloud = tmp_path_factory.mktemp("policy"), Issuer()
     compile_policy(folder, runpy.run_path(LOCAL_BROKER[1])["class_path"]())
-    secure, front = free_port(), free_port()
+    secure, front = claim_port(), claim_port()
     oauth = "org.apache.kafka.common.security.oauthbearer.OAuthBearer"
     with json_server(cloud.answer) as cloud.url, pytest.MonkeyPatch.context() as patch:
         listener = "listener.name.sasl_plaintext."

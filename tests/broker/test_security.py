@@ -8,7 +8,8 @@ import trustme
 from cryptography.hazmat.primitives import serialization
 from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
 
-from tests.helpers.broker import LocalBroker, Tap, free_port, own_topics, produce, wait_until
+from deploy.local_broker import claim_port
+from tests.helpers.broker import LocalBroker, Tap, own_topics, produce, wait_until
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import ROAD, batches, flush, in_process, traffic, without_run
@@ -50,7 +51,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def ports(folder):
     """By protocol. SSL demands a client certificate."""
-    ports = {name: free_port() for name in ("SSL", "SASL_SSL", "SASL_PLAINTEXT")}
+    ports = {name: claim_port() for name in ("SSL", "SASL_SSL", "SASL_PLAINTEXT")}
     module = "org.apache.kafka.common.security"
     properties = {
         "ssl.keystore.type": "PEM",

@@ -11,7 +11,8 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from tests.helpers.broker import LocalBroker, Tap, free_port, wait_until
+from deploy.local_broker import claim_port
+from tests.helpers.broker import LocalBroker, Tap, wait_until
 from tests.helpers.surroundings import ROOT, WAVEGRID, run_wavegrid, unavailable
 from wavegrid.model.config.load import load_settings
 
@@ -56,7 +57,7 @@ def test_compose_accepts_its_file_which_publishes_only_on_loopback():
 @pytest.mark.broker
 def test_the_commands_and_settings_of_compose_give_live_maps_and_a_dashboard(tmp_path):
     """Only the hosts and the ports are changed, to free ones on loopback."""
-    ports = {number: str(free_port()) for number in ("19092", "9092", "9093", "9464", "8050")}
+    ports = {number: str(claim_port()) for number in ("19092", "9092", "9093", "9464", "8050")}
     config = tmp_path / "wavegrid.toml"
 
     def local(text):

@@ -7,7 +7,6 @@ deploy/local_broker.py. Each test has topics and a group of its own, so tests ca
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -17,18 +16,13 @@ from contextlib import closing
 import pytest
 from kafka import TopicPartition
 
+from deploy.local_broker import claim_port
 from tests.helpers.surroundings import ROOT, unavailable
 from wavegrid.broker.connect import open_consumer, open_producer
 from wavegrid.broker.topics import ensure_topics
 from wavegrid.model.config.kafka import KafkaSettings, Topics
 
 LOCAL_BROKER = [sys.executable, str(ROOT / "deploy" / "local_broker.py")]
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def wait_until(condition, what, timeout_s=120):
@@ -55,7 +49,7 @@ class LocalBroker:
     def __init__(self, *arguments):
         if not shutil.which("java") and "JAVA_HOME" not in os.environ:
             unavailable("no Kafka: set WAVEGRID_TEST_BROKER, run Docker, or install Java and Maven")
-        self.port = free_port()
+        self.port = claim_port()
         self.address = f"127.0.0.1:{self.port}"
         self._call = [*LOCAL_BROKER, "--port", str(self.port), *map(str, arguments)]
 

@@ -14,7 +14,7 @@ from kafka import TopicPartition
 from kafka.admin import OffsetSpec
 from kafka.errors import KafkaError
 
-from deploy.local_broker import BrokerError, Cluster, free_ports
+from deploy.local_broker import BrokerError, Cluster, claim_port
 from tests.helpers.broker import wait_until
 from tests.helpers.surroundings import unavailable
 from wavegrid.broker.connect import open_admin
@@ -42,13 +42,12 @@ def cluster(tmp_path_factory):
     """With `address`, `sasl_address` and `nodes`. Node `i` of those has the id `i + 1`."""
     if not shutil.which("java") and "JAVA_HOME" not in os.environ:
         unavailable("no cluster: install Java and Maven")
-    ports = free_ports(6)
-    listeners = [{"PLAINTEXT": ports[n], "SASL_PLAINTEXT": ports[3 + n]} for n in range(3)]
+    listeners = [{"PLAINTEXT": claim_port(), "SASL_PLAINTEXT": claim_port()} for _ in range(3)]
     try:
         made = Cluster(tmp_path_factory.mktemp("cluster"), listeners, _SETTINGS)
     except BrokerError as error:
         unavailable(f"no cluster: {error}")
-    made.sasl_address = ",".join(f"127.0.0.1:{port}" for port in ports[3:])
+    made.sasl_address = ",".join(f"127.0.0.1:{own['SASL_PLAINTEXT']}" for own in listeners)
     try:
         made.start()
         yield made

@@ -14,7 +14,8 @@ from urllib.parse import quote
 import fastavro
 import httpx
 
-from tests.helpers.broker import free_port, wait_until
+from deploy.local_broker import claim_port
+from tests.helpers.broker import wait_until
 from tests.helpers.surroundings import unavailable
 
 VERSION = "2.3.1.Final"
@@ -72,7 +73,7 @@ def _runner():
 
 class LocalRegistry:
     def __enter__(self):
-        port = free_port()
+        port = claim_port()
         call = ["java", "-Xmx384m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         call += ["-Dquarkus.http.host=127.0.0.1", f"-Dquarkus.http.port={port}", "-jar", _runner()]
         self._process = subprocess.Popen(call, stdout=subprocess.DEVNULL)

@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from tests.helpers.broker import free_port
+from deploy.local_broker import claim_port
 from wavegrid import WavegridError
 from wavegrid.broker.group.health import Health
 from wavegrid.model.config.security import PrivacySettings
@@ -45,7 +45,7 @@ def test_a_chosen_port_that_is_taken_is_an_error_but_the_default_one_gives_way(c
 
 
 def test_each_worker_of_a_machine_has_the_next_port():
-    port = free_port()
+    port = claim_port()
     with start_http(HttpSettings(port=port - 2), 2, Metrics(), []) as server:
         assert server.server_address == ("127.0.0.1", port)
         server.shutdown()

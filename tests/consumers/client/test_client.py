@@ -2,7 +2,8 @@ import time
 
 import pytest
 
-from tests.helpers.broker import free_port, produce, wait_until
+from deploy.local_broker import claim_port
+from tests.helpers.broker import produce, wait_until
 from tests.helpers.maps import map_of, road
 from tests.helpers.serving import write_config
 from wavegrid import Client, NoAnswer, WavegridError
@@ -58,6 +59,6 @@ def test_a_map_that_was_old_when_it_was_read_is_refused(kafka_settings):
 
 
 def test_a_broker_that_does_not_answer_is_named():
-    address = f"127.0.0.1:{free_port()}"
+    address = f"127.0.0.1:{claim_port()}"
     with pytest.raises(WavegridError, match=address):
         Client(KafkaSettings(bootstrap_servers=address, connect_timeout_s=0.5))

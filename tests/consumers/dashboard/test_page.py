@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.helpers.broker import free_port, produce, wait_until
+from deploy.local_broker import claim_port
+from tests.helpers.broker import produce, wait_until
 from tests.helpers.browsing import colour_at, hover, picture, serving
 from tests.helpers.maps import anomaly_of, map_of, road
 from tests.helpers.serving import write_config
@@ -152,7 +153,7 @@ def test_without_its_server_the_page_goes_stale_and_then_reconnects(
 ):
     command, port = (
         ("dashboard", "--history-s", 3600, "--config", write_config(tmp_path, kafka_settings, [])),
-        free_port(),
+        claim_port(),
     )
     _send(kafka_settings, 1000, 100)
     with serving(*command, port=port) as address:

@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from tests.helpers.broker import free_port, read_topic
+from deploy.local_broker import claim_port
+from tests.helpers.broker import read_topic
 from tests.helpers.files import as_csv, command, read_lines, save, traffic
 from tests.helpers.serving import write_config
 from tests.helpers.surroundings import WAVEGRID, run_wavegrid
@@ -187,7 +188,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
 
 
 def test_a_broker_that_does_not_answer_is_named(tmp_path):
-    kafka = KafkaSettings(bootstrap_servers=f"127.0.0.1:{free_port()}", connect_timeout_s=0.5)
+    kafka = KafkaSettings(bootstrap_servers=f"127.0.0.1:{claim_port()}", connect_timeout_s=0.5)
     with pytest.raises(WavegridError, match=kafka.bootstrap_servers):
         command("replay", save(tmp_path, CLEAN), "--config", write_config(tmp_path, kafka))
 

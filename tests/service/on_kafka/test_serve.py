@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from tests.helpers.broker import Tap, free_port, own_topics, produce, read_topic
+from deploy.local_broker import claim_port
+from tests.helpers.broker import Tap, own_topics, produce, read_topic
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import (
@@ -104,7 +105,7 @@ def test_every_output_is_keyed_by_segment_on_a_topic_that_serve_created(kafka_se
 
 @pytest.mark.parametrize("command", ["serve", "check"])
 def test_a_broker_that_does_not_answer_gets_one_line(command, tmp_path):
-    address = f"127.0.0.1:{free_port()}"
+    address = f"127.0.0.1:{claim_port()}"
     config = write_config(tmp_path, own_topics(address, connect_timeout_s=0.5))
     done = run_wavegrid(command, "--config", config)
     assert done.returncode == 1

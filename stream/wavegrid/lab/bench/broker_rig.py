@@ -1,7 +1,7 @@
 """A broker, topics of one's own and a real `wavegrid serve`, for the `broker` part."""
 
 import json
-import socket
+import re
 import subprocess
 import sys
 import tempfile
@@ -9,7 +9,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -33,14 +33,16 @@ def broker_at(address: str | None) -> Iterator[str]:
         return
     if not _LOCAL_BROKER.exists():
         raise WavegridError("the broker benchmark needs --kafka HOST:PORT")
-    with closing(socket.create_server(("127.0.0.1", 0))) as free:
-        port = free.getsockname()[1]
-    call = [sys.executable, str(_LOCAL_BROKER), "--port", str(port)]
-    with subprocess.Popen(call, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as broker:
+    call = [sys.executable, str(_LOCAL_BROKER), "--port", "0"]
+    with subprocess.Popen(call, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as broker:
         try:
-            if not (broker.stdout and broker.stdout.readline()):
-                raise WavegridError(broker.communicate()[1].decode(errors="replace").strip())
-            yield f"127.0.0.1:{port}"
+            said = ""
+            for line in broker.stderr or ():
+                said = line.decode(errors="replace").strip()
+                if started := re.match(r"Kafka \S+ on ([\d.:]+),", said):
+                    yield started[1]
+                    return
+            raise WavegridError(said)
         finally:
             broker.terminate()
 
