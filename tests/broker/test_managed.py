@@ -3,6 +3,7 @@
 import os
 import runpy
 import shutil
+import socket
 import time
 from contextlib import closing
 
@@ -12,6 +13,7 @@ from kafka.admin import ConfigResource
 from deploy.local_broker import claim_port
 from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, own_topics, produce
 from tests.helpers.managed import CLIENT, ISSUER, SECRET, Issuer, compile_policy, gzip_only
+from tests.helpers.proxy import proxy
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid, unavailable
 from tests.helpers.traffic import ROAD, batches, flush, in_process, traffic, without_run
@@ -127,6 +129,18 @@ def test_a_refusal_ends_the_start_with_one_line(changes, cause, cloud, tmp_path)
     assert (done.returncode, cause in line, "battery" in line) == (1, True, False)
 
 
+def test_a_refusal_is_heard_when_it_comes_in_one_packet_with_the_hang_up(cloud, monkeypatch):
+    """So it does for a busy client. MSG_MORE holds each answer back for whatever follows it."""
+    port, sasl = claim_port(), credentials(cloud, audience="another")
+    kafka = own_topics(f"127.0.0.1:{port}", sasl=sasl, connect_timeout_s=20)
+    monkeypatch.setenv("RIGHT", SECRET)
+    with (
+        proxy(port, int(cloud.secure.split(":")[1]), answer_flags=getattr(socket, "MSG_MORE", 0)),
+        pytest.raises(WavegridError, match="refused the token"),
+    ):
+        open_admin(kafka)
+
+
 @pytest.mark.parametrize("genuine", [True, False])
 def test_a_provider_of_the_shape_of_amazons_signer_is_called(genuine, cloud, tmp_path):
     token = (cloud if genuine else Issuer()).token()
@@ -143,7 +157,7 @@ def test_a_provider_of_the_shape_of_amazons_signer_is_called(genuine, cloud, tmp
         assert done.returncode == 0, done.stderr
         assert f"refuses segment.ms=120000, so {kafka.topics.state} does without" in done.stdout
     else:
-        assert (done.returncode, "refused the token" in done.stderr) == (1, True)
+        assert (done.returncode, "refused the token" in done.stderr) == (1, True), done.stderr
 
 
 def test_only_the_refused_topic_settings_are_left_out(cloud, caplog):

@@ -2,17 +2,16 @@
 
 import base64
 import json
-import socket
 import subprocess
-import threading
 import time
-from contextlib import contextmanager, suppress
 from urllib.parse import parse_qsl, unquote_plus
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from kafka.errors import UnsupportedForMessageFormatError
 from kafka.protocol.producer import ProduceRequest, ProduceResponse
+
+from tests.helpers.proxy import proxy
 
 CLIENT, SECRET, ISSUER = "wave grid", "correct:horse+7", "the-issuer"
 
@@ -74,19 +73,10 @@ class Issuer:
         return 200, {"access_token": token, "token_type": "Bearer", "expires_in": self.life_s}
 
 
-@contextmanager
 def gzip_only(port, broker_port):
     """Stands before a broker, and answers any other codec as Event Hubs is reported to."""
 
-    def relay(source, sink, edit):
-        with suppress(OSError), source, source.makefile("rb") as stream:
-            while size := stream.read(4):
-                frame = edit(stream.read(int.from_bytes(size)))
-                sink.sendall(len(frame).to_bytes(4) + frame)
-        with suppress(OSError):
-            sink.shutdown(socket.SHUT_RDWR)
-
-    def connect(client):
+    def edits():
         refused = {}
 
         def request(frame):
@@ -106,16 +96,6 @@ def gzip_only(port, broker_port):
                     partition.error_code = UnsupportedForMessageFormatError.errno
             return bytes(answer.encode(header=True))
 
-        broker = socket.create_connection(("127.0.0.1", broker_port))
-        for way in ((client, broker, request), (broker, client, response)):
-            threading.Thread(target=relay, args=way, daemon=True).start()
+        return request, response
 
-    def accept():
-        with suppress(OSError):
-            while client := server.accept()[0]:
-                with suppress(OSError):
-                    connect(client)
-
-    with socket.create_server(("127.0.0.1", port)) as server:
-        threading.Thread(target=accept, daemon=True).start()
-        yield
+    return proxy(port, broker_port, edits)

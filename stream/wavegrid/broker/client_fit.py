@@ -14,7 +14,12 @@ REQUIREMENT = "kafka-python>=3.0.13,<3.1"
 _PARTS = {
     "kafka.consumer.fetcher": ["Fetcher.PartitionRecords.take", "Fetcher._parse_fetched_data"],
     "kafka.producer.sender": ["Sender.force_close", "Sender.add_topic", "Sender.wakeup"],
-    "kafka.net.manager": ["KafkaConnectionManager.call_soon", "KafkaConnectionManager.send"],
+    "kafka.net.manager": [
+        "KafkaConnectionManager.call_soon",
+        "KafkaConnectionManager.send",
+        "KafkaConnectionManager._build_transport",
+    ],
+    "kafka.net.transport": ["KafkaTCPTransport._sock_recv"],
     "kafka.cluster": ["ClusterMetadata.metadata_request", "ClusterMetadata.update_metadata"],
 }
 

@@ -9,8 +9,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
-from kafka.errors import KafkaError, SaslAuthenticationFailedError, UnsupportedSaslMechanismError
+from kafka.errors import (
+    KafkaError,
+    KafkaProtocolError,
+    SaslAuthenticationFailedError,
+    UnsupportedSaslMechanismError,
+)
 from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
 
 from wavegrid.broker.client_fit import require_a_client_that_fits
 from wavegrid.broker.tokens import tokens_for
@@ -30,11 +37,28 @@ class BrokerUnavailableError(WavegridError):
     """The cluster did not answer, or dropped us. Trying again later may work."""
 
 
+class _HearingOut(KafkaConnectionManager):  # type: ignore[misc]
+    """The client drops what it reads together with a hang-up, which is how a refusal comes."""
+
+    async def _build_transport(self, node: Any, timeout_at: float | None = None) -> Any:
+        transport = await super()._build_transport(node, timeout_at)
+        receive, hang_up = transport._sock_recv, None
+
+        def answer_first() -> tuple[bytes, Exception | None]:
+            nonlocal hang_up
+            data, hang_up = (b"", hang_up) if hang_up else receive()
+            return data, None if data else hang_up
+
+        transport._sock_recv = answer_first
+        return transport
+
+
 class _Connections(KafkaNetClient):  # type: ignore[misc]
     gathering = False
 
     def __init__(self, **config: Any) -> None:
-        super().__init__(**config)
+        net = NetworkSelector(**config)
+        super().__init__(net, _HearingOut(net, **config))
         # The client takes this option but does not pass it on. Asking after a missing topic
         # would then make it, with the broker's settings in place of ours.
         self.cluster.config["allow_auto_create_topics"] = False
@@ -126,6 +150,8 @@ def _open(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
             if refusal := _refusal(settings, faults):
                 raise WavegridError(f"Kafka at {settings.bootstrap_servers} {refusal}")
     hung_up = any("disconnected" in str(fault) or "reset" in str(fault) for fault in faults)
+    # A TLS listener first sends an alert, which a client without TLS takes for a broken frame.
+    hung_up |= any(isinstance(fault, KafkaProtocolError) for fault in faults)
     remedy = (
         "it hung up, so check that [kafka.tls] and [kafka.sasl] match its listener"
         if hung_up
