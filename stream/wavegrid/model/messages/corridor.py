@@ -7,7 +7,15 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from wavegrid.model.config.posts import Posts
 from wavegrid.model.config.segment import MAX_CELLS
-from wavegrid.model.messages.outputs import MAX_TIME_S, SCHEMA_VERSION, Cells, Published, Queue
+from wavegrid.model.messages.outputs import (
+    MAX_TIME_S,
+    SCHEMA_VERSION,
+    SLOW_AHEAD,
+    Cells,
+    Dispute,
+    Published,
+    Queue,
+)
 
 HoleReason = Literal["late", "stale", "no_data", "mismatch"]
 
@@ -47,6 +55,8 @@ class CorridorMap(Published):
     queues: list[Queue] | None = Field(
         default=None, description="Empty only if there is no queue and no hole."
     )
+    slow_ahead: Cells | None = Field(default=None, description=SLOW_AHEAD)
+    disputed: list[Dispute] = Field(default_factory=list, description="Where lanes differ widely.")
     travel_time_s: float | None = Field(default=None, description="Null while there is a hole.")
     travel_time_interval_s: tuple[float, float] | None = None
     travel_time_is_lower_bound: bool = False
@@ -67,3 +77,7 @@ class CorridorMap(Published):
         for row in (self.speed_kmh, self.sigma_kmh, self.age_s, self.free_flow_kmh):
             if len(row) != cells or ((row < 0) | np.isinf(row)).any():
                 raise ValueError("its rows must be equally long, finite and not negative")
+        if (chance := self.slow_ahead) is not None and (
+            len(chance) != cells or ((chance < 0) | (chance > 1)).any()
+        ):
+            raise ValueError("slow_ahead must have the speeds' cells, and be from 0 to 1")

@@ -24,12 +24,15 @@ from wavegrid.model.config.segment import MAX_CELLS
 SCHEMA_VERSION = 1
 # Far beyond any clock, and still exact to a millisecond.
 MAX_TIME_S = 1e12
+# The meaning of `slow_ahead`: traffic under this speed, within this distance.
+SLOW_AHEAD_KMH, SLOW_AHEAD_M = 40.0, 1_000.0
 
 Status = Literal["live", "stale", "no_data"]
 AnomalyKind = Literal["too_slow", "too_fast", "inconsistent"]
 AnomalyCause = Literal[
     "appeared", "through_standstill", "contradicts_detector", "lockstep", "replayed"
 ]
+QueueLanes = Literal["all", "some"]
 QueueChange = Literal["start", "update", "unknown", "end"]
 
 
@@ -163,13 +166,24 @@ class Queue(BaseModel):
     back_place: Place | None = None
     front_place: Place | None = None
     vehicles: int | None = Field(default=None, description="In all lanes. Null with no counts.")
+    lanes: QueueLanes = Field(default="all", description="`some` where other traffic passes it.")
+    passing_kmh: float | None = Field(
+        default=None, description="The speed of the traffic that passes it. Null with `all`."
+    )
+    approach_kmh: float | None = Field(
+        default=None, description="The speed at which traffic reaches its back. Null while unseen."
+    )
 
 
+SLOW_AHEAD = (
+    "By cell: the probability that a driver who passes it now meets traffic under 40 km/h, in any"
+    " lane, within the next 1,000 m."
+)
 _COUNTED = "By cell: of the live row, for all lanes. Null with no counts."
 
 
 class Dispute(BaseModel):
-    """A stretch from which some vehicles report a crawl and others free flow, at the same time."""
+    """A stretch where lanes differ widely: some vehicles crawl while others pass them."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -209,10 +223,9 @@ class SpeedMap(Message):
     density_vpkm: Cells | None = Field(default=None, description=_COUNTED)
     density_sigma_vpkm: Cells | None = None
     queues: list[Queue] | None = None
+    slow_ahead: Cells | None = Field(default=None, description=SLOW_AHEAD)
     posts: Posts | None = None
-    disputed: list[Dispute] = Field(
-        default_factory=list, description="Where honest reports cannot be told from false ones."
-    )
+    disputed: list[Dispute] = Field(default_factory=list, description="Where lanes differ widely.")
     downstream_segment: str | None = Field(default=None, description="Where the road goes on.")
     shed: bool = Field(default=False, description="Overload: an earlier solve's forecast.")
 
@@ -269,6 +282,12 @@ class SpeedMap(Message):
                 or not ((row >= 0) & (row < np.inf)).all()
             ):
                 raise ValueError("flow and density must have the speeds' cells, and be 0 or more")
+        if (chance := self.slow_ahead) is not None and (
+            speed is None
+            or chance.shape != speed.shape[1:]
+            or not ((chance >= 0) & (chance <= 1)).all()
+        ):
+            raise ValueError("slow_ahead must have the speeds' cells, and be from 0 to 1")
         if speed is None:
             return
         rows, cells = speed.shape
