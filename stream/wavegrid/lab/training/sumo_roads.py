@@ -1,15 +1,12 @@
 """Lane speeds from SUMO, whose drivers owe nothing to our simulator's."""
 
 import re
-import subprocess
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from wavegrid.lab.simulator.lanes import TICK_S, LaneSpeeds
-from wavegrid.model.errors import WavegridError
+from wavegrid.lab.simulator.sumo import floating_car_data
 from wavegrid.model.units import KMH_PER_MPS
 
 CELL_M = 25.0
@@ -31,22 +28,19 @@ def sumo_lanes(length_m: float, duration_s: float, random: np.random.Generator) 
         'departSpeed="avg"/>'
         for begin in range(0, int(end_s), 300)
     )
-    files = {
-        "n.xml": f'<nodes><node id="0" x="0" y="0"/><node id="1" x="{end_m}" y="0"/>'
+    network = {
+        "node": f'<nodes><node id="0" x="0" y="0"/><node id="1" x="{end_m}" y="0"/>'
         f'<node id="2" x="{end_m + 300}" y="0"/></nodes>',
-        "e.xml": f'<edges><edge id="a" from="0" to="1" numLanes="{lanes}" speed="{free_mps}"/>'
+        "edge": f'<edges><edge id="a" from="0" to="1" numLanes="{lanes}" speed="{free_mps}"/>'
         f'<edge id="b" from="1" to="2" numLanes="{lanes - drops}" '
         f'speed="{random.uniform(9, 20) if drops else random.uniform(4, 9)}"/></edges>',
-        "r.xml": f'<routes><vType id="cars" carFollowModel="{model}" sigma="0.8" accel="1.3" '
-        f'tau="{random.uniform(1, 1.4)}" speedDev="0.08"/>{flows}</routes>',
     }
-    with TemporaryDirectory() as folder:
-        for name, text in files.items():
-            Path(folder, name).write_text(text)
-        _call(folder, "netconvert -n n.xml -e e.xml -o net.xml")
-        options = f"--end {end_s} --seed {random.integers(2**31)} --max-depart-delay 5"
-        _call(folder, f"sumo -n net.xml -r r.xml --fcd-output fcd.xml {options}")
-        found = np.array(_SAMPLE.findall(Path(folder, "fcd.xml").read_bytes()))
+    routes = (
+        f'<routes><vType id="cars" carFollowModel="{model}" sigma="0.8" accel="1.3" '
+        f'tau="{random.uniform(1, 1.4)}" speedDev="0.08"/>{flows}</routes>'
+    )
+    options = f"--end {end_s} --seed {random.integers(2**31)} --max-depart-delay 5"
+    found = np.array(_SAMPLE.findall(floating_car_data(network, routes, options)))
     stamp, x_m, y_m, speed_mps = np.where(found == b"", b"nan", found).astype(float).T
     tick = (np.fmax.accumulate(stamp) - _WARM_UP_S) // TICK_S
     place = np.array([-y_m // _LANE_M, (x_m - _APPROACH_M) // CELL_M, tick])
@@ -58,13 +52,3 @@ def sumo_lanes(length_m: float, duration_s: float, random: np.random.Generator) 
         for part in (speed_mps[inside], np.ones(len(index)))
     )
     return LaneSpeeds(KMH_PER_MPS * (driven + 0.01 * free_mps) / (spent + 0.01), CELL_M)
-
-
-def _call(folder: str, command: str) -> None:
-    call = [*command.split(), "--xml-validation", "never"]
-    try:
-        subprocess.run(call, cwd=folder, check=True, capture_output=True)
-    except FileNotFoundError:
-        raise WavegridError(f"training needs SUMO: install it, so that {call[0]} runs") from None
-    except subprocess.CalledProcessError as error:
-        raise WavegridError(f"{call[0]} failed: {error.stderr.decode()[-300:]}") from None
