@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from wavegrid.estimator.traffic.closures import Closures
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap, Status
@@ -31,16 +32,21 @@ class Coverage:
         """The newest report from the segment's own stretch."""
         self.due_s = _NEVER_S
         """When the last of its sources should have reported from there again."""
+        self._closures = Closures(segment)
 
     def take(self, recent: Probes, sightings: Probes) -> None:
         """A tick's reports, and what `Sources.follow` made of them."""
         _note(self._seen_s, sightings.position_m, sightings.time_s)
+        self._closures.take(sightings)
         timing = recent.time_s, sightings.time_s, sightings.interval_s
         newest_s, due_s = _newest_s(recent.position_m, *timing, self._segment.length_m)
         self._newest_s, self.due_s = max(self._newest_s, newest_s), max(self.due_s, due_s)
 
     def label(self, speed_map: SpeedMap) -> SpeedMap:
-        """The map with its status and ages. What only the margins have shown is not published."""
+        """The map with its status and ages, and its speeds where a closure explains the silence.
+
+        What only the margins have shown is not published.
+        """
         time_s, newest_s = speed_map.time_s, speed_map.newest_probe_s
         if newest_s is not None and self._segment.margin_m:
             newest_s = min(newest_s, self._newest_s)
@@ -48,6 +54,7 @@ class Coverage:
             newest_s = None
         age_s = _age_s(self._seen_s, self._reaches, time_s, self._settings.window_s)
         fields: dict[str, Any] = {"newest_probe_s": newest_s, "age_s": age_s}
+        fields["speed_kmh"] = self._closures.speeds_kmh(speed_map)
         if newest_s is None or speed_map.speed_kmh is None:
             fields |= {"status": "no_data", "speed_kmh": None, "sigma_kmh": None, "shed": False}
         else:
@@ -60,11 +67,18 @@ class Coverage:
             self._seen_s[:] = self._newest_s = self.due_s = time_s
 
     def state(self) -> dict[str, Any]:
-        return {"seen_s": self._seen_s.copy(), "newest_s": self._newest_s, "due_s": self.due_s}
+        return {
+            "seen_s": self._seen_s.copy(),
+            "newest_s": self._newest_s,
+            "due_s": self.due_s,
+            "closures": self._closures.state(),
+        }
 
     def load(self, state: dict[str, Any]) -> None:
         self._seen_s[:] = state["seen_s"]
         self._newest_s, self.due_s = state["newest_s"], state["due_s"]
+        if "closures" in state:  # Format 4 has none.
+            self._closures.load(state["closures"])
 
     def _status(self, time_s: float, newest_s: float) -> Status:
         # The screen may since have found the newest reports to be false.

@@ -2,13 +2,11 @@
 
 import math
 
-from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, Drive
+from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, STANDING_FOR_S, Drive
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Table, compiled, inner
 
-# A stop-and-go wave passes a place in less. What stands longer may be a blockage.
-_STANDING_FOR_S = 60.0
 # Errors along the road cancel beyond about this distance.
 _ERRORS_ALIKE_M = 2000.0
 # Sigma is a cell's error a minute ahead, and a trip lasts longer. This weight puts about 90% of
@@ -97,5 +95,5 @@ def _trip(
 
     error = sum(sigma_kmh) / (sum(speed_kmh[live]) + wave_kmh * len(sigma_kmh))
     error *= _SIGMA_WEIGHT / math.sqrt(1 + length_m / _ERRORS_ALIKE_M)
-    blocked = _is_blocked(speed_kmh, max(0, live - round(_STANDING_FOR_S / tick_s)), live)
+    blocked = _is_blocked(speed_kmh, max(0, live - round(STANDING_FOR_S / tick_s)), live)
     return time_s, math.hypot(DRIVER_SPREAD, error), crawled or blocked
