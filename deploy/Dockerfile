@@ -4,6 +4,8 @@ FROM python:3.12-slim AS base
 # On Arm, or on x86 without AVX2, pass --build-arg CPU=generic.
 ARG CPU=x86-64-v3
 ENV NUMBA_CPU_NAME=$CPU NUMBA_CPU_FEATURES=""
+# Without this, ONNX Runtime sends usage events to Microsoft.
+ENV ORT_DISABLE_TELEMETRY=1
 
 FROM base AS build
 WORKDIR /source

@@ -3,8 +3,10 @@
 It sees `COLUMNS` ticks of the oblique grid, and answers for the newest `SHOWN`.
 """
 
+import os
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -60,12 +62,25 @@ def traits(covariance: Covariance, scatter: float, slant_kmh: float) -> Field:
     return np.log(np.array(ratios, np.float32))
 
 
+def _import_onnxruntime() -> ModuleType:
+    """With its telemetry off, unless the user has set the variable.
+
+    The official builds send usage events to Microsoft, and read the variable as they load.
+    See `Privacy.md` in the onnxruntime package.
+    """
+    disabled = os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1") == "1"
+    import onnxruntime
+
+    if disabled:  # For Windows builds that ignore the variable, or a runtime loaded earlier
+        onnxruntime.disable_telemetry_events()
+    return onnxruntime
+
+
 class Network:
     """Raises `ValueError` for a file that is not a model of this format."""
 
     def __init__(self, path: Path) -> None:
-        import onnxruntime
-
+        onnxruntime = _import_onnxruntime()
         if path.stat().st_size > MAX_BYTES:
             raise ValueError(f"it is over {MAX_BYTES:,} bytes")
         options = onnxruntime.SessionOptions()
