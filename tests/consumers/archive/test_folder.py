@@ -11,11 +11,13 @@ import pandas as pd
 import pytest
 
 from tests.helpers.archives import MIDNIGHT_S, PLACE, archive, ticks
+from tests.helpers.corridor_maps import corridor_run
 from tests.helpers.maps import anomaly_of, map_of, road
 from wavegrid import Queue, QueueEvent, WavegridError
 from wavegrid.broker.resuming_reader import PlacedRecord
 from wavegrid.consumers.archive import ledger
 from wavegrid.consumers.archive.folder import LEDGER, ArchiveFolder
+from wavegrid.model.messages.outputs import Dispute
 
 
 def test_pandas_and_duckdb_read_back_what_was_published(tmp_path, monkeypatch):
@@ -162,3 +164,34 @@ def test_an_unknown_timezone_is_named_before_anything_is_written(tmp_path, name)
     with pytest.raises(WavegridError, match="is not known"):
         ArchiveFolder(tmp_path / "new", name)
     assert not (tmp_path / "new").exists()
+
+
+def test_lanes_probabilities_and_causes_are_kept(tmp_path, monkeypatch):
+    lanes = {"lanes": "some", "passing_kmh": 95.0, "approach_kmh": 110.0}
+    queue = Queue(id="q", back_m=10, front_m=30, speed_kmh=9, **lanes)
+    stretch = {"back_m": 10.0, "front_m": 30.0, "slow_kmh": 9.0, "fast_kmh": 95.0}
+    joined = corridor_run([5, 10])[1][-1]
+    chances = np.r_[0.75, np.full(len(joined.speed_kmh) - 1, np.nan)]
+    update = {"slow_ahead": chances, "queues": [queue], "disputed": [Dispute(**stretch)]}
+    archive(
+        tmp_path,
+        map_of([90, 60, 60], slow_ahead=[0.9, 1, 0.25], disputed=[stretch]),
+        map_of([90], segment="b"),
+        QueueEvent(segment="a", id="e", time_s=5, event="start", queue=queue),
+        anomaly_of(cause="lockstep"),
+        joined.model_copy(update=update),
+    )
+    monkeypatch.chdir(tmp_path)
+
+    def column(table, name):
+        rows = duckdb.sql(f"SELECT {name} FROM '{table}/*/*.parquet'").fetchall()
+        return [value for (value,) in rows]
+
+    assert column("live", "slow_ahead") == [0.9, 1, 0.25, None]
+    assert column("maps", "disputed") == [[stretch], []]
+    assert column("corridors", "disputed") == [[stretch]]
+    assert column("corridors", "slow_ahead") == [[0.75] + [None] * (len(chances) - 1)]
+    assert column("corridors", "cell_m") == [joined.cell_m]
+    assert column("anomalies", "cause") == ["lockstep"]
+    for table in ("queues", "corridor_queues"):
+        assert {name: column(table, name)[0] for name in lanes} == lanes

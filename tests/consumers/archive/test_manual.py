@@ -15,7 +15,7 @@ from wavegrid.estimator.traffic.corridor.joiner import CorridorJoiner
 from wavegrid.model.config.corridor import Corridor
 
 MANUAL = (ROOT / "docs/how-to/archive.md").read_text("utf-8")
-HEAT_MAP, BOTTLENECKS = re.findall(r"```sql\n(.*?)```", MANUAL, re.S)
+HEAT_MAP, BOTTLENECKS, _ = re.findall(r"```sql\n(.*?)```", MANUAL, re.S)
 
 
 @pytest.fixture(scope="module")

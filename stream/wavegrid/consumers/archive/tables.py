@@ -1,7 +1,7 @@
 """The archive's tables, and the rows that each message gives them.
 
 Columns are listed here and not taken from the messages, so that a new field cannot change a stored
-format unnoticed. Add columns, and rename none.
+format unnoticed. Add columns, raise `VERSION` when you do, and rename none.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from wavegrid.model.messages.corridor import CorridorMap
 from wavegrid.model.messages.outputs import Anomaly, Place, Queue, QueueEvent, SpeedMap
 from wavegrid.model.probes import Floats
 
-VERSION = 1
+VERSION = 2  # Files of version 1 lack some columns, and stay as they are.
 Kind = Literal["map", "queue_event", "anomaly", "corridor"]
 
 _TEXT, _NUMBER, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
@@ -39,6 +39,7 @@ _TRAVEL = {
     **_numbers("free_flow_time_s", "delay_s", "travel_time_index"),
     "queues": _WHOLE,
 }
+_DISPUTED = pa.list_(pa.struct(_numbers("back_m", "front_m", "slow_kmh", "fast_kmh")))
 _QUEUE = {
     "queue_id": _TEXT,
     **_numbers("back_m", "front_m", "speed_kmh", "back_speed_kmh", "started_s"),
@@ -47,13 +48,15 @@ _QUEUE = {
     **_place("front_"),
     **dict.fromkeys(("post_unit", "upstream_segment", "downstream_segment"), _TEXT),
     "vehicles": _WHOLE,
+    "lanes": _TEXT,
+    **_numbers("passing_kmh", "approach_kmh"),
 }
 TABLES: dict[str, dict[str, Any]] = {
     "live": {
         **_OF_SEGMENT,
         "status": _TEXT,
         **_numbers("position_m", "speed_kmh", "sigma_kmh", "age_s", "free_flow_kmh"),
-        **_numbers("flow_vph", "density_vpkm"),
+        **_numbers("flow_vph", "density_vpkm", "slow_ahead"),
     },
     "maps": {
         **_OF_SEGMENT,
@@ -61,6 +64,7 @@ TABLES: dict[str, dict[str, Any]] = {
         **_numbers("tick_s", "cell_m", "length_m", "newest_probe_s"),
         **_TRAVEL,
         "shed": _FLAG,
+        "disputed": _DISPUTED,
     },
     "queues": {
         **_OF_SEGMENT,
@@ -74,7 +78,7 @@ TABLES: dict[str, dict[str, Any]] = {
         "vehicle_ids": pa.list_(_TEXT),
         "reports": _WHOLE,
         **_place(""),
-        "post_unit": _TEXT,
+        **dict.fromkeys(("post_unit", "cause"), _TEXT),
     },
     "corridors": {
         **_OF_CORRIDOR,
@@ -84,6 +88,9 @@ TABLES: dict[str, dict[str, Any]] = {
         "segments": pa.list_(_TEXT),
         "starts_m": pa.list_(_NUMBER),
         "holes": pa.list_(_TEXT),
+        "disputed": _DISPUTED,
+        "cell_m": _NUMBER,
+        "slow_ahead": pa.list_(_NUMBER),
     },
     "corridor_queues": _OF_CORRIDOR | _QUEUE,
     "unreadable": {
@@ -171,7 +178,7 @@ def as_table(name: str, rows: Sequence[Rows]) -> Any:
 
 def _of_map(speed_map: SpeedMap) -> list[Rows]:
     fields = vars(speed_map)
-    rows = [_row("maps", fields, _of_travel(speed_map))]
+    rows = [_row("maps", fields, _of_travel(speed_map), _of_lanes(speed_map))]
     if (speeds := speed_map.live_speed_kmh) is not None:
         cells: dict[str, Floats | None] = {
             "position_m": np.arange(len(speeds), dtype=np.float64) * speed_map.cell_m,
@@ -181,6 +188,7 @@ def _of_map(speed_map: SpeedMap) -> list[Rows]:
             "free_flow_kmh": speed_map.free_flow_kmh,
             "flow_vph": speed_map.flow_vph,
             "density_vpkm": speed_map.density_vpkm,
+            "slow_ahead": speed_map.slow_ahead,
         }
         # A copy, since a view of the live row would hold on to the whole map.
         given = {name: values.copy() for name, values in cells.items() if values is not None}
@@ -192,7 +200,12 @@ def _of_map(speed_map: SpeedMap) -> list[Rows]:
 def _of_corridor(joined: CorridorMap) -> list[Rows]:
     fields, holes = vars(joined), [hole.segment for hole in joined.holes]
     queues = [_row("corridor_queues", fields, _of_queue(queue)) for queue in joined.queues or ()]
-    return [_row("corridors", fields, _of_travel(joined), holes=holes), *queues]
+    lists = {"holes": holes} | joined.model_dump(mode="json", include={"slow_ahead"})
+    return [_row("corridors", fields, _of_travel(joined), _of_lanes(joined), lists), *queues]
+
+
+def _of_lanes(message: SpeedMap | CorridorMap) -> dict[str, Any]:
+    return {"disputed": [vars(stretch) for stretch in message.disputed]}
 
 
 def _of_travel(message: SpeedMap | CorridorMap) -> dict[str, Any]:
