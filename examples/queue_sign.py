@@ -8,16 +8,26 @@ import sys
 from wavegrid import Client, NoAnswer, WavegridError
 
 SAFE = "DRIVE WITH CARE"  # Claims nothing about the road. A blank sign would say "all clear".
+WARNING = "QUEUE AHEAD"
 REACH_M = 1000
 OLD_S = 60  # A queue can form in this long where nobody has passed.
+ON_PROBABILITY, OFF_PROBABILITY = 0.5, 0.3  # The gap between them keeps the sign from flickering.
 
 
-def message(client: Client, segment: str, sign_m: float) -> str:
+def message(client: Client, segment: str, sign_m: float, shown: str | None = None) -> str:
+    """Either a listed queue or a high probability warns. Only both together clear the sign."""
+    text = ""
     try:
-        queue = client.queue_ahead(segment, sign_m, REACH_M, max_age_s=OLD_S)
+        if client.queue_ahead(segment, sign_m, REACH_M, max_age_s=OLD_S):
+            return WARNING  # Queues come with their own hysteresis.
     except NoAnswer:  # The service has stopped, or part of the road ahead has not been seen.
-        return SAFE
-    return "QUEUE AHEAD" if queue else ""  # Queues come with their own hysteresis.
+        text = SAFE
+    try:
+        probability = client.slow_ahead(segment, sign_m, max_age_s=OLD_S)
+    except NoAnswer as refusal:  # An older service gives only its queues.
+        return text if refusal.reason == "no_probability" else SAFE
+    threshold = OFF_PROBABILITY if shown == WARNING else ON_PROBABILITY
+    return WARNING if probability >= threshold else text
 
 
 def main(kafka: str, segment: str, sign_m: float) -> None:
@@ -25,7 +35,7 @@ def main(kafka: str, segment: str, sign_m: float) -> None:
     try:
         with Client(kafka) as client:
             while True:
-                if (text := message(client, segment, sign_m)) != shown:
+                if (text := message(client, segment, sign_m, shown)) != shown:
                     print(text or "(blank)", flush=True)  # Drive the real sign here.
                     shown = text
                 client.wait(timeout_s=1.0)  # Wakes with no map too: that is how expiry is seen.

@@ -8,6 +8,7 @@ List the signs in the direction of travel. A configuration file may stand for HO
 import math
 import sys
 import time
+from contextlib import suppress
 from typing import NamedTuple
 
 from wavegrid import Client, NoAnswer, WavegridError
@@ -22,6 +23,9 @@ SLOW_KMH = 50  # Under the lowest limit, or drivers who obey a sign would keep i
 ABOVE_QUEUE_KMH = 40
 REACH_M = 500  # Each sign watches the road as far as the next.
 OLD_S = 60  # A queue can form in this long where nobody has passed.
+# Where slow traffic is likely within 1,000 m. A queue in one lane may leave the mean speed high.
+WARNING_KMH = 80
+ON_PROBABILITY, OFF_PROBABILITY = 0.5, 0.3  # The gap between them keeps a sign from flickering.
 
 
 class Sign(NamedTuple):
@@ -39,6 +43,19 @@ def slowest_ahead(client: Client, sign: Sign) -> float | None:
     return None if unseen and slowest.speed_kmh >= SLOW_KMH else slowest.speed_kmh
 
 
+def highest_limit(client: Client, sign: Sign, previous_kmh: int) -> int:
+    """The most that a sign may show, from the listed queues and the probability of slow traffic."""
+    with suppress(NoAnswer):  # `slowest_ahead` deals with road that is not seen.
+        if client.queue_ahead(sign.segment, sign.position_m, REACH_M):
+            return WARNING_KMH
+    try:
+        probability = client.slow_ahead(sign.segment, sign.position_m)
+    except NoAnswer as refusal:  # An older service gives only speeds and queues.
+        return TOP_KMH if refusal.reason == "no_probability" else SAFE_KMH
+    threshold = OFF_PROBABILITY if previous_kmh == WARNING_KMH else ON_PROBABILITY
+    return WARNING_KMH if probability >= threshold else TOP_KMH
+
+
 def limit_for(slowest_kmh: float | None) -> int:
     if slowest_kmh is None:
         return SAFE_KMH
@@ -54,10 +71,14 @@ class Limits:
         self.shown_kmh = [SAFE_KMH] * signs
         self._needed_s = [-math.inf] * signs
 
-    def update(self, slowest_kmh: list[float | None], now_s: float) -> list[int]:
+    def update(
+        self, slowest_kmh: list[float | None], now_s: float, highest_kmh: list[int] | None = None
+    ) -> list[int]:
         next_kmh = TOP_KMH
         for index in reversed(range(len(self.shown_kmh))):
             own_kmh, shown_kmh = limit_for(slowest_kmh[index]), self.shown_kmh[index]
+            if highest_kmh:
+                own_kmh = min(own_kmh, highest_kmh[index])
             wanted_kmh = min(own_kmh, next_kmh + MAX_DROP_KMH)
             if wanted_kmh < shown_kmh or now_s - self._needed_s[index] >= HOLD_S:
                 self.shown_kmh[index] = wanted_kmh
@@ -70,11 +91,17 @@ class Limits:
 
 def main(kafka: str, signs: list[Sign]) -> None:
     limits, shown = Limits(len(signs)), None
+    highest_kmh = [SAFE_KMH] * len(signs)
     try:
         with Client(kafka) as client:
             while True:
                 slowest_kmh = [slowest_ahead(client, sign) for sign in signs]
-                if (limits_kmh := limits.update(slowest_kmh, time.monotonic())) != shown:
+                highest_kmh = [
+                    highest_limit(client, sign, kmh)
+                    for sign, kmh in zip(signs, highest_kmh, strict=True)
+                ]
+                limits_kmh = limits.update(slowest_kmh, time.monotonic(), highest_kmh)
+                if limits_kmh != shown:
                     print(*limits_kmh, flush=True)  # Drive the real signs here.
                     shown = limits_kmh
                 client.wait(timeout_s=1.0)  # Wakes with no map too: that is how expiry is seen.

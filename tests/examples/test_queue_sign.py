@@ -53,6 +53,27 @@ def test_the_sign_claims_no_clear_road_where_nobody_has_been_lately(age_s, cell,
     assert runpy.run_path(EXAMPLE)["message"](maps, "a", 1500) == text
 
 
+def text_for(probability, shown=None, **fields):
+    maps = NewestMaps(clock=(clock := Clock()))
+    fields = {"queues": [], "slow_ahead": np.full(200, probability)} | fields
+    maps.offer(map_of(road(), **fields), clock())
+    return runpy.run_path(EXAMPLE)["message"](maps, "a", 500, shown)
+
+
+def test_the_warning_comes_on_at_one_probability_and_goes_off_at_a_lower_one():
+    texts = [None]
+    for probability in (0.45, 0.5, 0.45, 0.3, 0.25, 0.45):
+        texts.append(text_for(probability, texts[-1]))
+    assert texts[1:] == ["", *["QUEUE AHEAD"] * 3, "", ""]
+
+
+def test_a_low_probability_hides_no_queue_and_unseen_road_hides_no_warning():
+    assert text_for(0.0, queues=[queue(900, 1000, lanes="some")]) == "QUEUE AHEAD"
+    assert text_for(0.0, queues=[queue(900, 1000, unknown=True)]) == SAFE
+    assert text_for(0.8, age_s=np.full(200, np.nan)) == "QUEUE AHEAD"
+    assert text_for(0.1, age_s=np.full(200, np.nan)) == SAFE
+
+
 @pytest.mark.broker
 def test_the_sign_warns_of_a_queue_and_falls_back_when_the_service_stops(kafka_settings, tmp_path):
     segment = {"id": "a", "length_m": LENGTH_M, "cell_m": 10}

@@ -18,6 +18,7 @@ from tests.helpers.broker import produce
 from tests.helpers.maps import Clock, map_of, road
 from tests.helpers.serving import write_config
 from tests.helpers.surroundings import ROOT, unavailable
+from wavegrid import Queue
 from wavegrid.consumers.client.newest import NewestMaps
 
 EXAMPLES = ROOT / "examples"
@@ -83,6 +84,30 @@ def test_a_sign_calls_the_road_free_only_if_all_of_it_is_seen(here, next_road, a
     maps.offer(map_of(here, downstream_segment="b", age_s=np.full(200, age_s)), clock())
     maps.offer(map_of(next_road, segment="b"), clock())
     assert signs.slowest_ahead(maps, signs.Sign("a", 1800)) == slowest_kmh
+
+
+@pytest.mark.parametrize(
+    ("probability", "listed", "previous_kmh", "kmh"),
+    [
+        (0.45, False, 120, 120),
+        (0.5, False, 120, 80),
+        (0.35, False, 80, 80),
+        (0.25, False, 80, 120),
+        (0.0, True, 120, 80),
+        (None, True, 120, 80),
+        (None, False, 120, 120),
+    ],
+)
+def test_slow_traffic_in_one_lane_lowers_the_limit_though_the_mean_speed_is_high(
+    probability, listed, previous_kmh, kmh
+):
+    maps, sign = NewestMaps(clock=(clock := Clock())), signs.Sign("a", 0)
+    assert signs.highest_limit(maps, sign, previous_kmh) == 100
+    queues = [Queue(id="q", back_m=300, front_m=600, speed_kmh=10, lanes="some")] * listed
+    chances = None if probability is None else np.full(200, probability)
+    maps.offer(map_of(road(), queues=queues, slow_ahead=chances), clock())
+    highest_kmh = [signs.highest_limit(maps, sign, previous_kmh)]
+    assert signs.Limits(1).update([signs.slowest_ahead(maps, sign)], 0, highest_kmh) == [kmh]
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,15 @@ from typing import Literal
 from wavegrid.model.errors import WavegridError
 
 Reason = Literal[
-    "no_map", "expired", "lagging", "no_data", "stale", "unseen", "queue_unknown", "road_ends"
+    "no_map",
+    "expired",
+    "lagging",
+    "no_data",
+    "stale",
+    "unseen",
+    "queue_unknown",
+    "road_ends",
+    "no_probability",
 ]
 _SEGMENTS_NAMED = 10
 
@@ -21,6 +29,7 @@ _EXPLANATIONS: dict[Reason, str] = {
     "unseen": "part of the road ahead has not been seen lately",
     "queue_unknown": "a queue there has lost its data, and may still stand",
     "road_ends": "the road is not followed beyond its end",
+    "no_probability": "its maps have no slow_ahead: upgrade the service",
 }
 
 

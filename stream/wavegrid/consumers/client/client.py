@@ -97,6 +97,14 @@ class Client:
         name = self._subscribed(segment)
         return self._maps.queue_ahead(name, position_m, distance_m, max_age_s=max_age_s)
 
+    def slow_ahead(self, segment: str, position_m: float, *, max_age_s: float = MAX_AGE_S) -> float:
+        """The probability that a driver here now meets traffic under 40 km/h within 1,000 m.
+
+        It counts any lane, and looks into the segments downstream. An answer under 0.5 means that
+        all of that road has been seen within `max_age_s`.
+        """
+        return self._maps.slow_ahead(self._subscribed(segment), position_m, max_age_s=max_age_s)
+
     def travel_time(self, start: Spot, end: Spot) -> TravelTime:
         """Between two of `(segment, position_m)`, or from one id's start to another's end."""
         for spot in (start, end):

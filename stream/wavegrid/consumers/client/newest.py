@@ -20,11 +20,12 @@ from wavegrid.consumers.client.road_ahead import (
     oldest_age_s,
     trip,
 )
+from wavegrid.consumers.client.slow_ahead import probability_ahead
 from wavegrid.consumers.client.stamp import Stamp
 from wavegrid.estimator.traffic.corridor.grid import Part
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.errors import WavegridError
-from wavegrid.model.messages.outputs import SpeedMap
+from wavegrid.model.messages.outputs import SLOW_AHEAD_M, SpeedMap
 
 Spot = str | tuple[str, float]
 """A segment and a position on it. An id alone is its start at a trip's start, and else its end."""
@@ -110,11 +111,7 @@ class NewestMaps:
         max_age_s: float = MAX_AGE_S,
     ) -> QueueAhead | None:
         _check_positive(distance_m)
-        parts, refusal = self._road_ahead(segment, position_m, math.inf)
-        for index, part in enumerate(parts):
-            if part.speed_map.queues is None:  # Even with `allow_stale`, nobody knows its queues.
-                parts, refusal = parts[:index], NoAnswer(part.speed_map.segment, "stale")
-                break
+        parts, refusal = self._with_known_queues(segment, position_m, math.inf)
         if queue := next_queue(parts, distance_m, self._queues):
             return queue
         if not parts or _end_m(parts[-1]) < distance_m - 1e-6:
@@ -126,6 +123,10 @@ class NewestMaps:
             if (oldest_age_s([part], distance_m) or 0.0) > max_age_s:
                 raise NoAnswer(part.speed_map.segment, "unseen")
         return None
+
+    def slow_ahead(self, segment: str, position_m: float, *, max_age_s: float = MAX_AGE_S) -> float:
+        parts, refusal = self._with_known_queues(segment, position_m, SLOW_AHEAD_M)
+        return probability_ahead(parts, refusal, max_age_s)
 
     def travel_time(self, start: Spot, end: Spot) -> TravelTime:
         first, from_m = (start, 0.0) if isinstance(start, str) else start
@@ -174,6 +175,16 @@ class NewestMaps:
         if speed_map.status == "stale" and not self._allow_stale:
             raise NoAnswer(segment, "stale")
         return speed_map
+
+    def _with_known_queues(
+        self, segment: str, position_m: float, distance_m: float
+    ) -> tuple[list[Part], NoAnswer | None]:
+        """`_road_ahead`, up to a stale map. Even with `allow_stale`, its queues are unknown."""
+        parts, refusal = self._road_ahead(segment, position_m, distance_m)
+        for index, part in enumerate(parts):
+            if part.speed_map.queues is None:
+                return parts[:index], NoAnswer(part.speed_map.segment, "stale")
+        return parts, refusal
 
     def _road_ahead(
         self, segment: str, position_m: float, distance_m: float
