@@ -1,6 +1,7 @@
 """A map's live row and queues, laid on the road's centre line."""
 
 from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -56,16 +57,14 @@ def as_geojson(speed_map: SpeedMap, centre_line: Sequence[tuple[float, float]], 
     line, length_m = _Line(centre_line, speed_map.length_m), speed_map.length_m
     shared = {"segment": speed_map.segment, "time_s": speed_map.time_s, "state": state}
 
-    def cell(
-        from_m: float, to_m: float, speed: float | None, sigma: float | None, age_s: float | None
-    ) -> Json:
+    def cell(from_m: float, to_m: float, *values: float | None) -> Json:
         span = {"from_m": round(from_m, 2), "to_m": round(to_m, 2)}
-        values = {"speed_kmh": speed, "sigma_kmh": sigma, "age_s": age_s}
-        return line.feature(from_m, to_m, {"kind": "cell"} | shared | span | values)
+        named = dict(zip_longest(("speed_kmh", "sigma_kmh", "age_s", "slow_ahead"), values))
+        return line.feature(from_m, to_m, {"kind": "cell"} | shared | span | named)
 
     speeds, sigmas, cell_m = speed_map.live_speed_kmh, speed_map.live_sigma_kmh, speed_map.cell_m
     if speeds is None or state == "expired":
-        features = [cell(0.0, length_m, None, None, None)]
+        features = [cell(0.0, length_m)]
     else:
         features = [
             cell(
@@ -74,6 +73,7 @@ def as_geojson(speed_map: SpeedMap, centre_line: Sequence[tuple[float, float]], 
                 speed,
                 None if sigmas is None else float(sigmas[index]),
                 speed_map.age_at(index),
+                None if speed_map.slow_ahead is None else speed_map.slow_ahead.item(index),
             )
             for index, speed in enumerate(speeds.tolist())
         ]

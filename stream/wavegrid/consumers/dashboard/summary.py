@@ -29,6 +29,8 @@ class Summary:
     """Of the road that has been seen lately. Elsewhere it would be a guess."""
     queues: int | None
     queued_m: float
+    only_some_lanes: bool
+    """There are queues, and other traffic passes every one."""
     severity: float
     """The seconds that it takes to pass all the queues, at no less than walking pace."""
     unseen_m: float
@@ -63,6 +65,7 @@ def summarise(course: Course) -> Summary:
         lowest_kmh=None if math.isnan(lowest_kmh) else lowest_kmh,
         queues=None if speed_map.queues is None else len(queues),
         queued_m=sum(queue.front_m - queue.back_m for queue in queues),
+        only_some_lanes={queue.lanes for queue in queues} == {"some"},
         severity=sum(KMH_PER_MPS * (q.front_m - q.back_m) / max(q.speed_kmh, 5.0) for q in queues),
         unseen_m=0.0 if old is None else float(old.mean()) * speed_map.length_m,
         strip_kmh=strip,

@@ -18,7 +18,10 @@ Level = Literal["segment", "corridor"]
 _MAX_PAST_ROWS = 1_500
 _MAX_ANOMALIES_SHOWN = 200
 _SUMMARY_FIELDS = ("time_s", "length_m", "lowest_kmh", "travel_time_s", "delay_s", "queues")
-_PAGE_FIELDS = (*_SUMMARY_FIELDS, "queued_m", "unseen_m", "travel_time_is_lower_bound", "strip_kmh")
+_PAGE_FIELDS = (
+    *_SUMMARY_FIELDS,
+    *("queued_m", "only_some_lanes", "unseen_m", "travel_time_is_lower_bound", "strip_kmh"),
+)
 
 
 def freshness(store: MapStore, road: Road) -> Json:
@@ -122,7 +125,7 @@ def _scene(store: MapStore, road: Road, newest: Newest, at_s: float | None, span
                 "time_s": facts["time_s"],
                 "travel_time_s": facts["travel_time_s"],
                 "backs": [
-                    (queue["id"], queue["back_m"])
+                    (queue["id"], queue["back_m"], queue["lanes"])
                     for queue in facts["queues"] or ()
                     if not queue["open_back"] and not queue["unknown"]
                 ],

@@ -44,6 +44,17 @@ export function lastSeen(ageS) {
   return [ageS === Infinity ? "No report from near here" : `Seen ${duration(ageS)} earlier`];
 }
 
+/** How fast other traffic passes a queue and reaches its back, as far as that is known. */
+export function otherTraffic({ passing_kmh: passingKmh, approach_kmh: approachKmh }) {
+  const speeds = Object.entries({ Passing: passingKmh, Approaching: approachKmh });
+  return speeds.filter(([, kmh]) => kmh !== null).map(([name, kmh]) => `${name} at ${speed(kmh)}`);
+}
+
+/** The lines of a tooltip for a queue in some lanes, which the mean speed does not show. */
+export function laneQueue(queue) {
+  return queue ? [`Queue in some lanes at ${speed(queue.speed_kmh)}`, ...otherTraffic(queue)] : [];
+}
+
 /** A range of durations, short enough for a phone. */
 export function durations([lowS, highS]) {
   const [low, high] = [Math.round(lowS), Math.round(highS)];

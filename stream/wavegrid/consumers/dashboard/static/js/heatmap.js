@@ -12,6 +12,7 @@ const FORECAST_S = 60;
 const MARKER_PX = 6;
 // A back that moves further in one tick has been found anew, and its line is broken there.
 const LONGEST_STEP_M = 150;
+const DASHES = { all: [], some: [4, 4] }; // By a queue's lanes
 
 export class HeatMap {
   #canvas;
@@ -70,7 +71,8 @@ export class HeatMap {
     if (kmh === null) return ["No estimate", place];
     const band = format.speed(Z_90 * scene.sigma(row, cell));
     const seen = row >= scene.live_row ? format.lastSeen(scene.age(cell)) : [];
-    return [format.speed(kmh), `± ${band} (90%)${row > scene.live_row ? " · forecast" : ""}`, place, ...seen];
+    const lanes = row >= scene.live_row ? format.laneQueue(scene.laneQueueAt(positionM)) : [];
+    return [format.speed(kmh), `± ${band} (90%)${row > scene.live_row ? " · forecast" : ""}`, place, ...lanes, ...seen];
   }
 }
 
@@ -108,19 +110,22 @@ function drawBoundaries({ pen, box, scene, y }) {
 function drawQueues({ pen, scene, x, y }) {
   const [paths, open] = [[], new Map()];
   for (const { time_s: timeS, backs } of scene.trail) {
-    for (const [id, backM] of backs) {
+    for (const [id, backM, lanes] of backs) {
       const last = open.get(id)?.at(-1);
       if (!last || timeS - last[0] > 1.5 * scene.tick_s || Math.abs(backM - last[1]) > LONGEST_STEP_M) {
         open.set(id, []);
         paths.push(open.get(id));
+      } else if (lanes !== last[2]) {
+        open.set(id, [last]);
+        paths.push(open.get(id));
       }
-      open.get(id).push([timeS, backM]);
+      open.get(id).push([timeS, backM, lanes]);
     }
   }
   for (const path of paths.filter((points) => points.length > 2)) {
     const points = path.map(([timeS, backM]) => [x(timeS), y(backM)]);
     line(pen, points, "#0d121899", 3.5);
-    line(pen, points, "#fff", 1.5);
+    line(pen, points, "#fff", 1.5, DASHES[path.at(-1)[2]]);
   }
 }
 
@@ -139,7 +144,7 @@ function drawPresent({ pen, box, scene, x, y }, isNow) {
     const [back, front] = [y(queue.back_m), y(queue.front_m)];
     const bracket = [[now + 6, back], [now, back], [now, front], [now + 6, front]];
     line(pen, bracket, INK.page, 6);
-    line(pen, bracket, queue.unknown ? INK.caution : "#fff", 3);
+    line(pen, bracket, queue.unknown ? INK.caution : "#fff", 3, DASHES[queue.lanes]);
   }
 }
 

@@ -48,10 +48,11 @@ function item(title, aside, note, className = "") {
 function queueItem(scene, queue) {
   const title = `${placeName(scene, queue.back_m)} to ${placeName(scene, queue.front_m)}`;
   if (queue.unknown) return item(title, "Unknown", "No recent reports: it may still be there", "unknown");
-  const notes = [describeBack(queue)];
+  const some = queue.lanes === "some";
+  const notes = [...format.otherTraffic(queue), describeBack(queue)];
   if (queue.downstream_segment) notes.push(`front in ${queue.downstream_segment}`);
   if (queue.started_s !== null) notes.push(`since ${format.clock(queue.started_s, false)}`);
-  return item(title, format.speed(queue.speed_kmh), notes.join(" · "));
+  return item(title, `${some ? "Some lanes: " : ""}${format.speed(queue.speed_kmh)}`, notes.join(" · "));
 }
 
 function describeBack({ back_m: backM, open_back: open, upstream_segment: upstream, back_speed_kmh: kmh }) {

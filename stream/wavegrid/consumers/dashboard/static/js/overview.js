@@ -116,7 +116,8 @@ class Row {
     this.#link.setAttribute("aria-current", chosen);
     this.#badge.dataset.state = queued ? "queued" : entry.state;
     this.#badge.hidden = entry.state === "live" && !queued;
-    setText(this.#badge, queued ? `Queue ${format.distance(entry.queued_m)}` : format.STATE_NAMES[entry.state]);
+    const kind = entry.only_some_lanes ? "Lane queue" : "Queue";
+    setText(this.#badge, queued ? `${kind} ${format.distance(entry.queued_m)}` : format.STATE_NAMES[entry.state]);
     const unknown = entry.state === "expired" ? `Last map ${format.duration(entry.ageS)} ago` : "Speeds unknown";
     const unseen = entry.unseen_m ? ` · ${format.distance(entry.unseen_m)} unseen` : "";
     const lowest = format.standing(entry.lowest_kmh) ? "Standing" : `Lowest ${format.speed(entry.lowest_kmh)}`;

@@ -76,6 +76,13 @@ export class Profile {
       pen.fill();
       line(pen, edge(0), INK.text, 2);
     }
+    for (const queue of scene.laneQueues) {
+      for (const [kmh, colour] of [[queue.speed_kmh, INK.queueEdge], [queue.passing_kmh, INK.accent]]) {
+        if (kmh === null) continue;
+        const at = y(Math.min(kmh, topKmh));
+        line(pen, [[x(queue.back_m), at], [x(queue.front_m), at]], colour, 2, [4, 4]);
+      }
+    }
     for (const [fromM, toM] of runs.length ? scene.unseen : []) {
       veil(pen, x(fromM), box.top, x(toM) - x(fromM), box.height);
     }
@@ -92,6 +99,7 @@ export class Profile {
     const place = placeName(scene, point.positionM);
     if (point.kmh === null) return ["No estimate", place];
     const band = `± ${format.speed(point.bandKmh)} (90%)`;
-    return [format.speed(point.kmh), band, place, ...format.lastSeen(scene.age(cell))];
+    const lanes = format.laneQueue(scene.laneQueueAt(point.positionM));
+    return [format.speed(point.kmh), band, place, ...lanes, ...format.lastSeen(scene.age(cell))];
   }
 }

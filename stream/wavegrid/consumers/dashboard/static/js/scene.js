@@ -42,6 +42,15 @@ export class Scene {
     return stretches;
   }
 
+  /** The queues that other traffic passes. */
+  get laneQueues() {
+    return (this.queues ?? []).filter((queue) => queue.lanes === "some" && !queue.unknown);
+  }
+
+  laneQueueAt(positionM) {
+    return this.laneQueues.find((queue) => queue.back_m <= positionM && positionM <= queue.front_m);
+  }
+
   cellAt(positionM) {
     return Math.min(this.cells - 1, Math.max(0, Math.floor(positionM / this.cell_m)));
   }

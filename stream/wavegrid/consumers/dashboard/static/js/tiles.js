@@ -46,7 +46,8 @@ function queues(scene) {
   if (!scene.queues.length) return ["None", "No queue on this road"];
   const metres = scene.queues.reduce((sum, queue) => sum + queue.front_m - queue.back_m, 0);
   const share = Math.min(100, Math.round((100 * metres) / scene.length_m));
-  return [format.distance(metres), `${format.count(scene.queues.length, "queue")}, ${share}% of the road`];
+  const some = scene.laneQueues.length ? ` (${scene.laneQueues.length} in some lanes)` : "";
+  return [format.distance(metres), `${format.count(scene.queues.length, "queue")}${some}, ${share}% of the road`];
 }
 
 const unseenOf = (scene) => scene.unseen.reduce((sum, [fromM, toM]) => sum + toM - fromM, 0);
