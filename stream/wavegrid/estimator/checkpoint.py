@@ -17,7 +17,7 @@ from wavegrid.model.errors import CheckpointError
 from wavegrid.model.probes import Probes
 
 # Earlier formats lack some keys. Each part's `load` knows what stands in for them.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _LAST_WITH_ZLIB = 2  # Zstandard makes as little of it, in a fifth of the time.
 MAX_BYTES = 700_000  # Leaves room for a wrapper within Kafka's default limit of 1 MiB.
 _MAX_UNPACKED_BYTES = 256 * 2**20

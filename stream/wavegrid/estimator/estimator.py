@@ -9,7 +9,7 @@ import numpy as np
 
 from wavegrid.estimator import checkpoint
 from wavegrid.estimator.output import Output
-from wavegrid.estimator.publisher import anomaly_messages, map_message, with_disputes
+from wavegrid.estimator.publisher import anomaly_messages, map_message
 from wavegrid.estimator.sorting import largest, least
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import Baseline
@@ -298,7 +298,7 @@ class Estimator:
         self._silent = newest_s is None
         if end_s < self.skip_before_s:
             self.counts["skipped"] += 1
-            self._conditions.skip(end_s, screened.trusted)
+            self._conditions.skip(end_s, screened.trusted, screened.withdrawn)
             return
 
         yield
@@ -311,12 +311,11 @@ class Estimator:
         if estimate and estimate.report:
             output.solves.append(estimate.report)
         speed_map = map_message(segment, settings, self.run, tick, estimate, newest_s, shed=shed)
-        wave_speed_kmh = estimate.wave_speed_kmh if estimate else None
         self._conditions.flow.count(fresh, screened.trusted)
         speed_map, events = self._conditions.update(
-            speed_map, screened.trusted, wave_speed_kmh, screened.overruled_m
+            speed_map, screened.trusted, estimate, screened.withdrawn
         )
-        output.maps.append(with_disputes(speed_map, screened.contests))
+        output.maps.append(speed_map)
         output.queue_events += events
         yield
 

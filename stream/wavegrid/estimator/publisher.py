@@ -1,12 +1,10 @@
 """Turns a method's estimates and findings into addressed messages."""
 
-import numpy as np
-
-from wavegrid.estimator.screening.results import Contest, Finding
+from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.speeds.method import Estimate
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
-from wavegrid.model.messages.outputs import Anomaly, Dispute, SpeedMap
+from wavegrid.model.messages.outputs import Anomaly, SpeedMap
 from wavegrid.model.places import Places
 
 
@@ -39,23 +37,6 @@ def map_message(
         posts=segment.posts,
         shed=shed,
     )
-
-
-def with_disputes(speed_map: SpeedMap, contests: list[Contest]) -> SpeedMap:
-    """Where either side may be right, sigma reaches half way from one to the other."""
-    length_m, cell_m = speed_map.length_m, speed_map.cell_m
-    here = [each for each in contests if each.back_m < length_m and each.front_m > 0]
-    if not here or speed_map.sigma_kmh is None:
-        return speed_map
-    sigma_kmh, disputed = speed_map.sigma_kmh.copy(), []
-    for each in sorted(here, key=lambda contest: contest.back_m):
-        back_m, front_m = max(each.back_m, 0.0), min(each.front_m, length_m)
-        row = max(int((each.since_s - speed_map.start_s) // speed_map.tick_s), 0)
-        cells = sigma_kmh[row:, int(back_m // cell_m) : int(-(-front_m // cell_m))]
-        np.maximum(cells, (each.fast_kmh - each.slow_kmh) / 2, out=cells)
-        speeds = {"slow_kmh": round(each.slow_kmh, 1), "fast_kmh": round(each.fast_kmh, 1)}
-        disputed.append(Dispute(back_m=back_m, front_m=front_m, **speeds))
-    return speed_map.model_copy(update={"sigma_kmh": sigma_kmh, "disputed": disputed})
 
 
 def anomaly_messages(segment: Segment, run: int, findings: list[Finding]) -> list[Anomaly]:

@@ -11,19 +11,14 @@ Doubts = NDArray[np.uint16]
 LEFT_OUT = 1  # In an earlier tick
 CONTRADICTED = 2  # By its vehicle's movement
 BARRED = 4  # Its sensor is wrong, or its trip is a copy.
-OUTVOTED = 8
+APPEARED = 8  # It is slow among fast traffic, and was never in the flow.
 PARKED = 16
 BROKEN = 32  # Its station is.
-SLOW_LANE = 64
-DISPUTED = 128  # The next vehicles to pass will say whether it is in a slow lane.
-FROM_NOWHERE = 256  # It is disputed, and its vehicle rolls and was never seen to slow down.
-FAR_FROM_MAP = 512
+FAR_FROM_MAP = 64
 
 UNSOUND = LEFT_OUT | CONTRADICTED | BARRED
 """Such a report is no witness."""
-UNHEEDED = UNSOUND | OUTVOTED | PARKED
-"""Such a report does not say how the traffic moves."""
-DISBELIEVED = UNHEEDED | BROKEN | SLOW_LANE
+DISBELIEVED = UNSOUND | APPEARED | PARKED | BROKEN
 
 
 @compiled

@@ -1,6 +1,7 @@
 """What the screen hands on: the reports that it believes, and findings against the rest."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,12 +38,8 @@ class Finding:
     """The other ids of a group."""
 
 
-@dataclass(frozen=True, slots=True)
-class Contest:
-    """A stretch where some crawl and others pass in free flow, and neither can be dismissed."""
+class Withdrawal(NamedTuple):
+    """A slow report that is not believed, although it may have been when it arrived."""
 
-    back_m: float
-    front_m: float
-    since_s: float
-    slow_kmh: float
-    fast_kmh: float
+    source: int
+    position_m: float

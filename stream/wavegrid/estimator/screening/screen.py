@@ -1,5 +1,8 @@
 """Decides which reports go into the map, and with what weight.
 
+A report is discarded only on evidence against that report. Where vehicles disagree, they are in
+different lanes, and both are used.
+
 A report is used at once but stays open for a few seconds, during which its vehicle's next
 positions, or the traffic around it, can still tell against it. Only then does it enter the window.
 Those seconds count from its arrival, so that a late report is judged as well as a prompt one.
@@ -12,16 +15,15 @@ from typing import Any
 
 import numpy as np
 
+from wavegrid.estimator.screening.appeared import AppearedVehicles
 from wavegrid.estimator.screening.doubts import BARRED, FAR_FROM_MAP, first_doubts
-from wavegrid.estimator.screening.invented.contests import Contests
 from wavegrid.estimator.screening.invented.copies import Copies
 from wavegrid.estimator.screening.invented.groups import Groups
 from wavegrid.estimator.screening.movement import measure
 from wavegrid.estimator.screening.parked import Parked
 from wavegrid.estimator.screening.recent_reports import OPEN
-from wavegrid.estimator.screening.results import NO_REPORTS, Contest, Finding, Reports
+from wavegrid.estimator.screening.results import NO_REPORTS, Finding, Reports, Withdrawal
 from wavegrid.estimator.screening.settling import OPEN_S, as_probes, falling_due, settle
-from wavegrid.estimator.screening.slow_lanes import SlowLanes
 from wavegrid.estimator.screening.spikes import announce_runs
 from wavegrid.estimator.screening.stations import Stations
 from wavegrid.estimator.screening.suspects import Suspects
@@ -52,18 +54,15 @@ class Verdicts:
     findings: list[Finding] = field(default_factory=list)
     parked_m: list[float] = field(default_factory=list)
     """Where a standstill that is already in the window has turned out to be a parked car."""
-    contests: list[Contest] = field(default_factory=list)
-    overruled_m: list[float] = field(default_factory=list)
-    """Where slow reports are left out because the others pass them."""
+    withdrawn: list[Withdrawal] = field(default_factory=list)
 
 
 class Screen:
     def __init__(self, tick_s: float, *, enabled: bool = True) -> None:
         self._tick_s, self._enabled = float(tick_s), enabled
         self._trail, self._suspects, self._parked = Trail(), Suspects(), Parked()
-        self._tracks, self._slow_lanes, self._stations = Tracks(), SlowLanes(), Stations()
-        self._groups = Groups()
-        self._copies, self._contests = Copies(self._groups), Contests(self._groups)
+        self._tracks, self._stations, self._groups = Tracks(), Stations(), Groups()
+        self._copies, self._appeared = Copies(self._groups), AppearedVehicles(self._groups)
         self._departures: tuple[float, float] = _FIRST_DEPARTURES
 
     def take(
@@ -80,7 +79,7 @@ class Screen:
         if not self._enabled:
             due = (recent.fate == OPEN) & (until_s - recent.arrived_s >= OPEN_S)
             none = np.zeros_like(due)  # Are contradicted, or borne out
-            accepted, provisional, arrived, _, _ = settle(
+            accepted, provisional, arrived, *_ = settle(
                 recent, first_doubts(recent.fate, none), due, none, movement.covers_s
             )
             return Verdicts(accepted, provisional, as_probes(arrived, recent.names))
@@ -90,26 +89,25 @@ class Screen:
         if copies := self._copies.review(recent, now_s):
             doubts[among(recent.source, np.array(copies))] |= BARRED
         witnesses = self._tracks.witnesses(recent, doubts).without(copies)
-        losers, contests = self._contests.review(recent, doubts, witnesses, copies, now_s)
-        witnesses = witnesses.without(losers)
+        witnesses = self._appeared.review(recent, doubts, witnesses, now_s)
         findings += self._stations.review(recent, doubts, witnesses)
         parked_m = self._parked.review(recent, doubts, witnesses, now_s)
-        self._slow_lanes.review(recent, doubts, witnesses)
-        due, alone, overruled = falling_due(
-            recent, doubts, movement.speed_kmh, until_s, self._tick_s
-        )
+        due, alone = falling_due(recent, doubts, movement.speed_kmh, until_s, self._tick_s)
         if len(alone):
             doubts[self._far_from_map(alone, due[alone], surroundings)] |= FAR_FROM_MAP
 
-        accepted, provisional, arrived, witness, false = settle(
+        accepted, provisional, arrived, witness, false, rows = settle(
             recent, doubts, due, movement.borne_out, movement.covers_s
         )
         self._tracks.add(recent, witness, now_s)
         findings += announce_runs(recent, false.tolist())
         findings += self._groups.announce(now_s, final=final)
         trusted = as_probes(arrived, recent.names)
-        overruled_m = recent.position_m[overruled].tolist()
-        return Verdicts(accepted, provisional, trusted, findings, parked_m, contests, overruled_m)
+        withdrawn = [
+            Withdrawal(int(recent.source[row]), recent.position_m.item(row))
+            for row in rows.tolist()
+        ]
+        return Verdicts(accepted, provisional, trusted, findings, parked_m, withdrawn)
 
     def _far_from_map(self, rows: Indices, due: Mask, surroundings: Surroundings) -> Indices:
         """The last resort, for reports with no others of their source to be judged by."""
@@ -134,12 +132,11 @@ class Screen:
             "suspects": self._suspects.state(),
             "parked": self._parked.state(),
             "tracks": self._tracks.state(thinning),
-            "slow_lanes": self._slow_lanes.state(),
             "stations": self._stations.state(),
             "departures": list(self._departures),
             "groups": self._groups.state(),
             "copies": self._copies.state(thinning),
-            "contests": self._contests.state(),
+            "appeared": self._appeared.state(),
         }
 
     def load(self, state: dict[str, Any]) -> None:
@@ -148,10 +145,9 @@ class Screen:
         self._parked.load(state["parked"])
         if "tracks" in state:  # Format 1 has none of these.
             self._tracks.load(state["tracks"])
-            self._slow_lanes.load(state["slow_lanes"])
             self._stations.load(state["stations"])
             self._departures = tuple(state["departures"])
         if "groups" in state:
             self._groups.load(state["groups"])
             self._copies.load(state["copies"])
-            self._contests.load(state["contests"])
+        self._appeared.load(state.get("appeared", []))

@@ -8,12 +8,8 @@ from wavegrid.estimator.screening.doubts import (
     BARRED,
     CONTRADICTED,
     DISBELIEVED,
-    DISPUTED,
     FAR_FROM_MAP,
-    FROM_NOWHERE,
-    OUTVOTED,
     PARKED,
-    SLOW_LANE,
     UNSOUND,
     Doubts,
 )
@@ -38,7 +34,7 @@ from wavegrid.estimator.screening.results import (
     WEIGHT,
     Reports,
 )
-from wavegrid.estimator.screening.slow_lanes import SLOW_KMH
+from wavegrid.estimator.screening.tracks import SLOW_KMH
 from wavegrid.estimator.sorting import marked, sort_by
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Mask, compiled, inner
@@ -50,17 +46,16 @@ FULL_WEIGHT_S = 1.5  # A vehicle's reports over this long count as one pass thro
 @compiled
 def falling_due(
     recent: RecentReports, doubts: Doubts, moved_kmh: Floats, now_s: float, tick_s: float
-) -> tuple[Mask, Indices, Indices]:
+) -> tuple[Mask, Indices]:
     """The open reports that are to be settled now. It notes what speed each is expected to have.
 
-    Then the believed rows that have no others of their source to be judged by, if one of them is
-    due, and the slow rows that are overruled.
+    Then the believed rows that have no others of their source to be judged by, if one is due.
     """
     time_s, arrived_s, fate, tracked = recent.time_s, recent.arrived_s, recent.fate, recent.tracked
     expected_kmh = recent.expected_kmh
-    masks = np.zeros((3, len(doubts)), np.bool_)
+    masks = np.zeros((2, len(doubts)), np.bool_)
     any_alone = False
-    due, alone, overruled = masks[0], masks[1], masks[2]
+    due, alone = masks[0], masks[1]
     for index, last in enumerate(recent.last):
         first = recent.first[index]
         unknown = first == last or not recent.source[first]
@@ -72,15 +67,13 @@ def falling_due(
                 continue
             # The newest reports of a vehicle that is heard from seldom, or late, await more.
             awaits = seldom and tracked[row] and time_s[row] > time_s[last] - OPEN_S - tick_s
-            wait_s = LONGEST_STEP_S if awaits or doubts[row] & DISPUTED else OPEN_S
+            wait_s = LONGEST_STEP_S if awaits else OPEN_S
             # What a barred sensor said stays out, even if the sensor is cleared in the meantime.
             due[row] = now_s - arrived_s[row] >= wait_s or doubts[row] & BARRED > 0
             expected_kmh[row] = moved_kmh[row]
-            if doubts[row] & (OUTVOTED | SLOW_LANE):
-                overruled[row] = recent.speed_kmh[row] <= SLOW_KMH
-            elif unknown and not doubts[row] & DISBELIEVED and not recent.detector[row]:
+            if unknown and not doubts[row] & DISBELIEVED and not recent.detector[row]:
                 alone[row], any_alone = True, any_alone or due[row]
-    return due, marked(alone[: len(alone) * any_alone]), marked(overruled)
+    return due, marked(alone[: len(alone) * any_alone])
 
 
 @inner
@@ -103,21 +96,21 @@ def _weighed(recent: RecentReports, rows: Indices, confirmed: Mask, covers_s: Fl
 @compiled
 def settle(
     recent: RecentReports, doubts: Doubts, due: Mask, borne_out: Mask, covers_s: Floats
-) -> tuple[Reports, Reports, Reports, Mask, Indices]:
+) -> tuple[Reports, Reports, Reports, Mask, Indices, Indices]:
     """Gives the due reports their fate.
 
     It returns the believed reports: those accepted, those still open, and those that have just
     come, by time and about one a second from each vehicle. Then the rows that will serve as
-    witnesses, and the rows that are false or, if open, look so.
+    witnesses, the rows that are false or, if open, look so, and the slow rows that are withdrawn.
     """
     fate, new, source = recent.fate, recent.new, recent.source
     masks = np.zeros((7, len(doubts)), np.bool_)
-    accepted, provisional, confirmed, witness = masks[0], masks[1], masks[2], masks[3]
+    accepted, provisional, withdrawn, witness = masks[0], masks[1], masks[2], masks[3]
     false, shown, named = masks[4], masks[5], masks[6]
     for row, doubt in enumerate(doubts):
         doubted = doubt & (CONTRADICTED | BARRED) == CONTRADICTED or doubt & FAR_FROM_MAP > 0
         believed = not (doubt & DISBELIEVED or (due[row] and doubted))
-        confirmed[row] = borne_out[row] and not doubt & FROM_NOWHERE
+        withdrawn[row] = fate[row] == OPEN and not believed and recent.speed_kmh[row] <= SLOW_KMH
         if due[row]:
             accepted[row], witness[row] = believed, not (doubted or doubt & (UNSOUND | PARKED))
             fate[row] = ACCEPTED if believed else FALSE if doubted else CLOSED
@@ -132,11 +125,12 @@ def settle(
     arrived = marked(shown)
     sort_by(recent.time_s, arrived)
     return (
-        _weighed(recent, marked(accepted), confirmed, covers_s),
-        _weighed(recent, marked(provisional), confirmed, covers_s),
-        _weighed(recent, arrived, confirmed, covers_s),
+        _weighed(recent, marked(accepted), borne_out, covers_s),
+        _weighed(recent, marked(provisional), borne_out, covers_s),
+        _weighed(recent, arrived, borne_out, covers_s),
         witness,
         marked(false),
+        marked(withdrawn),
     )
 
 

@@ -1,5 +1,6 @@
 """Where vehicles have been in the last minutes, as witnesses for and against other reports."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inn
 MEMORY_S = 180.0  # From arrival: a fleet's longest step, and the wait for the one after it
 EVERY_S = 4.0
 MAX_POINTS = 10_000
-FREE_KMH = 75.0
+FREE_KMH, SLOW_KMH = 60.0, 50.0
+NEAR_M = 300.0  # Slow vehicles this close together are in one queue.
 # A dip to 25 km/h and back costs a fifth of a 30 s step, so this share of the speed rules one out.
 _UNHINDERED_SHARE = 0.9
 
@@ -29,6 +31,10 @@ class Points(NamedTuple):
     position_m: Floats
     speed_kmh: Floats
     arrived_s: Floats
+
+    def any_slow_near(self, place_m: float, since_s: float) -> bool:
+        near = (np.abs(self.position_m - place_m) <= NEAR_M) & (self.time_s >= since_s)
+        return bool((self.speed_kmh[near] <= SLOW_KMH).any())
 
 
 _NO_POINTS = np.empty((len(Points._fields), 0))
@@ -48,6 +54,10 @@ class Witnesses(NamedTuple):
         kept = ~among(self.points.source, np.array(sources))
         free_rows = (kept.cumsum() - 1)[self.free_rows[kept[self.free_rows]]]
         return Witnesses(Points(*(column[kept] for column in self.points)), free_rows)
+
+    def passing_kmh(self, place_m: float, from_s: float, until_s: float = math.inf) -> float:
+        """The mean speed of those that went by a place in free flow in that time. 0 for none."""
+        return _passing_kmh(self.points, self.free_rows, place_m, from_s, until_s)
 
 
 class Tracks:
@@ -148,16 +158,14 @@ def _since(arrived_s: Floats, rows: Indices, since_s: float) -> Indices:
     return later[:count]
 
 
-@inner
-def passes(
+@compiled
+def _passing_kmh(
     points: Points, free_rows: Indices, place_m: float, from_s: float, until_s: float
-) -> tuple[int, float]:
-    """How many vehicles went by this place in free flow in that time, and when the last did."""
-    time_s, position_m, count, last_s = points.time_s, points.position_m, 0, -np.inf
+) -> float:
+    time_s, position_m, count, total_kmh = points.time_s, points.position_m, 0, 0.0
     for row in free_rows:
         if position_m[row] < place_m <= position_m[row + 1]:
             share = (place_m - position_m[row]) / (position_m[row + 1] - position_m[row])
-            passed_s = time_s[row] + share * (time_s[row + 1] - time_s[row])
-            if from_s <= passed_s <= until_s:
-                count, last_s = count + 1, max(last_s, passed_s)
-    return count, last_s
+            if from_s <= time_s[row] + share * (time_s[row + 1] - time_s[row]) <= until_s:
+                count, total_kmh = count + 1, total_kmh + points.speed_kmh[row]
+    return total_kmh / max(count, 1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from wavegrid.estimator.output import TickReport
-from wavegrid.estimator.screening.results import Contest, Finding
+from wavegrid.estimator.screening.results import Finding, Withdrawal
 from wavegrid.estimator.steps import Steps
 from wavegrid.model.probes import Floats, Probes
 
@@ -14,8 +14,7 @@ class Screened:
     trusted: Probes
     """Those of the tick's reports that go into the map."""
     findings: list[Finding] = field(default_factory=list)
-    contests: list[Contest] = field(default_factory=list)
-    overruled_m: list[float] = field(default_factory=list)
+    withdrawn: list[Withdrawal] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +27,8 @@ class Estimate:
     report: TickReport | None = None
     shed: bool = False
     """It is an earlier solve, moved on."""
+    margin: tuple[Floats, Floats] | None = None
+    """The speeds and sigma of further cells, which cover the downstream margin."""
 
 
 class Method(Protocol):

@@ -52,7 +52,9 @@ class WaveMethod:
             if corrected and is_trained_for(self.grid)
             else PlainRows(self.grid, settings, learning=ablation.learning)
         )
-        self._resample = Resampler(self.grid, (np.arange(segment.cells) + 0.5) * segment.cell_m)
+        self._cells, further = segment.cells, int(segment.margin_m / segment.cell_m)
+        centres_m = (np.arange(self._cells + further) + 0.5) * segment.cell_m
+        self._resample = Resampler(self.grid, centres_m)
         self._tick: int | None = None
         self._provisional = binned(NO_SAMPLES, self.grid.lattice, 0.0)
         self._accepted_s = -math.inf  # The newest report in the window
@@ -74,9 +76,7 @@ class WaveMethod:
 
     def take(self, tick: int, probes: Probes) -> Screened:
         verdicts = self.screen(tick, probes)
-        return Screened(
-            verdicts.trusted, verdicts.findings, verdicts.contests, verdicts.overruled_m
-        )
+        return Screened(verdicts.trusted, verdicts.findings, verdicts.withdrawn)
 
     def screen(self, tick: int, probes: Probes, *, final: bool = False) -> Verdicts:
         """`take`, with all that the screen decided."""
@@ -121,11 +121,13 @@ class WaveMethod:
         self._published = True
         learnt_kmh = self.covariance.waves.speed_kmh
         wave_speed_kmh = learnt_kmh if self.grid.oblique else self.grid.wave_speed_kmh
-        rows = (
-            in_tenths(self._resample(speed_kmh), MAX_SPEED_KMH),
-            in_tenths(self._resample(sigma_kmh), math.inf),
-        )
-        return Estimate(*rows, wave_speed_kmh, report, shed=report is None)
+        speed_kmh, sigma_kmh = self._resample(speed_kmh), self._resample(sigma_kmh)
+
+        def rows(cells: slice) -> tuple[Floats, Floats]:
+            return in_tenths(speed_kmh[cells], MAX_SPEED_KMH), in_tenths(sigma_kmh[cells], math.inf)
+
+        margin = rows(slice(self._cells, None)) if len(speed_kmh) > self._cells else None
+        return Estimate(*rows(slice(self._cells)), wave_speed_kmh, report, report is None, margin)
 
     def finish(self) -> list[Finding]:
         if self._tick is None:

@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from wavegrid.estimator.screening.results import Withdrawal
+from wavegrid.estimator.speeds.method import Estimate
 from wavegrid.estimator.traffic.coverage import Coverage
 from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_time_s
 from wavegrid.estimator.traffic.flow import TrafficFlow
 from wavegrid.estimator.traffic.free_flow import FreeFlow
+from wavegrid.estimator.traffic.lane_queues import lanes_at, with_disputes
+from wavegrid.estimator.traffic.passes import PassLog
 from wavegrid.estimator.traffic.queues import QueueDetector
 from wavegrid.estimator.traffic.sources import Sources
 from wavegrid.estimator.traffic.travel_time import travel_time
@@ -28,17 +32,21 @@ class TrafficConditions:
         self,
         speed_map: SpeedMap,
         recent: Probes,
-        wave_speed_kmh: float | None = None,
-        overruled_m: Sequence[float] = (),
+        estimate: Estimate | None = None,
+        withdrawn: Sequence[Withdrawal] = (),
     ) -> tuple[SpeedMap, list[QueueEvent]]:
         """Takes every map in turn. `recent` is the believed reports that came in its tick."""
-        sightings = self._sight(speed_map.time_s, recent)
+        sightings = self._sight(speed_map.time_s, recent, withdrawn)
         speed_map = self._coverage.label(speed_map)
+        lanes = lanes_at(self._pass_log.passes, speed_map.time_s - self._pass_log.delay_s)
+        withdrawn_m = [each.position_m for each in withdrawn]
         queues, events = self._queues.update(
-            speed_map, sightings, self._coverage.due_s, overruled_m
+            speed_map, sightings, self._coverage.due_s, withdrawn_m, lanes
         )
-        fields: dict[str, Any] = {"queues": queues, "downstream_segment": self._segment.downstream}
-        drive = travel_time(speed_map, wave_speed_kmh or self._settings.wave_speed_kmh)
+        disputed = lanes.disputed(speed_map.length_m, self._settings.queues.join_m)
+        speed_map = with_disputes(speed_map.model_copy(update={"queues": queues}), disputed)
+        fields: dict[str, Any] = {"downstream_segment": self._segment.downstream}
+        drive = travel_time(speed_map, (estimate or self._settings).wave_speed_kmh)
         self._interval.update(speed_map.time_s, drive, sightings)
         if drive:
             fields |= {
@@ -53,9 +61,9 @@ class TrafficConditions:
             )
         return self.flow.update(speed_map.model_copy(update=fields), events)
 
-    def skip(self, time_s: float, recent: Probes) -> None:
+    def skip(self, time_s: float, recent: Probes, withdrawn: Sequence[Withdrawal]) -> None:
         """Takes the reports of a tick that has no map."""
-        self._queues.listen(self._sight(time_s, recent), time_s)
+        self._queues.listen(self._sight(time_s, recent, withdrawn), time_s)
 
     def close(self, time_s: float, run: int) -> list[QueueEvent]:
         """Starts afresh, at a flush. The queues that were open become unknown."""
@@ -69,6 +77,7 @@ class TrafficConditions:
             "sources": self._sources.state(),
             "coverage": self._coverage.state(),
             "free_flow": self._free_flow.state(),
+            "passes": self._pass_log.state(),
             "flow": self.flow.state(),
         }
 
@@ -78,6 +87,8 @@ class TrafficConditions:
         self._interval.load(state["calibration"])
         if "free_flow" in state:
             self._free_flow.load(state["free_flow"])
+        if "passes" in state:
+            self._pass_log.load(state["passes"])
         self.flow.load(state.get("flow"))
         if "coverage" in state:
             self._sources.load(state["sources"])
@@ -88,11 +99,13 @@ class TrafficConditions:
     def _start_afresh(self) -> None:
         self._sources = Sources(self._settings.tick_s, self._settings.window_s)
         self._coverage = Coverage(self._segment, self._settings)
+        self._pass_log = PassLog(self._segment)
         self._free_flow = FreeFlow(self._segment, self._settings)
         self._interval = TravelTimeInterval(self._segment.length_m)
         self.flow = TrafficFlow(self._segment, self._settings)
 
-    def _sight(self, time_s: float, recent: Probes) -> Probes:
+    def _sight(self, time_s: float, recent: Probes, withdrawn: Sequence[Withdrawal]) -> Probes:
         sightings = self._sources.follow(time_s, recent)
         self._coverage.take(recent, sightings)
+        self._pass_log.take(time_s, sightings, len(recent), withdrawn)
         return sightings

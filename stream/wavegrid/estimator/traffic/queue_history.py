@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from wavegrid.estimator.traffic.slow_stretches import Stretch
+from wavegrid.model.messages.outputs import QueueLanes
 from wavegrid.model.units import KMH_PER_MPS
 
 # The back is fitted over a minute: it steps each time a probe reaches it, about twice a minute.
@@ -36,6 +37,13 @@ class QueueHistory:
     """Recent (time, position) of the back."""
     announced: Stretch | None = None
     announced_s: float = 0.0
+    announced_lanes: QueueLanes = "all"
+    passing_kmh: float | None = None
+    approach_kmh: float | None = None
+
+    @property
+    def lanes(self) -> QueueLanes:
+        return "all" if self.passing_kmh is None else "some"
 
     def gap_m(self, stretch: Stretch, time_s: float) -> float:
         """The road between a stretch and anywhere that this queue may be by now."""

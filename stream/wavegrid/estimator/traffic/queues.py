@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from wavegrid.estimator.traffic.lane_queues import Lanes
 from wavegrid.estimator.traffic.queue_history import QueueHistory
 from wavegrid.estimator.traffic.queue_matching import match
 from wavegrid.estimator.traffic.queue_news import PASSED_WITHIN_M, listen
@@ -40,17 +41,21 @@ class QueueDetector:
         speed_map: SpeedMap,
         sightings: Probes,
         due_s: float = 0.0,
-        overruled_m: Sequence[float] = (),
+        withdrawn_m: Sequence[float] = (),
+        lanes: Lanes | None = None,
     ) -> tuple[list[Queue] | None, list[QueueEvent]]:
         """The map's queues, upstream first, and the events.
 
         `sightings` are the tick's, from `Sources.follow`. A new queue waits for news until `due_s`.
-        One that has left the map because its reports at `overruled_m` were withdrawn ends at once.
+        One that has left the map because its reports at `withdrawn_m` were withdrawn ends at once.
+        With `lanes`, a queue is wherever the slowest lane is slow.
         """
         row, time_s = speed_map.live_speed_kmh, speed_map.time_s
         if row is None or speed_map.status != "live":
             self.listen(sightings, time_s)
             return None, self._lose_all(time_s, speed_map.run)
+        if lanes:
+            row = lanes.slowest_kmh(speed_map)
         slow = slow_stretches(
             row, speed_map.cell_m, self._segment.length_m, self._settings.clear_kmh
         )
@@ -62,15 +67,19 @@ class QueueDetector:
         queues, events, kept = [], [], []
         for track in self._tracks:
             back_m, front_m = track.stretch[:2]
+            if lanes and track.shown_s == time_s:
+                track.passing_kmh = lanes.passing(track.stretch)
+            track.approach_kmh = lanes and lanes.approach(track.stretch)
             refuted = track.shown_s < time_s and any(
                 back_m - PASSED_WITHIN_M <= at_m <= front_m + PASSED_WITHIN_M
-                for at_m in overruled_m
+                for at_m in withdrawn_m
             )
             change = "end" if refuted or track.id in merged else self._change(track, time_s)
             track.unknown &= change != "end"
             queue = self._queue(track)
             if change:
                 track.announced, track.announced_s = track.stretch, time_s
+                track.announced_lanes = track.lanes
                 valid_until_s = None if change in ("end", "unknown") else speed_map.valid_until_s
                 events.append(
                     self._event(
@@ -131,7 +140,7 @@ class QueueDetector:
         if track.unknown:
             track.unknown = not shown
             return "update" if shown else None
-        due = time_s - track.announced_s >= _REPEAT_S
+        due = time_s - track.announced_s >= _REPEAT_S or track.lanes != track.announced_lanes
         return "update" if due or self._differs(track.stretch, track.announced) else None
 
     def _differs(self, now: Stretch, before: Stretch) -> bool:
@@ -165,6 +174,9 @@ class QueueDetector:
             downstream_segment=self._segment.downstream if open_front else None,
             back_place=self._places.named(track.stretch.back_m),
             front_place=self._places.named(track.stretch.front_m),
+            lanes=track.lanes,
+            passing_kmh=track.passing_kmh,
+            approach_kmh=track.approach_kmh,
         )
 
     def _event(

@@ -29,18 +29,18 @@ class Sources:
         """A tick's sightings: its reports in their order, then points on the paths that they end.
 
         In a sighting, `time_s` is the last moment at which the source was there, and `interval_s`
-        is how long after that its next report is due.
+        is how long after that its next report is due. `origin` is the source's key, or 0.
         """
         if not len(recent):
             return recent
         own = recent.interval_s, recent.detector
-        fixes, source, keys, newest, span_s = fixes_of(
-            recent.time_s, recent.position_m, recent.speed_kmh, *own, _keys(recent)
-        )
+        report = recent.time_s, recent.position_m, recent.speed_kmh
+        fixes, source, keys, newest, span_s = fixes_of(*report, *own, _keys(recent))
         timing = now_s, self._window_s, self._upload_s(now_s, span_s)
         self._known, history = heard(self._known, self._usual_s, keys, newest, *timing)
         seen, rows = _sightings(fixes, source, history, *own, now_s, self._tick_s, self._window_s)
-        ids, detector, origin = recent.vehicle_id[rows], recent.detector[rows], recent.origin[rows]
+        ids, detector = recent.vehicle_id[rows], recent.detector[rows]
+        origin = np.abs(keys).astype(np.int64)[source[rows]]
         return Probes(seen[0], seen[1], seen[2], ids, detector, origin, seen[4], seen[3], seen[4])
 
     def state(self) -> dict[str, Any]:

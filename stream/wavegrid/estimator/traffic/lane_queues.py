@@ -1,0 +1,145 @@
+"""Where some lanes are slow while traffic passes in others, from the passes of single vehicles.
+
+Such a queue hardly shows in the map's mean. It lasts while slow vehicles keep turning up. Fast
+vehicles do not end it, since they are in the other lanes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, NEVER_S, SLOW, Passes
+from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
+from wavegrid.model.messages.outputs import Dispute, SpeedMap
+from wavegrid.model.probes import Floats
+from wavegrid_solver.compiled import compiled, inner
+
+# Random arrivals leave a gap of three mean headways once in twenty times.
+HEADWAYS = 3.0
+_FIRST_HEADWAY_S = 40.0  # Stands in for the rate until a second slow vehicle has come
+LONGEST_HOLD_S = 300.0
+_SAME_QUEUE_S = 600.0  # Older slow passes say nothing of the rate.
+_OVERTAKEN_BINS = 6  # An overtaking shows that lanes differ this far either way.
+_FRESH_S = 10.0  # Any slow vehicle counts for this long, overtaken or not.
+_PASSING_S = 120.0  # Older fast passes do not show that a lane is still moving.
+_APPROACH_M = 400.0, 100.0  # From and to so far before a queue's back
+
+
+class Lanes(NamedTuple):
+    """By bin of the passes. NaN where there is no such traffic now."""
+
+    slow_kmh: Floats
+    """Of a slow lane."""
+    passing_kmh: Floats
+    """Of the traffic that passes it."""
+    latest_kmh: Floats
+    """Of the last vehicle there."""
+    start_m: float
+
+    def slowest_kmh(self, speed_map: SpeedMap) -> Floats:
+        """The live row, lowered to the speed of a slow lane wherever there is one."""
+        assert speed_map.live_speed_kmh is not None
+        return _lowered(speed_map.live_speed_kmh, speed_map.cell_m, self)
+
+    def passing(self, stretch: Stretch) -> float | None:
+        """The speed of the traffic that passes a queue, if it does so along most of it."""
+        return _mean(self, self.passing_kmh, stretch.back_m, stretch.front_m, 0.5)
+
+    def approach(self, stretch: Stretch) -> float | None:
+        from_m, to_m = (stretch.back_m - before_m for before_m in _APPROACH_M)
+        return _mean(self, self.latest_kmh, from_m, to_m, 0.0)
+
+    def disputed(self, length_m: float, join_m: float) -> list[Dispute]:
+        if not (self.passing_kmh > 0).any():
+            return []
+        slow_kmh = np.where(self.passing_kmh > 0, self.slow_kmh, np.inf)
+        runs: list[list[float]] = []
+        for each in slow_stretches(slow_kmh, BIN_M, len(slow_kmh) * BIN_M, np.inf):
+            back_m = max(each.back_m + self.start_m, 0.0)
+            front_m = min(each.front_m + self.start_m, length_m)
+            if back_m < front_m and runs and back_m - runs[-1][1] <= join_m:
+                runs[-1][1] = front_m
+            elif back_m < front_m:
+                runs.append([back_m, front_m])
+        return [
+            Dispute(
+                back_m=back_m,
+                front_m=front_m,
+                slow_kmh=_mean(self, self.slow_kmh, back_m, front_m, 0.0) or 0.0,
+                fast_kmh=_mean(self, self.passing_kmh, back_m, front_m, 0.0) or 0.0,
+            )
+            for back_m, front_m in runs
+        ]
+
+
+def with_disputes(speed_map: SpeedMap, disputed: list[Dispute]) -> SpeedMap:
+    """The mean of such lanes depends on their shares, which a few vehicles cannot show.
+
+    So from the live row on, sigma there reaches a quarter of the way from one to the other.
+    """
+    if not disputed or speed_map.sigma_kmh is None:
+        return speed_map
+    sigma_kmh, cell_m = speed_map.sigma_kmh.copy(), speed_map.cell_m
+    for each in disputed:
+        cells = slice(int(each.back_m // cell_m), math.ceil(each.front_m / cell_m))
+        part = sigma_kmh[speed_map.live_row :, cells]
+        np.maximum(part, round((each.fast_kmh - each.slow_kmh) / 4, 1), out=part)
+    return speed_map.model_copy(update={"sigma_kmh": sigma_kmh, "disputed": disputed})
+
+
+def _mean(lanes: Lanes, values: Floats, from_m: float, to_m: float, share: float) -> float | None:
+    """None unless over this share of the bins have a value."""
+    first = max(math.floor((from_m - lanes.start_m) / BIN_M), 0)
+    part = values[first : max(math.ceil((to_m - lanes.start_m) / BIN_M), 0)].tolist()
+    known = [value for value in part if value >= 0]
+    return round(sum(known) / len(known), 1) if len(known) > share * len(part) else None
+
+
+@inner
+def _hold_s(passes: Passes, at: int) -> float:
+    """How long a bin may go without a slow vehicle, given the rate at which they have come."""
+    entered_s, count, span_s = passes.entered_s[SLOW, at], 1, 0.0
+    for index in range(1, KEPT):
+        if abs(entered_s[0] - entered_s[index]) <= _SAME_QUEUE_S:
+            count, span_s = count + 1, max(span_s, abs(entered_s[0] - entered_s[index]))
+    return min(HEADWAYS * (_FIRST_HEADWAY_S + span_s) / count, LONGEST_HOLD_S)
+
+
+@compiled
+def lanes_at(passes: Passes, now_s: float) -> Lanes:
+    """`now_s` is the time up to which reports have arrived."""
+    bins = len(passes.overtaken_s)
+    values = np.full((3, bins), math.nan)
+    slow_kmh, passing_kmh, latest_kmh = values[0], values[1], values[2]
+    for at in range(bins):
+        slow_s, fast_s = passes.time_s[SLOW, at, 0], passes.time_s[FAST, at, 0]
+        if now_s - max(slow_s, fast_s) <= _PASSING_S:
+            latest_kmh[at] = passes.speed_kmh[SLOW if slow_s > fast_s else FAST, at, 0]
+        if now_s - slow_s > LONGEST_HOLD_S:
+            continue
+        overtaken_s, hold_s = NEVER_S, _hold_s(passes, at)
+        for near in range(max(at - _OVERTAKEN_BINS, 0), min(at + _OVERTAKEN_BINS + 1, bins)):
+            overtaken_s = max(overtaken_s, passes.overtaken_s[near])
+        differ = overtaken_s >= slow_s - max(hold_s, _PASSING_S) and now_s - slow_s <= hold_s
+        if differ or (now_s - slow_s <= _FRESH_S and slow_s > fast_s):
+            slow_kmh[at] = passes.speed_kmh[SLOW, at, 0]
+        # A fast vehicle that reports every few seconds is not heard in every bin.
+        beside = min(at + 1, bins - 1)
+        beside = at if fast_s >= passes.time_s[FAST, beside, 0] else beside
+        if differ and now_s - passes.time_s[FAST, beside, 0] <= _PASSING_S:
+            passing_kmh[at] = passes.speed_kmh[FAST, beside, 0]
+    return Lanes(slow_kmh, passing_kmh, latest_kmh, passes.start_m)
+
+
+@compiled
+def _lowered(row_kmh: Floats, cell_m: float, lanes: Lanes) -> Floats:
+    lowered, last = row_kmh.copy(), len(lanes.slow_kmh) - 1
+    for cell in range(len(lowered)):
+        # The bins whose middles the cell holds, or else the one that holds the cell's middle
+        back, width = (cell * cell_m - lanes.start_m) / BIN_M, cell_m / BIN_M
+        first = int(back + min(width / 2, 0.5))
+        for at in range(first, max(int(back + width + 0.5), first + 1) if width > 1 else first + 1):
+            if lanes.slow_kmh[min(at, last)] < lowered[cell]:
+                lowered[cell] = lanes.slow_kmh[min(at, last)]
+    return lowered
