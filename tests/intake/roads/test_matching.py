@@ -125,12 +125,18 @@ def test_a_service_road_stays_out_when_gps_error_brings_it_within_reach():
     assert (Matcher([ROAD]).match(beside).line == OFF_ROAD).all()
 
 
-@pytest.mark.parametrize(("speed_kmh", "joins_at"), [(25, 4), (90, 2)])
+@pytest.mark.parametrize(("speed_kmh", "joins_at"), [(25, 9), (90, 2)])
 def test_a_vehicle_from_a_ramp_is_matched_once_it_has_joined(speed_kmh, joins_at):
-    merging = fixes(np.arange(100, 160, 10), np.array([20, 17, 14, 12, 9, 12]), speed_kmh=speed_kmh)
-    assert Matcher([ROAD]).match(merging).line.tolist() == [OFF_ROAD] * joins_at + [0] * (
-        6 - joins_at
-    )
+    aside_m = np.array([20, 17, 14, 12, 9, 5, 2, 1, 1, 0, 0, 12])
+    merging = fixes(np.arange(100, 220, 10), aside_m, speed_kmh=speed_kmh)
+    expected = [OFF_ROAD] * joins_at + [0] * (len(aside_m) - joins_at)
+    assert Matcher([ROAD]).match(merging).line.tolist() == expected
+
+
+def test_a_vehicle_that_takes_a_ramp_has_left_though_gps_error_brings_it_back():
+    aside_m = np.array([6, 9, 13, 18, 21, 21, 21, 21, 20, 14, 13, 18])
+    leaving = fixes(np.arange(100, 220, 10), aside_m, speed_kmh=36)
+    assert Matcher([ROAD]).match(leaving).line.tolist() == [0] * 3 + [OFF_ROAD] * 9
 
 
 def test_a_queue_in_the_outer_lane_is_not_lost_to_a_stray_fix():

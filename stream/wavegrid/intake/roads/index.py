@@ -30,6 +30,10 @@ class Candidates(NamedTuple):
     position_m: Floats
     offset_m: Floats
     azimuth_deg: Floats
+    on_right: NDArray[np.bool_]
+
+    def rows(self, chosen: NDArray[np.intp]) -> "Candidates":
+        return self._make(column[chosen] for column in self)
 
 
 class LineIndex:
@@ -41,6 +45,8 @@ class LineIndex:
         starts, ends, positions, steps, azimuths = zip(*map(_pieces, lines), strict=True)
         self._start = np.concatenate(starts)
         self._vector = np.concatenate(ends) - self._start
+        # From the Earth's centre, a piece's start points up.
+        self._right = np.cross(self._vector, self._start)
         self._position_m = np.concatenate(positions)
         self._step_m = np.concatenate(steps)
         self._azimuth_deg = np.concatenate(azimuths)
@@ -73,7 +79,8 @@ class LineIndex:
         unclipped_m = start_m + share * step_m
         keep = (unclipped_m >= -0.01) & (unclipped_m <= self._length_m[line] + 0.01)
         keep &= offset_m <= self._max_offset_m
-        columns = (row, line, start_m + within * step_m, offset_m, self._azimuth_deg[piece])
+        position_m, on_right = start_m + within * step_m, _dot(aside, self._right[piece]) > 0
+        columns = (row, line, position_m, offset_m, self._azimuth_deg[piece], on_right)
         return Candidates(*(column[keep] for column in columns))
 
 
