@@ -52,11 +52,15 @@ def simulate(
         float | None, typer.Option(help="Demand on each lane. 60 is an empty night.")
     ] = None,
     bottleneck: Annotated[
-        Literal["waves", "lane-drop", "blockage"] | None,
+        Literal["waves", "lane-drop", "blockage", "exit-lane"] | None,
         typer.Option(help="What holds the traffic up.  [default: waves]"),
     ] = None,
     lane_speeds: Annotated[
         Path | None, typer.Option(help="Drive through these: an .npz file, as [lane, cell, tick].")
+    ] = None,
+    scene: Annotated[
+        Literal["exit_lane", "crash", "closure", "lane_drop", "free"] | None,
+        typer.Option(help="Run this in SUMO. --seed also draws its road and its feed."),
     ] = None,
     lag_s: Annotated[float, typer.Option(help="A vehicle's speed trails by up to this.")] = 0.0,
     gps_m: Annotated[float, typer.Option(help="Standard deviation of a drift in position.")] = 0.0,
@@ -113,7 +117,17 @@ def simulate(
     )
     if invent:
         scenario = inventing(scenario, invent, mid_road=mid_road)
-    if out:
+    if scene:
+        if (
+            not out
+            or lane_speeds
+            or scenario != Scenario(duration_s=scenario.duration_s, seed=seed)
+        ):
+            raise WavegridError(
+                "--scene is the whole road and feed: give only --out, --seed and --duration-s"
+            )
+        _write_scene(scene, scenario, out)
+    elif out:
         from wavegrid.intake.files.guard import refuse_to_overwrite
         from wavegrid.lab.simulator.files import write_simulation
 
@@ -127,6 +141,15 @@ def simulate(
         _feed(settings.kafka, list(settings.segments), scenario, duration_s)
     else:
         _feed(kafka_at(kafka or ""), [scenario.segment(segment)], scenario, duration_s)
+
+
+def _write_scene(kind: str, scenario: "Scenario", out: Path) -> None:
+    from wavegrid.lab.simulator.files import write_scene
+    from wavegrid.lab.simulator.scenes import simulate_scene
+
+    run = simulate_scene(kind, scenario.seed, duration_s=round(scenario.duration_s))
+    write_scene(run, out)
+    print(f"Wrote {len(run.probes):,} probes and the truth to {out}")
 
 
 def _feed(

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.lab.evaluation.drivers import of_vehicles, through_mean_speeds
 from wavegrid.lab.evaluation.trips import Trips, find_trips, split_trips
+from wavegrid.lab.evaluation.warnings import Drives
 from wavegrid.lab.simulator.faults import Fault, add_spikes
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
@@ -28,6 +30,13 @@ class Case:
     trips: Trips
     """What travel times are scored against."""
     faults: Sequence[Fault] = ()
+    own_drives: Drives | None = None
+    """From each lane's speeds, or from held-out vehicles."""
+
+    @cached_property
+    def drives(self) -> Drives:
+        """What warnings are scored against."""
+        return self.own_drives or through_mean_speeds(self.truth, self.raster)
 
     @cached_property
     def unobserved(self) -> NDArray[np.bool_]:
@@ -81,7 +90,8 @@ def held_out(segment: Segment, raster: Raster, probes: Probes, share: float, see
         raise WavegridError("no vehicle is left to estimate from: lower --hold-out or give --truth")
     truth = cell_means(probes[hidden], raster)
     trips = find_trips(probes[hidden], segment.length_m)
-    return Case(segment, raster, probes[~hidden], truth, trips)
+    drives = of_vehicles(probes[hidden], raster)
+    return Case(segment, raster, probes[~hidden], truth, trips, own_drives=drives)
 
 
 def _some_vehicles(probes: Probes, share: float, seed: int) -> NDArray[np.bool_]:

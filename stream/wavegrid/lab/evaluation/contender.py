@@ -54,9 +54,10 @@ class Contender:
         self, case: Case, every: int = 1, listener: Callable[[Output], None] | None = None
     ) -> Published:
         """What it publishes at one tick in `every`, seeing only what has arrived."""
-        published = Published(case.raster, case.map_ticks[::every])
+        warns = self.settings.method == "wavegrid"
+        published = Published(case.raster, case.map_ticks[::every], case.drives if warns else None)
         probes = as_followed(case.probes, self.settings.window_s)
-        if self.settings.method == "wavegrid":
+        if warns:
             estimator = Estimator(case.segment, self.settings, terms=self.terms)
             for output in outputs(estimator, probes.by_arrival()):
                 published.add_output(output)

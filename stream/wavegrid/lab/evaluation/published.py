@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.output import Output
+from wavegrid.lab.evaluation.warnings import Drives, Signs
 from wavegrid.model.messages.outputs import Anomaly
 from wavegrid.model.probes import Floats
 from wavegrid_solver.raster import Raster
@@ -15,7 +16,7 @@ AGES_S = {"live": 0, "after_30s": 30, "settled": 120, "ahead_30s": -30, "ahead_6
 class Published:
     """Arrays are `[cell, tick]` on the raster, and NaN where nothing was said."""
 
-    def __init__(self, raster: Raster, ticks: range) -> None:
+    def __init__(self, raster: Raster, ticks: range, drives: Drives | None = None) -> None:
         self.raster = raster
         self.ticks = ticks
         """Those whose maps are kept."""
@@ -26,6 +27,8 @@ class Published:
         """Its value and the two ends of its interval."""
         self.anomalies: list[Anomaly] = []
         self.iterations: list[int] = []
+        self.signs = Signs(drives.during(ticks), raster.tick_s, raster.start_s) if drives else None
+        """None for a method that gives speeds alone."""
 
     def add_rows(self, tick: int, rows: Floats, live_row: int) -> None:
         """The map published at the end of this tick, as `[row, cell]`."""
@@ -39,6 +42,8 @@ class Published:
         self.iterations += [solve.iterations for solve in output.solves]
         for speed_map in output.maps:
             tick = round((speed_map.time_s - self.raster.start_s) / self.raster.tick_s) - 1
+            if self.signs:
+                self.signs.add(speed_map)
             if speed_map.speed_kmh is None or tick not in self.ticks:
                 continue
             self.add_rows(tick, speed_map.speed_kmh, speed_map.live_row)

@@ -31,6 +31,14 @@ _TABLES = {
         "seconds": ".2f",
         "papers_seconds": ".2f",
     },
+    "Warnings to drivers, by slow_ahead and by the listed queues": {
+        "hazards": ".0f",
+        "warning_missed": ".1%",
+        "listed_missed": ".1%",
+        "clear_drives": ".0f",
+        "warning_false": ".1%",
+        "listed_false": ".1%",
+    },
     "The live row": {
         "slow_missed": ".1%",
         "slow_false": ".1%",

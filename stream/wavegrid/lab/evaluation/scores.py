@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from wavegrid.lab.evaluation.case import WARM_UP_S, Case
 from wavegrid.lab.evaluation.published import Published
+from wavegrid.lab.evaluation.warnings import Signs
 from wavegrid.lab.simulator.faults import Fault
 from wavegrid.model.messages.outputs import Anomaly
 from wavegrid.model.probes import Floats
@@ -61,8 +62,24 @@ def live_scores(case: Case, published: Published) -> Scores:
         queue_back_mae_m=_queue_back_error_m(case, live),
         iterations=_mean(np.array(published.iterations)),
         **_travel_scores(case, published),
+        **(_warning_scores(published.signs) if published.signs else {}),
         **(_detection_scores(case.faults, published.anomalies) if published.iterations else {}),
     )
+
+
+def _warning_scores(signs: Signs) -> Scores:
+    by_chance, by_queues = signs.by_slow_ahead(), signs.by_queues()
+    if not by_chance.hazards + by_chance.clear:
+        return {}
+    scores = {
+        "hazards": by_chance.hazards,
+        "warning_missed": by_chance.missed_share,
+        "listed_missed": by_queues.missed_share,
+        "clear_drives": by_chance.clear,
+        "warning_false": by_chance.false_share,
+        "listed_false": by_queues.false_share,
+    }
+    return {name: value for name, value in scores.items() if value is not None}
 
 
 def _queue_back_error_m(case: Case, live_kmh: NDArray[Any]) -> float:

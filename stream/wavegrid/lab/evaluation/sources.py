@@ -15,8 +15,10 @@ from wavegrid.lab.console import read_and_tell, say
 from wavegrid.lab.evaluation.case import Case, cell_means, drawn, held_out
 from wavegrid.lab.evaluation.reading import usable
 from wavegrid.lab.evaluation.trips import find_trips
+from wavegrid.lab.evaluation.warnings import Drives, drives
 from wavegrid.lab.evaluation.whole_file import TICK_S, cover
 from wavegrid.lab.simulator import Scenario, simulate
+from wavegrid.lab.simulator.lanes import LANES_FILE, read_lane_array
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import printable
 from wavegrid_solver.raster import Raster
@@ -143,6 +145,7 @@ def from_truth(
 
     raster = Raster(cells, cell_m, start_s, ticks, TICK_S)
     end_s = start_s + ticks * TICK_S
+    by_lane = _drives_by_lane(path.with_name(LANES_FILE), raster)
     conditions: Conditions = {}
     for file in files:
         reading = read_and_tell(file, options)
@@ -155,9 +158,32 @@ def from_truth(
         probes, _ = cover(probes, segment, start_s, end_s, "use a smaller truth")
         named = re.search(r"(\d+(\.\d+)?)(pct|%)", file.name) if by_name else None
         conditions.setdefault(f"{named[1]}% of vehicles" if named else "given probes", []).append(
-            Case(segment, raster, probes, truth, find_trips(probes, segment.length_m))
+            Case(
+                segment,
+                raster,
+                probes,
+                truth,
+                find_trips(probes, segment.length_m),
+                own_drives=by_lane,
+            )
         )
     return conditions
+
+
+def _drives_by_lane(path: Path, raster: Raster) -> Drives | None:
+    """Nobody asked for this file, so one that does not fit is no error."""
+    if not path.is_file():
+        return None
+    try:
+        lanes_kmh = read_lane_array(path)
+    except WavegridError as error:
+        say(f"Warnings are scored on the truth's mean speeds. {error}")
+        return None
+    if lanes_kmh.shape[1:] != (raster.cells, raster.ticks):
+        say(f"Warnings are scored on the truth's mean speeds: {path} has other cells or ticks")
+        return None
+    say(f"Warnings are scored on each lane's speeds, from {path}")
+    return drives(lanes_kmh, raster.cell_m, raster.tick_s)
 
 
 def _refuse_shares(sampling: Sampling) -> None:

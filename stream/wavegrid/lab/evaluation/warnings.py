@@ -1,5 +1,6 @@
 """Maps scored as warning signs: was each driver who met slow traffic warned, and no other?"""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -25,7 +26,11 @@ class Drives(NamedTuple):
     ticks: NDArray[np.int64]
     start_kmh: Floats
     lowest_kmh: Floats
-    """In any lane, as the driver comes by."""
+    """In any lane, as the driver comes by. NaN where that is not known."""
+
+    def during(self, ticks: range) -> "Drives":
+        kept = np.isin(self.ticks, ticks)
+        return Drives(self.signs_m, self.ticks[kept], self.start_kmh[kept], self.lowest_kmh[kept])
 
     @property
     def met(self) -> NDArray[np.bool_]:
@@ -62,16 +67,33 @@ class WarningCounts:
         return self.false / self.clear if self.clear else None
 
 
-def drives(lanes_kmh: NDArray[np.floating[Any]], cell_m: float, tick_s: float = 5.0) -> Drives:
+def signs_and_ticks(length_m: float, ticks: int, tick_s: float) -> tuple[Floats, NDArray[np.int64]]:
+    """Those with enough road and time after them for a whole drive."""
+    return (
+        np.arange(SIGN_SPACING_M, length_m - SLOW_AHEAD_M, SIGN_SPACING_M),
+        np.arange(round(WARM_UP_S / tick_s), ticks - 1 - math.ceil(_LONGEST_DRIVE_S / tick_s)),
+    )
+
+
+def drives(
+    lanes_kmh: NDArray[np.floating[Any]],
+    cell_m: float,
+    tick_s: float = 5.0,
+    *,
+    empty_is_free: bool = True,
+) -> Drives:
     """Through true speeds as `[lane, cell, tick]`, with NaN where a lane is empty.
 
-    The driver keeps to the median of the lanes that have traffic. An empty road is free.
+    The driver keeps to the median of the lanes that have traffic. Where none has any, the road is
+    free, or else the drive's outcome is unknown.
     """
-    lanes = np.where(np.isnan(lanes_kmh).all(axis=0), _EMPTY_ROAD_KMH, lanes_kmh.astype(float))
+    empty = np.isnan(lanes_kmh).all(axis=0)
+    lanes = np.where(empty, _EMPTY_ROAD_KMH, lanes_kmh.astype(float))
     own, slowest = np.nanmedian(lanes, axis=0), np.nanmin(lanes, axis=0)
+    if not empty_is_free:
+        slowest[empty] = np.nan
     cells, ticks = own.shape
-    signs_m = np.arange(SIGN_SPACING_M, cells * cell_m - SLOW_AHEAD_M, SIGN_SPACING_M)
-    scored = np.arange(round(WARM_UP_S / tick_s), ticks - 1 - int(-(-_LONGEST_DRIVE_S // tick_s)))
+    signs_m, scored = signs_and_ticks(cells * cell_m, ticks, tick_s)
     position_m, time_s = np.meshgrid(signs_m, (scored + 1) * tick_s)
     start_kmh = own[(position_m // cell_m).astype(int), scored[:, None] + 1]
     lowest_kmh = np.full(position_m.shape, np.inf)

@@ -1,7 +1,8 @@
 """Car following on several lanes, as each lane's speeds.
 
 Drivers follow as in `road.py`. Lanes are tied together in two ways: a driver moves to a faster
-lane where there is a gap, and nobody passes a slow lane at full speed.
+lane where there is a gap, and nobody passes a slow lane at full speed. An exit lane is behind a
+solid line, so neither holds for it.
 """
 
 import numpy as np
@@ -24,6 +25,8 @@ _WORTH_CHANGING_MPS, _CHANGES_PER_S = 2.0, 0.05
 _SQUEEZE_M, _SQUEEZE_S = 3.0, 1.5
 _SPEED_WANDER = 0.03
 _BLOCKED_S, _CLEAR_S = (90.0, 300.0), (600.0, 1200.0)
+# An exit's signal lets about half of the usual demand through, and is not always in the way.
+_SIGNAL_CYCLE_S, _SIGNAL_RED_S, _EXIT_BUSY_S = 70.0, 48.0, (600.0, 900.0)
 # Speeds are averaged over about one step's drive, and where nobody drives the lane is free.
 _SMOOTHING_M, _EMPTY_SHARE = 15.0, 0.001
 _LANE_KEY_M = 1e6  # Longer than any road, so that one number orders cars by lane and position
@@ -46,8 +49,12 @@ class Carriageway:
 
         self._limit_mps, self._limit_until_s = np.inf, -np.inf
         self._drop_m = 0.8 * scenario.length_m if self._kind == "lane-drop" else np.inf
+        exits = self._kind == "exit-lane"
+        self._exit_m = 0.8 * scenario.length_m if exits else np.inf
+        self._through_lanes = self._lanes - exits
         self._block_m = np.inf
         self._block_changes_s = random.uniform(150, 300) if self._kind == "blockage" else np.inf
+        self._exit_busy, self._exit_changes_s = False, random.uniform(300, 420) if exits else np.inf
 
         waves = self._kind == "waves"
         crossing_s = self._end_m * KMH_PER_MPS / -scenario.wave_speed_kmh if waves else 0
@@ -73,7 +80,7 @@ class Carriageway:
             speed_kmh[..., tick] = KMH_PER_MPS * self._speeds_mps(*sums)
             counted[..., tick] = sums.sum(axis=1) * [[3600], [1000]] / (len(frames) * cell_m)
         # Past its end, a lane's traffic is in the next lane.
-        gone = (np.arange(cells) + 0.5) * cell_m > self._drop_m
+        gone = (np.arange(cells) + 0.5) * cell_m > min(self._drop_m, self._exit_m)
         speed_kmh[-1, gone] = speed_kmh[max(self._lanes - 2, 0), gone]
         return LaneSpeeds(speed_kmh, cell_m, start_s, Counted(*counted))
 
@@ -108,7 +115,8 @@ class Carriageway:
         self._cars = self._cars[:, np.argsort(self._keys(), kind="stable")]
         if self._cars.size:
             self._follow()
-        self._cars = self._cars[:, self._cars[_POSITION] <= self._end_m]
+        end_m = np.where(self._cars[_LANE] < self._through_lanes, self._end_m, self._exit_m)
+        self._cars = self._cars[:, self._cars[_POSITION] <= end_m]
 
     def _keys(self) -> Floats:
         return np.asarray(self._cars[_LANE] * _LANE_KEY_M + self._cars[_POSITION])
@@ -141,6 +149,7 @@ class Carriageway:
         first = self._cars[_POSITION] > self._drop_m - 1.5 * JAM_SPACING_M
         must = self._ending(lane) & (room_m > np.where(first, 0, comfort_m))
         exists = (lane + side >= 0) & (lane + side < self._lanes) & ~self._ending(lane + side)
+        exists &= np.maximum(lane, lane + side) < self._through_lanes
         lane += side * ((wants | must) & exists)
 
     def _follow(self) -> None:
@@ -152,7 +161,8 @@ class Carriageway:
         )
         for side in (-1, 1) if self._lanes > 1 else ():
             front_m, front, _, _ = self._beside(side)
-            wanted = np.minimum(wanted, np.where(front_m < 40, front + _PASSING_MPS, np.inf))
+            passes = (front_m < 40) & (np.maximum(lane, lane + side) < self._through_lanes)
+            wanted = np.minimum(wanted, np.where(passes, front + _PASSING_MPS, np.inf))
         spacing, ahead = np.diff(self._keys(), append=np.inf), np.append(speed[1:], 0)
         ahead = np.where(spacing < 200, ahead, speed)
         gap_s = self._time_gap_s
@@ -160,6 +170,8 @@ class Carriageway:
         new_speed = following.next_speed(speed, wanted, spacing, ahead, gap_s, mood, braking)
         wall_m = np.where(position < self._block_m, self._block_m, np.inf)
         wall_m = np.minimum(wall_m, np.where(lane == self._lanes - 1, self._drop_m, np.inf))
+        if self._exit_busy and self.time_s % _SIGNAL_CYCLE_S < _SIGNAL_RED_S:
+            wall_m[lane == self._through_lanes] = self._exit_m
         new_speed = np.minimum(new_speed, following.safe_speed(speed, wall_m - position, 0.0))
         position += (speed + new_speed) * (STEP_S / 2)
         speed[:] = new_speed
@@ -173,6 +185,9 @@ class Carriageway:
             blocks = self._block_m == np.inf
             self._block_m = random.uniform(0.5, 0.9) * self._scenario.length_m if blocks else np.inf
             self._block_changes_s = now_s + random.uniform(*_BLOCKED_S if blocks else _CLEAR_S)
+        if now_s >= self._exit_changes_s:
+            self._exit_busy = busy = not self._exit_busy
+            self._exit_changes_s = now_s + random.uniform(*_EXIT_BUSY_S if busy else _CLEAR_S)
         cut_ins = following.CUT_INS_PER_M_S * self._end_m * self._lanes * STEP_S
         if self._kind == "waves" and self._cars.size and random.random() < cut_ins:
             car = random.integers(self._cars.shape[1])

@@ -16,6 +16,8 @@ from wavegrid_solver.raster import Raster
 
 TICK_S = 5.0
 MAX_VALUES = 50_000_000
+LANES_FILE = "lanes.npz"
+_SPEED_RANGE = f"every speed must be from 0 to {MAX_SPEED_KMH:g} km/h"
 
 # A lane's spacing at a standstill and its growth with speed: 2,100 vehicles an hour at 100 km/h.
 _JAM_SPACING_M, _TIME_GAP_S = 7.5, 1.44
@@ -52,7 +54,14 @@ def density_per_m(speed_kmh: NDArray[Any]) -> Floats:
 
 
 def read_lane_speeds(path: Path, cell_m: float) -> LaneSpeeds:
-    """From the array `speed_kmh` of an .npz file."""
+    speed_kmh = read_lane_array(path)
+    if np.isnan(speed_kmh).any():
+        raise WavegridError(f"{path}: {_SPEED_RANGE}: fill the gaps")
+    return LaneSpeeds(speed_kmh, cell_m)
+
+
+def read_lane_array(path: Path) -> NDArray[np.float32]:
+    """The array `speed_kmh` of an .npz file, with NaN where a lane is empty."""
     remedy = "write it with numpy.savez(FILE, speed_kmh=ARRAY), as [lane, cell, tick]"
     try:
         with path.open("rb") as raw, np.lib.npyio.NpzFile(raw) as file:
@@ -66,8 +75,6 @@ def read_lane_speeds(path: Path, cell_m: float) -> LaneSpeeds:
         raise WavegridError(
             f"{path}: holds {dtype} of shape {shape}: {remedy}, of at most {MAX_VALUES:,} numbers"
         )
-    if not 0 <= speed_kmh.min() <= speed_kmh.max() <= MAX_SPEED_KMH:
-        raise WavegridError(
-            f"{path}: every speed must be from 0 to {MAX_SPEED_KMH:g} km/h: fill the gaps"
-        )
-    return LaneSpeeds(speed_kmh.astype(np.float32), cell_m)
+    if ((speed_kmh < 0) | (speed_kmh > MAX_SPEED_KMH)).any():
+        raise WavegridError(f"{path}: {_SPEED_RANGE}")
+    return np.asarray(speed_kmh, np.float32)

@@ -9,7 +9,7 @@ from wavegrid.lab.simulator.reporting import Feed
 from wavegrid.model.config.segment import MAX_CELLS, MAX_LENGTH_M, Segment
 from wavegrid.model.errors import WavegridError
 
-Bottleneck = Literal["waves", "lane-drop", "blockage"]
+Bottleneck = Literal["waves", "lane-drop", "blockage", "exit-lane"]
 
 EPISODE_S = 600.0
 """How much of an endless feed is simulated at a time. A scenario's faults recur this often."""
@@ -124,6 +124,8 @@ class Scenario:
             raise WavegridError("free flow has no bottleneck: ask for one or the other")
         if self.bottleneck == "lane-drop" and (self.lanes or 1) < 2:
             raise WavegridError("a lane drop needs a lane that goes on: give 2 lanes or more")
+        if self.bottleneck == "exit-lane" and (self.lanes or 1) < 2:
+            raise WavegridError("an exit lane needs a lane beside it: give 2 lanes or more")
 
     @property
     def has_lanes(self) -> bool:
@@ -137,7 +139,7 @@ class Scenario:
     def lane_flow_vph(self) -> float:
         """By default, more than a bottleneck lets through, or else well within capacity."""
         return self.flow_vph or (
-            1200.0 if self.free_flow or self.bottleneck == "blockage" else 1900.0
+            1200.0 if self.free_flow or self.bottleneck in ("blockage", "exit-lane") else 1900.0
         )
 
     def feed(self, lanes: int = 1) -> Feed:

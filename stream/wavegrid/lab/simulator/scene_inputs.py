@@ -9,6 +9,7 @@ from wavegrid.model.units import KMH_PER_MPS
 
 SCENE_KINDS = ("exit_lane", "crash", "closure", "lane_drop", "free")
 LENGTH_M, DURATION_S = 5000, 1800
+_LONGEST_S = 3600  # Every vehicle's every second is held in memory.
 APPROACH_M, _BEYOND_M = 600, 300
 PARKED, BLOCKING = "parks", "wreck"
 """The name of the car on the shoulder, and the prefix of those that block a lane."""
@@ -55,6 +56,8 @@ def draw_scene(
         raise WavegridError(f"no scene is called {kind!r}: choose from {', '.join(SCENE_KINDS)}")
     if not 0 <= seed < 2**31:
         raise WavegridError(f"a scene's seed must be from 0 to {2**31 - 1}, not {seed}")
+    if duration_s > _LONGEST_S:
+        raise WavegridError(f"a scene lasts at most {_LONGEST_S} s, not {duration_s}")
     random = np.random.default_rng([SCENE_KINDS.index(kind), seed])
     start_s = int(random.integers(420, 600))
     if incident_s is None:
