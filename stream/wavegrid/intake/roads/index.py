@@ -33,7 +33,7 @@ class Candidates(NamedTuple):
     on_right: NDArray[np.bool_]
 
     def rows(self, chosen: NDArray[np.intp]) -> "Candidates":
-        return self._make(column[chosen] for column in self)
+        return Candidates(*(column[chosen] for column in self))
 
 
 class LineIndex:

@@ -98,7 +98,7 @@ class Sides:
         if smoothed <= _INNER:
             on_road = joined = True
         elif speed_kmh >= _FREEWAY_KMH:
-            on_road, joined = True, joined or smoothed <= _BOUNDARY
+            on_road, joined = True, joined or smoothed <= 1
         else:
             stretch = self._stretches.get(key) or _Stretch()
             joined |= smoothed <= _SIDE_ROAD - _MARGIN and stretch.offset <= _BOUNDARY

@@ -59,7 +59,7 @@ class _Samples(NamedTuple):
     lane: NDArray[np.intp]
 
     def where(self, rows: NDArray[np.bool_]) -> "_Samples":
-        return self._make(column[rows] for column in self)
+        return _Samples(*(column[rows] for column in self))
 
 
 def simulate_scene(
