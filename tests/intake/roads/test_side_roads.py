@@ -6,7 +6,6 @@ from scipy.signal import lfilter
 
 from tests.helpers.files import bend, bend_vertices, degrees
 from wavegrid.estimator.estimator import Estimator
-from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.matcher import Matcher
 from wavegrid.lab.evaluation.contender import outputs
@@ -69,9 +68,7 @@ def matched_share(fixes, prefix, after_s=0):
 def queued_share(fixes, after_s=0):
     matches = Matcher([ROAD]).match(fixes)
     probes = fixes.at(matches.position_m)[matches.line == 0]
-    estimator = Estimator(
-        Segment(id="s", length_m=LENGTH_M, cell_m=50), terms=Ablation(screening=False)
-    )
+    estimator = Estimator(Segment(id="s", length_m=LENGTH_M, cell_m=50))
     maps = [each for output in outputs(estimator, probes) for each in output.maps]
     return np.mean([bool(each.queues) for each in maps if each.time_s >= after_s])
 

@@ -7,7 +7,7 @@ lines. Unlike a map projection, that has no zones and no scale error, however lo
 import math
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +33,8 @@ class Candidates(NamedTuple):
     on_right: NDArray[np.bool_]
 
     def rows(self, chosen: NDArray[np.intp]) -> "Candidates":
-        return Candidates(*(column[chosen] for column in self))
+        columns: list[NDArray[Any]] = [column[chosen] for column in self]
+        return Candidates(*columns)
 
 
 class LineIndex:

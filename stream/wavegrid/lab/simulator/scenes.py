@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -59,7 +59,8 @@ class _Samples(NamedTuple):
     lane: NDArray[np.intp]
 
     def where(self, rows: NDArray[np.bool_]) -> "_Samples":
-        return _Samples(*(column[rows] for column in self))
+        columns: list[NDArray[Any]] = [column[rows] for column in self]
+        return _Samples(*columns)
 
 
 def simulate_scene(
