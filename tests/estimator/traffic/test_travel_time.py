@@ -8,6 +8,7 @@ from wavegrid import Estimator, Probes
 from wavegrid.estimator.traffic.travel_time import Drive, travel_time
 from wavegrid.estimator.traffic.travel_time_interval import TravelTimeInterval
 from wavegrid.lab.simulator import Scenario, simulate
+from wavegrid.model.messages.outputs import Dispute, Queue
 
 
 @pytest.mark.parametrize("length_m", [100, 1000, 6000])
@@ -128,3 +129,31 @@ def test_on_simulated_waves_it_beats_the_live_row_and_its_interval_holds_most_tr
     took_s, told_s, summed_s, low_s, high_s = np.array(rows).T
     assert np.abs(told_s - took_s).mean() < np.abs(summed_s - took_s).mean()
     assert 0.8 <= np.mean((low_s <= took_s) & (took_s <= high_s)) <= 0.99
+
+
+def test_through_traffic_has_the_speed_of_the_lanes_that_move():
+    row, queue = road((1000, 1500, 20)), Queue(id="q", back_m=1000, front_m=1500, speed_kmh=5)
+    some = queue.model_copy(update={"lanes": "some", "passing_kmh": 100})
+    dispute = Dispute(back_m=900, front_m=950, slow_kmh=5, fast_kmh=100)
+    assert travel_time(map_of(row, queues=[some])).time_s == pytest.approx(72)
+    assert travel_time(map_of(row, queues=[queue], disputed=[dispute])).time_s > 130
+
+
+def test_a_new_queue_widens_the_interval_upwards():
+    drive = travel_time(map_of(road((3000, 3200, 20), length_m=5000)))
+    assert drive.interval_s()[1] > 1.25 * drive.time_s
+    assert travel_time(map_of(road(length_m=5000))).interval_s()[1] < 1.15 * 180
+
+
+def test_a_growing_queue_widens_it_upwards_and_one_that_may_clear_downwards():
+    steady = travel_time(map_of(road((1000, 4000, 10), length_m=5000)))
+    rows = [road((1600 - 25 * min(row, 24), 4000, 10), length_m=5000) for row in range(37)]
+    assert travel_time(map_of(np.array(rows))).more_s > 100 > steady.more_s
+    assert steady.interval_s()[0] < 0.6 * steady.time_s
+
+
+def test_a_calibration_saved_without_the_queues_changes_loads():
+    calibration = TravelTimeInterval(1000)
+    told = {"told": [[5.0, [100.0, 0.1]]], "timed": [["car", 7.0, 100.0, 0.1]]}
+    calibration.load(told | {"next_entry_s": 0.0, "width": 2.0})
+    assert calibration.state()["timed"] == [["car", 7.0, 100.0, 0.1, 0.0, 0.0]]

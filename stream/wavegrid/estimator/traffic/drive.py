@@ -17,8 +17,20 @@ class Drive(NamedTuple):
     spread: float
     """The standard deviation of a trip's logarithm."""
     is_lower_bound: bool
+    less_s: float = 0.0
+    """The time saved if the queues clear now."""
+    more_s: float = 0.0
+    """The time added if they go on growing."""
 
     def interval_s(self, spreads: float = Z_90) -> tuple[float, float]:
-        """Should hold 90% of trips."""
-        factor = math.exp(spreads * self.spread)
-        return round(self.time_s / factor, 1), round(self.time_s * factor, 1)
+        """Should hold 90% of trips. The map's error and the queues' change are independent."""
+        below, above = (math.hypot(spreads * self.spread, each) for each in self._changes())
+        return round(self.time_s / math.exp(below), 1), round(self.time_s * math.exp(above), 1)
+
+    def spreads_to(self, took_s: float) -> float:
+        """The `spreads` of the narrowest interval that holds a trip."""
+        error = math.log(took_s / self.time_s)
+        return math.sqrt(max(error**2 - self._changes()[error > 0] ** 2, 0.0)) / self.spread
+
+    def _changes(self) -> tuple[float, float]:
+        return -math.log1p(-self.less_s / self.time_s), math.log1p(self.more_s / self.time_s)

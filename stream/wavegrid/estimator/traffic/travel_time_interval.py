@@ -33,10 +33,10 @@ class TravelTimeInterval:
 
     def __init__(self, length_m: float) -> None:
         self._length_m = float(length_m)
-        self._told: deque[tuple[float, list[float] | None]] = deque()
-        """The recent maps' times, each with the travel time and spread that it gave."""
-        self._timed: dict[str, tuple[float, float, float]] = {}
-        """By vehicle: when it entered, and the time and spread that it was told."""
+        self._told: deque[tuple[float, Drive | None]] = deque()
+        """The recent maps' times, each with the travel time that it gave."""
+        self._timed: dict[str, tuple[float, Drive]] = {}
+        """By vehicle: when it entered, and the travel time of that moment."""
         self._next_entry_s = 0.0
         self._width = Z_90
 
@@ -49,8 +49,7 @@ class TravelTimeInterval:
                 self._time_an_entry(recent, _near(recent, 0.0, *reach), time_s)
             if self._timed:
                 self._time_exits(recent, _near(recent, self._length_m, *reach))
-        usable = drive is not None and not drive.is_lower_bound
-        self._told.append((time_s, [drive.time_s, drive.spread] if drive and usable else None))
+        self._told.append((time_s, None if drive and drive.is_lower_bound else drive))
         while len(self._told) > 1 and self._told[1][0] < time_s - LONGEST_WAIT_S:
             self._told.popleft()
 
@@ -59,16 +58,16 @@ class TravelTimeInterval:
 
     def state(self) -> dict[str, Any]:
         return {
-            "told": [list(told) for told in self._told],
-            "timed": [[vehicle, *trip] for vehicle, trip in self._timed.items()],
+            "told": [[time_s, told and _saved(told)] for time_s, told in self._told],
+            "timed": [[name, at_s, *_saved(told)] for name, (at_s, told) in self._timed.items()],
             "next_entry_s": self._next_entry_s,
             "width": self._width,
         }
 
     def load(self, state: dict[str, Any]) -> None:
         maps = state["told"] if "told" in state else [(0.0, state["drive"])]  # Format 1 kept one.
-        self._told = deque((time_s, told) for time_s, told in maps)
-        self._timed = {vehicle: tuple(trip) for vehicle, *trip in state["timed"]}
+        self._told = deque((time_s, _loaded(*told) if told else None) for time_s, told in maps)
+        self._timed = {name: (at_s, _loaded(*told)) for name, at_s, *told in state["timed"]}
         self._next_entry_s = state["next_entry_s"]
         self._width = state["width"]
 
@@ -82,24 +81,33 @@ class TravelTimeInterval:
         self._timed = {
             vehicle: trip
             for vehicle, trip in self._timed.items()
-            if entered_s - trip[0] < _GIVEN_UP_AFTER * trip[1]
+            if entered_s - trip[0] < _GIVEN_UP_AFTER * trip[1].time_s
         }
         if len(self._timed) < _MAX_TIMED:
-            self._timed[recent.vehicle_id[rows[0]]] = entered_s, told[0], told[1]
-            self._next_entry_s = time_s + told[0] / _TIMED_AT_ONCE
+            self._timed[recent.vehicle_id[rows[0]]] = entered_s, told
+            self._next_entry_s = time_s + told.time_s / _TIMED_AT_ONCE
 
     def _time_exits(self, recent: Probes, rows: list[int]) -> None:
         for row in rows:
             if trip := self._timed.pop(recent.vehicle_id[row], None):
-                entered_s, told_s, spread = trip
+                entered_s, told = trip
                 took_s = _passing_s(recent, row, self._length_m) - entered_s
-                if 1 / _GIVEN_UP_AFTER < took_s / told_s < _GIVEN_UP_AFTER:
-                    self._learn(math.log(took_s / told_s) / spread)
+                if 1 / _GIVEN_UP_AFTER < took_s / told.time_s < _GIVEN_UP_AFTER:
+                    self._learn(told.spreads_to(took_s))
 
     def _learn(self, error: float) -> None:
-        missed = abs(error) > self._width
+        missed = error > self._width
         width = self._width * math.exp(_STEP * (missed - _MISSES))
         self._width = min(max(width, _WIDTHS[0]), _WIDTHS[1])
+
+
+def _saved(drive: Drive) -> list[float]:
+    return [drive.time_s, drive.spread, drive.less_s, drive.more_s]
+
+
+def _loaded(time_s: float, spread: float, less_s: float = 0.0, more_s: float = 0.0) -> Drive:
+    """Up to format 4, a checkpoint has only the first two."""
+    return Drive(time_s, spread, False, less_s, more_s)
 
 
 def _near(recent: Probes, place_m: float, reach_s: float, reach_m: float) -> list[int]:
