@@ -10,7 +10,7 @@ from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.messages.corridor import CorridorMap
-from wavegrid.model.messages.outputs import Queue
+from wavegrid.model.messages.outputs import Dispute, Queue
 
 
 class Road:
@@ -183,3 +183,92 @@ def test_neighbours_that_disagree_meet_half_way_and_keep_the_roads_own_slope():
 def test_a_standstill_that_begins_at_a_boundary_is_not_smoothed_away():
     assert joined_row(road(), road((0, 500, 0)))[200:250].max() < 5
     assert joined_row(road(), road((0, 500, 0)), margin_m=0)[199:201].tolist() == [100, 0]
+
+
+def lane_queue(back_m, front_m, **fields):
+    fields = {"lanes": "some", "passing_kmh": 90, "approach_kmh": 105} | fields
+    return {"queues": [Queue(id="own", back_m=back_m, front_m=front_m, speed_kmh=8, **fields)]}
+
+
+def test_a_queue_in_some_lanes_is_listed_across_a_boundary_though_the_mean_is_high():
+    way = Road()
+    way.tick()
+    fields = {"a": lane_queue(1600, 2000), "b": lane_queue(0, 300, passing_kmh=80, approach_kmh=9)}
+    [queue] = way.tick(fields=fields).queues
+    assert (queue.back_m, queue.front_m, queue.speed_kmh) == (1600, 2300, 8)
+    assert (queue.lanes, queue.passing_kmh, queue.approach_kmh) == ("some", 80, 105)
+    assert ids(way.tick(fields=fields, times=10)) == [queue.id]
+    fields["b"] = lane_queue(0, 300, lanes="all", passing_kmh=None)
+    [queue] = way.tick(fields=fields).queues
+    assert (queue.lanes, queue.passing_kmh) == ("all", None)
+
+
+def test_every_queue_that_a_segment_lists_is_covered():
+    way, rng = Road(), np.random.default_rng(0)
+    for _ in range(60):
+        ends_m = {name: np.sort(rng.choice(2000, 2, replace=False)).tolist() for name in "abc"}
+        slow_m = rng.uniform(0, 5000)
+        fields = {name: lane_queue(*ends) for name, ends in ends_m.items()}
+        found = spans(way.tick((slow_m, slow_m + 500, rng.uniform(0, 60)), fields=fields))
+        for start_m, (back_m, front_m) in zip((0, 2000, 4000), ends_m.values(), strict=True):
+            assert any(b <= start_m + back_m and start_m + front_m <= f for b, f in found)
+
+
+def test_through_traffic_passes_a_slow_lane_and_disputes_are_in_the_corridors_metres():
+    def dispute(back_m, front_m):
+        return {"disputed": [Dispute(back_m=back_m, front_m=front_m, slow_kmh=5, fast_kmh=100)]}
+
+    message = Road().tick((3500, 4500, 55), fields={"b": dispute(1500, 2000), "c": dispute(0, 500)})
+    assert [(each.back_m, each.front_m) for each in message.disputed] == [(3500, 4500)]
+    assert message.travel_time_s == pytest.approx(216, abs=1)
+
+
+def chances(**own):
+    return {name: {"slow_ahead": np.full(200, own.get(name, 0.01))} for name in "abc"}
+
+
+def test_slow_ahead_reaches_back_across_a_boundary_for_1000_m():
+    fields = chances(b=0.9)
+    fields["b"] |= lane_queue(800, 1200)
+    chance = Road().tick(fields=fields).slow_ahead
+    assert chance[:200].tolist() == [0.01] * 180 + [0.9] * 20
+    assert Road().tick((2500, 2600, 20), fields=chances(b=0.9)).slow_ahead[150] == 0.9
+
+
+def test_slow_ahead_is_never_low_within_reach_of_a_hole():
+    fields = chances(a=np.r_[np.full(190, 0.01), np.full(10, 0.8)])
+    fields["b"]["status"] = "stale"
+    chance = Road().tick(fields=fields).slow_ahead
+    assert np.flatnonzero(np.isnan(chance)).tolist() == [*range(100, 190), *range(200, 400)]
+    assert Road().tick(fields={name: {"status": "stale"} for name in "abc"}).slow_ahead is None
+
+
+@pytest.mark.parametrize(("queue_kmh", "answered"), [(0, True), (20, False), (100, False)])
+def test_only_a_standstill_explains_a_road_with_no_data(queue_kmh, answered):
+    joiner = CorridorJoiner(corridor_of("a", "b"))
+    joiner.offer(map_of(road((1500, 1800, queue_kmh)), segment="a"))
+    joiner.offer(map_of(None, segment="b"))
+    [message] = joiner.due()
+    assert (message.travel_time_s is not None) == message.travel_time_is_lower_bound == answered
+    assert (message.status, len(message.holes)) == ("partial", 1)
+    assert message.queues != []
+
+
+@pytest.mark.parametrize(("newest_s", "lower_bound"), [(930, False), (800, True)])
+def test_a_stale_segment_is_driven_through_and_a_long_silence_is_a_lower_bound(
+    newest_s, lower_bound
+):
+    stale = {"status": "stale", "newest_probe_s": newest_s}
+    message = Road().tick((2000, 4000, 50), fields={"b": stale})
+    assert message.travel_time_s == pytest.approx(288, abs=1)
+    assert (message.travel_time_is_lower_bound, message.queues) == (lower_bound, None)
+
+
+def test_a_queue_whose_segment_has_no_data_any_more_gives_a_lower_bound_while_that_is_late():
+    way = Road()
+    way.tick((2500, 3000, 15))
+    way.joiner.offer(map_of(None, way.time_s + 5, segment="b"), way.time_s + 5)
+    message = way.tick(without="b", times=10)
+    assert ([hole.reason for hole in message.holes], len(message.queues)) == (["late"], 1)
+    assert message.travel_time_is_lower_bound
+    assert message.travel_time_s > 144

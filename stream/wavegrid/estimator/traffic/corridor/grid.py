@@ -21,6 +21,8 @@ class Joined(NamedTuple):
     """As one long segment would have it, but NaN wherever no part lies."""
     age_s: Floats
     free_flow_kmh: Floats
+    slow_ahead: Floats
+    """Each segment's own."""
 
 
 def join_maps(parts: Sequence[Part], time_s: float, length_m: float, cell_m: float) -> Joined:
@@ -32,7 +34,7 @@ def join_maps(parts: Sequence[Part], time_s: float, length_m: float, cell_m: flo
     tick_s, history = maps[0].tick_s, min(each.live_row for each in maps)
     forecast = max(len(_speeds(each)) - 1 - each.live_row for each in maps)
     speed, sigma = np.full((2, history + 1 + forecast, cells), np.nan)
-    age_s, free_flow_kmh = np.full((2, cells), np.nan)
+    age_s, free_flow_kmh, slow_ahead = np.full((3, cells), np.nan)
     for start_m, each in parts:
         first, stop = np.searchsorted(middles_m, [start_m, start_m + each.length_m]).tolist()
         if first == stop:
@@ -48,6 +50,8 @@ def join_maps(parts: Sequence[Part], time_s: float, length_m: float, cell_m: flo
             age_s[span] = own.most(each.age_s) + max(time_s - each.time_s, 0.0)
         if each.free_flow_kmh is not None:
             free_flow_kmh[span] = own.mean(each.free_flow_kmh)
+        if each.slow_ahead is not None:
+            slow_ahead[span] = own.most(each.slow_ahead)
     whole = SpeedMap(
         segment="",
         id="",
@@ -61,7 +65,7 @@ def join_maps(parts: Sequence[Part], time_s: float, length_m: float, cell_m: flo
         speed_kmh=speed,
         sigma_kmh=sigma,
     )
-    return Joined(whole, age_s, free_flow_kmh)
+    return Joined(whole, age_s, free_flow_kmh, slow_ahead)
 
 
 class _Cells:

@@ -5,12 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from wavegrid.estimator.traffic.corridor.grid import Part, join_maps
+from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
 from wavegrid.estimator.traffic.corridor.lineup import Lineup, Tick
+from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
 from wavegrid.estimator.traffic.corridor.queues import CorridorQueues
 from wavegrid.estimator.traffic.corridor.seams import without_seams
-from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_time_s
-from wavegrid.estimator.traffic.travel_time import travel_time
+from wavegrid.estimator.traffic.corridor.slow_ahead import slow_ahead
+from wavegrid.estimator.traffic.corridor.trip import trip_fields
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -96,8 +97,12 @@ class CorridorJoiner:
                 maps[index] = None
         parts = [Part(start_m, each) for start_m, each in zip(edges_m, maps, strict=False) if each]
         number = round(time_s / self.settings.tick_s)
-        fields = self._conditions(parts, time_s, whole=not holes)
-        queues = self._queues.update(time_s, number, fields["speed_kmh"], maps)
+        joined = join_maps(parts, time_s, corridor.length_m, corridor.cell_m) if parts else None
+        fields = self._rows(parts, joined, time_s)
+        queues = self._queues.update(time_s, number, fields["speed_kmh"], listed_queues(parts))
+        if joined:
+            wave_kmh = self.settings.wave_speed_kmh
+            fields |= trip_fields(corridor, tick, joined, holes, queues, wave_kmh)
         return CorridorMap(
             corridor=corridor.id,
             id=f"{corridor.id}:corridor:{number}",
@@ -125,27 +130,20 @@ class CorridorJoiner:
             return "mismatch"
         return None if speed_map.status == "live" else speed_map.status
 
-    def _conditions(self, parts: list[Part], time_s: float, *, whole: bool) -> dict[str, Any]:
-        length_m, cell_m = self.corridor.length_m, self.corridor.cell_m
-        if not parts:
-            cells = max(1, math.ceil(length_m / cell_m - 1e-6))
+    def _rows(self, parts: list[Part], joined: Joined | None, time_s: float) -> dict[str, Any]:
+        corridor = self.corridor
+        if joined is None:
+            cells = max(1, math.ceil(corridor.length_m / corridor.cell_m - 1e-6))
             rows = ("speed_kmh", "sigma_kmh", "age_s", "free_flow_kmh")
             unknown = {name: np.full(cells, np.nan) for name in rows}
             return unknown | {"valid_until_s": time_s + self.settings.valid_for_s}
-        road, age_s, free_flow_kmh = join_maps(parts, time_s, length_m, cell_m)
-        fields: dict[str, Any] = {
+        road = joined.speed_map
+        return {
             "valid_until_s": road.valid_until_s,
-            "speed_kmh": without_seams(np.asarray(road.live_speed_kmh), self.corridor).round(1),
+            "speed_kmh": without_seams(np.asarray(road.live_speed_kmh), corridor).round(1),
             "sigma_kmh": np.asarray(road.live_sigma_kmh).round(1),
-            "age_s": age_s.round(1),
-            "free_flow_kmh": free_flow_kmh.round(1),
+            "age_s": joined.age_s.round(1),
+            "free_flow_kmh": joined.free_flow_kmh.round(1),
+            "slow_ahead": slow_ahead(joined, listed_queues(parts), corridor.edges_m),
+            "disputed": disputed(parts),
         }
-        drive = travel_time(road, self.settings.wave_speed_kmh) if whole else None
-        if drive:
-            fields |= {
-                "travel_time_s": round(drive.time_s, 1),
-                "travel_time_interval_s": drive.interval_s(),
-                "travel_time_is_lower_bound": drive.is_lower_bound,
-            }
-        free_s = free_time_s(free_flow_kmh, cell_lengths_m(len(free_flow_kmh), cell_m, length_m))
-        return fields | delay_fields(drive and drive.time_s, free_s)
