@@ -40,10 +40,11 @@ def build_app(wanted: str | None = None) -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    names = [module.name for module in pkgutil.iter_modules(commands.__path__)]
+    names = [module.name.replace("_", "-") for module in pkgutil.iter_modules(commands.__path__)]
     for name in [wanted] if wanted in names else names:
-        loaded = importlib.import_module(f"{commands.__name__}.{name}")
-        app.command(name)(getattr(loaded, name))
+        module = name.replace("-", "_")
+        loaded = importlib.import_module(f"{commands.__name__}.{module}")
+        app.command(name)(getattr(loaded, module))
     return app
 
 

@@ -28,6 +28,7 @@ from wavegrid.model.config.service import ClockSettings
 from wavegrid.model.errors import CheckpointError, WavegridError
 from wavegrid.model.plausibility import MAX_TIME_S, Rejection
 from wavegrid.model.probes import Floats, Probes
+from wavegrid_solver.compiled import Plane
 from wavegrid_solver.threads import one_blas_thread
 
 SOLVE_ONE_IN = 6  # Ticks, while work is shed
@@ -81,6 +82,11 @@ class Estimator:
     def held(self) -> int:
         """Reports so far ahead of the clock that they wait for another to bear them out."""
         return len(self._clock.held)
+
+    @property
+    def sign_inputs(self) -> Plane | None:
+        """What the newest map's `slow_ahead` was computed from. Only for fitting its model."""
+        return self._conditions.sign_inputs
 
     def push(self, probes: Probes) -> Output:
         """Takes reports in their order of arrival, and returns what they complete."""

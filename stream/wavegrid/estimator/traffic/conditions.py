@@ -12,6 +12,7 @@ from wavegrid.estimator.traffic.free_flow import FreeFlow
 from wavegrid.estimator.traffic.lane_queues import lanes_at, with_disputes
 from wavegrid.estimator.traffic.passes import PassLog
 from wavegrid.estimator.traffic.queues import QueueDetector
+from wavegrid.estimator.traffic.slow_ahead import inputs_for, slow_ahead
 from wavegrid.estimator.traffic.sources import Sources
 from wavegrid.estimator.traffic.travel_time import travel_time
 from wavegrid.estimator.traffic.travel_time_interval import TravelTimeInterval
@@ -19,6 +20,7 @@ from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import QueueEvent, SpeedMap
 from wavegrid.model.probes import Probes
+from wavegrid_solver.compiled import Plane
 
 
 class TrafficConditions:
@@ -26,6 +28,8 @@ class TrafficConditions:
         self._segment, self._settings = segment, settings
         self._queues = QueueDetector(segment, settings.queues)
         self._lengths_m = cell_lengths_m(segment.cells, segment.cell_m, segment.length_m)
+        self.sign_inputs: Plane | None = None
+        """What the last map's `slow_ahead` was computed from. The model is fitted to these."""
         self._start_afresh()
 
     def update(
@@ -44,8 +48,13 @@ class TrafficConditions:
             speed_map, sightings, self._coverage.due_s, withdrawn_m, lanes
         )
         disputed = lanes.disputed(speed_map.length_m, self._settings.queues.join_m)
-        speed_map = with_disputes(speed_map.model_copy(update={"queues": queues}), disputed)
+        speed_map = speed_map.model_copy(update={"queues": queues})
         fields: dict[str, Any] = {"downstream_segment": self._segment.downstream}
+        self.sign_inputs = None
+        if speed_map.speed_kmh is not None:
+            self.sign_inputs = inputs_for(speed_map, estimate and estimate.margin, self._pass_log)
+            fields["slow_ahead"] = slow_ahead(speed_map, self.sign_inputs)
+        speed_map = with_disputes(speed_map, disputed)
         drive = travel_time(speed_map, (estimate or self._settings).wave_speed_kmh)
         self._interval.update(speed_map.time_s, drive, sightings)
         if drive:

@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, NEVER_S, SLOW, Passes
+from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, SLOW, WIDELY_KMH, Passes
 from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.messages.outputs import Dispute, SpeedMap
 from wavegrid.model.probes import Floats
 from wavegrid_solver.compiled import compiled, inner
 
+_CRAWL_KMH = 35.0  # A vehicle under this speed is in a queue.
 # Random arrivals leave a gap of three mean headways once in twenty times.
 HEADWAYS = 3.0
-_FIRST_HEADWAY_S = 40.0  # Stands in for the rate until a second slow vehicle has come
-LONGEST_HOLD_S = 300.0
-_SAME_QUEUE_S = 600.0  # Older slow passes say nothing of the rate.
-_OVERTAKEN_BINS = 6  # An overtaking shows that lanes differ this far either way.
-_FRESH_S = 10.0  # Any slow vehicle counts for this long, overtaken or not.
+# The longest wait after one, two, three and four slow vehicles. One or two may be stop-and-go waves.
+_MOST_HOLD_S = 45.0, 75.0, 165.0, 300.0
+LONGEST_HOLD_S = _MOST_HOLD_S[-1]
+_OVERTAKEN_BINS, _OVERTAKEN_S = 3, 30.0  # An overtaking shows this far around it that lanes differ.
+_FRESH_S = 25.0  # Any crawling vehicle counts for this long, unless a fast one has followed it.
 _PASSING_S = 120.0  # Older fast passes do not show that a lane is still moving.
 _APPROACH_M = 400.0, 100.0  # From and to so far before a queue's back
 
@@ -31,8 +32,10 @@ class Lanes(NamedTuple):
 
     slow_kmh: Floats
     """Of a slow lane."""
-    passing_kmh: Floats
-    """Of the traffic that passes it."""
+    fast_kmh: Floats
+    """Of the last fast vehicle."""
+    overtaking_kmh: Floats
+    """The same, where one has overtaken a slow vehicle."""
     latest_kmh: Floats
     """Of the last vehicle there."""
     start_m: float
@@ -44,16 +47,19 @@ class Lanes(NamedTuple):
 
     def passing(self, stretch: Stretch) -> float | None:
         """The speed of the traffic that passes a queue, if it does so along most of it."""
-        return _mean(self, self.passing_kmh, stretch.back_m, stretch.front_m, 0.5)
+        if _mean(self, self.overtaking_kmh, *stretch[:2], 0.0) is None:
+            return None
+        return _mean(self, self.fast_kmh, *stretch[:2], 0.5)
 
     def approach(self, stretch: Stretch) -> float | None:
         from_m, to_m = (stretch.back_m - before_m for before_m in _APPROACH_M)
         return _mean(self, self.latest_kmh, from_m, to_m, 0.0)
 
     def disputed(self, length_m: float, join_m: float) -> list[Dispute]:
-        if not (self.passing_kmh > 0).any():
+        differ = self.fast_kmh - self.slow_kmh >= WIDELY_KMH
+        if not (differ & (self.overtaking_kmh > 0)).any():
             return []
-        slow_kmh = np.where(self.passing_kmh > 0, self.slow_kmh, np.inf)
+        slow_kmh = np.where(differ, self.slow_kmh, np.inf)
         runs: list[list[float]] = []
         for each in slow_stretches(slow_kmh, BIN_M, len(slow_kmh) * BIN_M, np.inf):
             back_m = max(each.back_m + self.start_m, 0.0)
@@ -67,9 +73,10 @@ class Lanes(NamedTuple):
                 back_m=back_m,
                 front_m=front_m,
                 slow_kmh=_mean(self, self.slow_kmh, back_m, front_m, 0.0) or 0.0,
-                fast_kmh=_mean(self, self.passing_kmh, back_m, front_m, 0.0) or 0.0,
+                fast_kmh=_mean(self, self.fast_kmh, back_m, front_m, 0.0) or 0.0,
             )
             for back_m, front_m in runs
+            if _mean(self, self.overtaking_kmh, back_m, front_m, 0.0)
         ]
 
 
@@ -99,37 +106,40 @@ def _mean(lanes: Lanes, values: Floats, from_m: float, to_m: float, share: float
 @inner
 def _hold_s(passes: Passes, at: int) -> float:
     """How long a bin may go without a slow vehicle, given the rate at which they have come."""
-    entered_s, count, span_s = passes.entered_s[SLOW, at], 1, 0.0
-    for index in range(1, KEPT):
-        if abs(entered_s[0] - entered_s[index]) <= _SAME_QUEUE_S:
-            count, span_s = count + 1, max(span_s, abs(entered_s[0] - entered_s[index]))
-    return min(HEADWAYS * (_FIRST_HEADWAY_S + span_s) / count, LONGEST_HOLD_S)
+    entered_s, gaps = passes.entered_s[SLOW, at], 0
+    while gaps + 1 < KEPT and abs(entered_s[gaps] - entered_s[gaps + 1]) <= LONGEST_HOLD_S:
+        if passes.speed_kmh[SLOW, at, gaps + 1] >= _CRAWL_KMH:
+            break
+        gaps += 1
+    headway_s = abs(entered_s[0] - entered_s[gaps]) / gaps if gaps else math.inf
+    return float(min(HEADWAYS * headway_s, _MOST_HOLD_S[gaps]))
 
 
 @compiled
 def lanes_at(passes: Passes, now_s: float) -> Lanes:
     """`now_s` is the time up to which reports have arrived."""
-    bins = len(passes.overtaken_s)
-    values = np.full((3, bins), math.nan)
-    slow_kmh, passing_kmh, latest_kmh = values[0], values[1], values[2]
+    bins, speed_kmh = len(passes.overtaken_s), passes.speed_kmh
+    values = np.full((4, bins), math.nan)
+    lanes = Lanes(values[0], values[1], values[2], values[3], passes.start_m)
     for at in range(bins):
         slow_s, fast_s = passes.time_s[SLOW, at, 0], passes.time_s[FAST, at, 0]
         if now_s - max(slow_s, fast_s) <= _PASSING_S:
-            latest_kmh[at] = passes.speed_kmh[SLOW if slow_s > fast_s else FAST, at, 0]
-        if now_s - slow_s > LONGEST_HOLD_S:
+            lanes.latest_kmh[at] = speed_kmh[SLOW if slow_s > fast_s else FAST, at, 0]
+        if now_s - fast_s <= _PASSING_S:
+            lanes.fast_kmh[at] = speed_kmh[FAST, at, 0]
+        if now_s - passes.overtaken_s[at] <= _PASSING_S:
+            lanes.overtaking_kmh[at] = speed_kmh[FAST, at, 0]
+        if now_s - slow_s > LONGEST_HOLD_S or speed_kmh[SLOW, at, 0] >= _CRAWL_KMH:
             continue
-        overtaken_s, hold_s = NEVER_S, _hold_s(passes, at)
+        overtaken = False
         for near in range(max(at - _OVERTAKEN_BINS, 0), min(at + _OVERTAKEN_BINS + 1, bins)):
-            overtaken_s = max(overtaken_s, passes.overtaken_s[near])
-        differ = overtaken_s >= slow_s - max(hold_s, _PASSING_S) and now_s - slow_s <= hold_s
-        if differ or (now_s - slow_s <= _FRESH_S and slow_s > fast_s):
-            slow_kmh[at] = passes.speed_kmh[SLOW, at, 0]
-        # A fast vehicle that reports every few seconds is not heard in every bin.
-        beside = min(at + 1, bins - 1)
-        beside = at if fast_s >= passes.time_s[FAST, beside, 0] else beside
-        if differ and now_s - passes.time_s[FAST, beside, 0] <= _PASSING_S:
-            passing_kmh[at] = passes.speed_kmh[FAST, beside, 0]
-    return Lanes(slow_kmh, passing_kmh, latest_kmh, passes.start_m)
+            overtaken |= passes.overtaken_s[near] >= slow_s - _OVERTAKEN_S
+        # A vehicle that was last heard standing has not been seen to drive off.
+        stands = passes.overdue_s[at, 0] < math.inf
+        hold_s = (LONGEST_HOLD_S if stands else _hold_s(passes, at)) if overtaken else 0.0
+        if now_s - slow_s <= max(hold_s, _FRESH_S if slow_s > fast_s else 0.0):
+            lanes.slow_kmh[at] = speed_kmh[SLOW, at, 0]
+    return lanes
 
 
 @compiled

@@ -22,8 +22,10 @@ SLOW, FAST, KEPT = 0, 1, 4  # The two kinds of pass, and how many of each a bin 
 SLOW_UNDER_KMH = 50.0
 NEVER_S = -1e18
 _STANDING_KMH = 10.0
-# A pass is an overtaking if it is this much faster, from just before the slow one until soon after.
-_FASTER_KMH, _BEFORE_S, _AFTER_S = 40.0, 1.5, 8.0
+# Lanes differ widely where one is this much faster. Smaller differences come and go with
+# stop-and-go waves, which reach the lanes at different times.
+WIDELY_KMH = 60.0
+_BEFORE_S, _AFTER_S = 1.5, 8.0  # Such a pass overtakes from just before a slow one to soon after.
 _ANONYMOUS_S = 10.0  # Reports with no id this close together count as one pass.
 _LONGEST_STEP_BINS = 60  # What a vehicle drives between two of a fleet's reports
 _LONGEST_DELAY_S = 120.0
@@ -130,7 +132,7 @@ def _note_overtakings(passes: Passes, at: int) -> None:
             if (
                 (NEVER_S < from_s <= passed_s <= until_s or passed_s > passes.overdue_s[at, slow])
                 and passes.speed_kmh[FAST, at, fast] - passes.speed_kmh[SLOW, at, slow]
-                >= _FASTER_KMH
+                >= WIDELY_KMH
                 and (source == 0 or source != passes.source[SLOW, at, slow])
             ):
                 passes.overtaken_s[at] = max(passes.overtaken_s[at], passed_s)
