@@ -18,8 +18,11 @@ FEEDS = ["mixed_10pct", "mixed_5pct", "mixed_2pct", "cars", "thin", "fleet", "ba
 FEEDS += ["radar", "radar_thin", "us101", "i24"]
 
 
-def score(data, *arguments):
-    script = data.parent / "score.py"
+SIGNS = ["exit_lane", "crash", "closure", "lane_drop", "free", "cars", "late", "fleet", "thin"]
+
+
+def score(data, *arguments, script="score.py"):
+    script = data.parent / script
     if not script.exists():
         unavailable(f"no {script}")
     call = [sys.executable, script, "--wavegrid", shlex.join(WAVEGRID), *arguments]
@@ -36,6 +39,11 @@ def test_every_bar_is_met(data, case):
 @pytest.mark.parametrize("case", FEEDS)
 def test_every_bar_is_met_on_real_feeds(data, case):
     score(data, "--cases", data / "learnt.toml", case)
+
+
+@pytest.mark.parametrize("case", SIGNS)
+def test_drivers_are_warned(data, case):
+    score(data, case, script="signs.py")
 
 
 def test_spikes_are_found_without_vehicle_ids(data, tmp_path):

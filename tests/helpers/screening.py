@@ -22,7 +22,6 @@ class Outcome(NamedTuple):
     trusted: Probes
     """What the map and the queues were given on arrival."""
     findings: list[Finding]
-    disputed_s: float
 
     def of(self, name):
         return self.accepted.time_s[self.accepted.source == source_key(name)]
@@ -42,7 +41,6 @@ def screened(probes, arrival_s=None, *, restoring=False, surroundings=lambda *_:
         Reports(*np.hstack([each.accepted for each in verdicts])),
         Probes.join([each.trusted for each in verdicts]),
         [found for each in verdicts for found in each.findings],
-        5.0 * sum(bool(each.contests) for each in verdicts),
     )
 
 

@@ -107,14 +107,12 @@ def exit_traffic(every_s, all_slow_from_s=np.inf):
 
 
 @pytest.mark.parametrize("every_s", [3, 30, 60])
-def test_an_exit_lane_that_the_others_pass_is_set_aside(every_s):
+def test_an_exit_lane_that_the_others_pass_is_believed(every_s):
     probes = exit_traffic(every_s)
     probes = probes[probes.time_s < 700]
     outcome = screened(probes, restoring=True)
     assert outcome.named == []
-    assert (probes.speed_kmh < 40).sum() >= 5
-    assert outcome.accepted.speed_kmh[outcome.accepted.time_s < 620].min() > 50
-    assert outcome.trusted.speed_kmh[outcome.trusted.time_s > 250].min() > 40
+    assert (outcome.accepted.speed_kmh < 40).sum() == (probes.speed_kmh < 40).sum() >= 5
 
 
 @pytest.mark.parametrize("every_s", [3, 30, 60])

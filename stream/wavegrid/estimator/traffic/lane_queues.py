@@ -18,7 +18,7 @@ from wavegrid_solver.compiled import compiled, inner
 _CRAWL_KMH = 35.0  # A vehicle under this speed is in a queue.
 # Random arrivals leave a gap of three mean headways once in twenty times.
 HEADWAYS = 3.0
-# The longest wait after one, two, three and four slow vehicles. One or two may be stop-and-go waves.
+# The longest wait after one, two, three and four slow vehicles. One or two may be passing waves.
 _MOST_HOLD_S = 45.0, 75.0, 165.0, 300.0
 LONGEST_HOLD_S = _MOST_HOLD_S[-1]
 _OVERTAKEN_BINS, _OVERTAKEN_S = 3, 30.0  # An overtaking shows this far around it that lanes differ.

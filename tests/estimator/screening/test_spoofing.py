@@ -12,8 +12,6 @@ from wavegrid import Anomaly, Estimator, Probes, Segment, SpeedMap
 from wavegrid.estimator.speeds.ablation import Ablation
 
 SEEDS = range(5)
-# Known shortfalls: a queue is listed until an honest vehicle comes, and here one is long in coming.
-LISTED_TOO_LONG = {("crawling", 0, False), ("replayed", 2, True)}
 PLACES = pytest.mark.parametrize("mid_road", [False, True], ids=["entering", "mid_road"])
 
 
@@ -48,19 +46,25 @@ def blames_the_honest(output):
 
 
 @pytest.mark.slow
-@PLACES
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("kind", ["crawling", "replayed", "cloned"])
-def test_a_false_queue_is_listed_for_at_most_30_s(kind, seed, mid_road):
+def test_crawlers_that_appear_in_mid_road_are_listed_for_at_most_30_s(kind, seed):
     scenario = road(seed, queue=False)
-    output = run(with_invented(scenario, kind, mid_road=mid_road), segment=scenario.segment())
+    output = run(with_invented(scenario, kind, mid_road=True), segment=scenario.segment())
     listed_s = 5 * listed(output).sum()
-    print(f"{kind}, seed {seed}, mid-road {mid_road}: listed for {listed_s} s")
+    print(f"{kind}, seed {seed}: listed for {listed_s} s")
     assert not blames_the_honest(output)
-    if listed_s > 30 and (kind, seed, mid_road) in LISTED_TOO_LONG:
-        assert listed_s <= 60
-        pytest.xfail(f"listed for {listed_s} s")
     assert listed_s <= 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_forged_trips_that_brake_out_of_the_flow_raise_a_warning_in_some_lanes(seed):
+    scenario = road(seed, queue=False)
+    output = run(with_invented(scenario, "crawling"), segment=scenario.segment())
+    lanes = [queue.lanes for each in output.maps for queue in each.queues or ()]
+    assert not blames_the_honest(output)
+    assert lanes.count("some") > 0.7 * len(lanes) > 30
 
 
 @pytest.mark.slow
@@ -82,7 +86,9 @@ def test_a_real_queue_stays_listed(kind, seed, mid_road):
 def test_with_no_screen_the_same_crawlers_hold_a_queue_for_minutes():
     scenario = road(1, queue=False)
     estimator = Estimator(scenario.segment(), terms=Ablation(screening=False))
-    assert 5 * listed(estimator.push(with_invented(scenario, "crawling"))).sum() > 200
+    assert (
+        5 * listed(estimator.push(with_invented(scenario, "crawling", mid_road=True))).sum() > 200
+    )
 
 
 def test_crawlers_from_nowhere_are_named_together_and_kept_out():
@@ -95,46 +101,61 @@ def test_crawlers_from_nowhere_are_named_together_and_kept_out():
     assert outcome.accepted.speed_kmh.min() > 90
 
 
-def test_crawlers_that_drive_the_whole_road_may_be_a_lane_so_the_place_is_only_disputed():
+def test_crawlers_that_drive_the_whole_road_are_a_queue_in_some_lanes():
     probes = together(*free_flow(), *crawlers())
     output = run(probes[probes.time_s < 330], segment=Segment(id="r", length_m=3000, cell_m=100))
     assert output.anomalies == []
     speed_map = SpeedMap.from_json(output.maps[-1].to_json())
     (dispute,) = speed_map.disputed
     assert 1400 <= dispute.back_m < 1650 < 1850 < dispute.front_m <= 2100
-    assert (dispute.slow_kmh, dispute.fast_kmh) == (15, 100)
-    assert speed_map.queues == []
-    assert speed_map.live_sigma_kmh[17] > 40 > 20 > speed_map.live_sigma_kmh[5]
+    assert (dispute.slow_kmh, dispute.fast_kmh) == pytest.approx((15, 100), abs=6)
+    assert [queue.lanes for queue in speed_map.queues] == ["some"]
+    assert speed_map.live_sigma_kmh[17] > 19 > speed_map.live_sigma_kmh[5]
     assert output.maps[20].disputed == []
 
 
-def test_a_real_queue_is_believed_where_crawlers_were_outvoted():
+def test_a_real_queue_is_believed_where_crawlers_were_left_out():
     real = [stopping(f"real{n}", 300 + 10 * n, 1700 - 10 * n, 460, every_s=2) for n in range(8)]
-    outcome = screened(together(*free_flow(300), *crawlers(until_s=460), *real))
+    outcome = screened(
+        together(*free_flow(300), *(part(c, 1600, 1900) for c in crawlers(until_s=460)), *real)
+    )
     standing = outcome.trusted[outcome.trusted.speed_kmh < 1]
-    assert outcome.named == []
+    assert not any(name.startswith("real") for _, names in groups(outcome) for name in names)
     assert standing.time_s.min() < 400
     assert len(set(standing.vehicle_id)) == 8
 
 
-@pytest.mark.parametrize(("station_kmh", "causes"), [(100, ["contradicts_detector"]), (72, [])])
-def test_a_detector_whose_mean_shows_no_slow_lane_names_the_crawlers(station_kmh, causes):
+@pytest.mark.parametrize("station_kmh", [100, 72])
+def test_a_detector_whose_mean_shows_no_slow_lane_does_not_hide_one(station_kmh):
     time_s = np.arange(15, 400, 30)
     speed_kmh = station_kmh + np.arange(len(time_s)) % 2
     station = Probes.of(time_s, 0 * time_s + 1750, speed_kmh, "s", detector=True, interval_s=30)
-    found = groups(screened(together(*free_flow(), *crawlers(), station), restoring=True))
-    assert [cause for cause, _ in found[:1]] == causes
-    assert all(name.startswith("slow") for _, names in found for name in names)
+    outcome = screened(together(*free_flow(), *crawlers(), station), restoring=True)
+    assert not any(name.startswith("slow") for _, names in groups(outcome) for name in names)
+    assert len(outcome.of("slow205")) == len(crawlers()[5])
 
 
-def test_vehicles_that_drive_through_a_standstill_are_named_and_kept_out():
+def test_vehicles_that_drive_through_a_standstill_are_in_another_lane():
     real = [stopping(f"real{n}", 10 * n, 900 - 15 * n, 300) for n in range(25)]
     racers = [trip(f"fast{t}", t, 100) for t in range(65, 250, 20)]
-    outcome = screened(together(*real, *racers), restoring=True)
-    assert groups(outcome)[0] == ("through_standstill", {"fast65", "fast85", "fast105"})
-    assert not any(name.startswith("real") for _, names in groups(outcome) for name in names)
-    racing = outcome.accepted.speed_kmh == 100
-    assert outcome.accepted.position_m[racing & (outcome.accepted.time_s > 130)].max() < 750
+    output = run(together(*real, *racers))
+    assert output.anomalies == []
+    for speed_map in output.maps[14:50]:
+        assert any(queue.back_m < 880 < queue.front_m for queue in speed_map.queues)
+    assert output.maps[40].queues[-1].lanes == "some"
+
+
+@pytest.mark.parametrize("evidence", ["a vehicle", "a detector", "an id that ended"])
+def test_a_crawler_that_appears_is_believed_on_other_evidence(evidence):
+    crawler = driving("slow", 105, 2, 15)
+    seen = part(crawler, 1600, 1900)
+    other = {
+        "a vehicle": driving("other", 80, 2, 15),
+        "a detector": Probes.of([150, 170], [1700, 1700], [30, 31], "s", detector=True),
+        "an id that ended": renamed(part(crawler, 0, 1470), "before"),
+    }[evidence]
+    assert len(screened(together(*free_flow(), seen)).of("slow")) == 0
+    assert len(screened(together(*free_flow(), seen, other)).of("slow")) >= len(seen) - 1
 
 
 def test_one_vehicle_under_many_ids_is_named_and_counts_once():
@@ -186,4 +207,5 @@ def test_a_slow_lane_whose_ids_rotate_is_no_fault():
     ]
     outcome = screened(together(*free_flow(), *rotating))
     assert outcome.named == []
-    assert outcome.disputed_s > 100
+    slow = sum((each.speed_kmh < 20).sum() for each in rotating)
+    assert (outcome.accepted.speed_kmh < 20).sum() > 0.98 * slow
