@@ -45,6 +45,14 @@ class Lanes(NamedTuple):
         assert speed_map.live_speed_kmh is not None
         return _lowered(speed_map.live_speed_kmh, speed_map.cell_m, self)
 
+    def first_slow_m(self, from_m: float) -> float | None:
+        """Where a lane is first slow, from a place on."""
+        first = math.ceil((from_m - self.start_m) / BIN_M)
+        for at, speed_kmh in enumerate(self.slow_kmh[first:].tolist(), first):
+            if speed_kmh >= 0:
+                return self.start_m + at * BIN_M
+        return None
+
     def passing(self, stretch: Stretch) -> float | None:
         """The speed of the traffic that passes a queue, if it does so along most of it."""
         if _mean(self, self.overtaking_kmh, *stretch[:2], 0.0) is None:

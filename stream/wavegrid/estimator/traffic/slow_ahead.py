@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wavegrid.estimator.traffic.lane_queues import Lanes
 from wavegrid.estimator.traffic.passes import BIN_M, PassLog
 from wavegrid.estimator.traffic.slow_ahead_inputs import model_inputs
 from wavegrid.model.messages.outputs import SLOW_AHEAD_KMH, SLOW_AHEAD_M, SpeedMap
@@ -43,16 +44,22 @@ def log_odds(weights: Weights, inputs: Plane) -> Field:
     return (inputs @ weights[-1][0] + weights[-1][1]).ravel()
 
 
-def slow_ahead(speed_map: SpeedMap, inputs: Plane) -> Floats:
+def slow_ahead(speed_map: SpeedMap, inputs: Plane, lanes: Lanes) -> Floats:
     """By cell. The map has its queues already."""
     assert speed_map.speed_kmh is not None
     cell_m = float(speed_map.cell_m)
     chance = _by_cell(log_odds(_shipped(), inputs), cell_m, speed_map.speed_kmh.shape[1])
-    for queue in speed_map.queues or ():
-        if queue.unknown or queue.speed_kmh < SLOW_AHEAD_KMH:
-            first = max(int((queue.back_m - SLOW_AHEAD_M) // cell_m) + 1, 0)
-            before = chance[first : math.ceil(queue.front_m / cell_m)]
-            np.maximum(before, LISTED, out=before)
+    queues = [
+        (queue.back_m, queue.front_m)
+        for queue in speed_map.queues or ()
+        if queue.unknown or queue.speed_kmh < SLOW_AHEAD_KMH
+    ]
+    if (back_m := lanes.first_slow_m(speed_map.length_m)) is not None:  # In the margin
+        queues.append((back_m, back_m))
+    for back_m, front_m in queues:
+        first = max(int((back_m - SLOW_AHEAD_M) // cell_m) + 1, 0)
+        before = chance[first : math.ceil(front_m / cell_m)]
+        np.maximum(before, LISTED, out=before)
     return chance
 
 

@@ -16,7 +16,7 @@ from wavegrid.lab.training.warning_roads import Examples, examples_of, measured_
 from wavegrid_solver.threads import one_blas_thread
 
 HIDDEN = 24, 12
-_EPOCHS, _BATCH, _RATE, _DECAY = 12, 512, 0.004, 0.05
+_EPOCHS, _BATCH, _RATE, _DECAY = 12, 512, 0.004, 0.3
 _HELD_OUT = 8  # One road in so many is used only to measure the fit.
 
 

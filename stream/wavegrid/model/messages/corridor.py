@@ -57,7 +57,7 @@ class CorridorMap(Published):
     )
     slow_ahead: Cells | None = Field(default=None, description=SLOW_AHEAD)
     disputed: list[Dispute] = Field(default_factory=list, description="Where lanes differ widely.")
-    travel_time_s: float | None = Field(default=None, description="Null while there is a hole.")
+    travel_time_s: float | None = Field(default=None, description="Null if a hole hides it.")
     travel_time_interval_s: tuple[float, float] | None = None
     travel_time_is_lower_bound: bool = False
     free_flow_time_s: float | None = None
