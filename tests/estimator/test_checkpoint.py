@@ -111,8 +111,8 @@ def test_one_changed_byte_in_a_checkpoint_is_noticed():
 
 def test_a_checkpoint_of_a_newer_format_is_refused():
     data = Estimator(ROAD).checkpoint()
-    with pytest.raises(CheckpointError, match="format 5"):
-        Estimator.restore(data[:4] + b"\5" + data[5:], ROAD)
+    with pytest.raises(CheckpointError, match="format 99"):
+        Estimator.restore(data[:4] + bytes([99]) + data[5:], ROAD)
 
 
 @given(st.integers(0, 400), st.binary(max_size=20))

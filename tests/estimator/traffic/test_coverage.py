@@ -165,9 +165,9 @@ def test_a_free_station_does_not_end_the_queue_that_its_neighbour_reported():
     assert [queue.unknown for queue in maps[590].queues] == [False]
 
 
-def queue_story(passing, arrival_s):
-    """A vehicle stands in a queue at 100 s, and the map forgets it at 110 s."""
-    probes = Probes.join([Probes.of([100], [1000], [5], "stands"), passing])
+def queue_story(passing, arrival_s, slow_kmh=40):
+    """A vehicle is slow in a queue at 100 s, and the map forgets it at 110 s."""
+    probes = Probes.join([Probes.of([100], [1000], [slow_kmh], "slow"), passing])
     _, events = play(
         probes, 215, np.r_[100, arrival_s], shown=lambda now_s: JAM if now_s == 105 else road()
     )
@@ -178,6 +178,8 @@ def queue_story(passing, arrival_s):
 def test_a_queue_ends_when_a_sparse_vehicles_path_crosses_it_at_speed(arrival_s):
     passing = Probes.of([100, 160], [200, 1800], [96, 96], "a")
     assert queue_story(passing, arrival_s)[-1] == "end"
+    # One that was last heard standing may still be there, in another lane.
+    assert "end" not in queue_story(passing, arrival_s, slow_kmh=5)
 
 
 def test_a_vehicle_that_was_held_up_between_its_reports_ends_no_queue():

@@ -16,7 +16,7 @@ from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Points, Witnes
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import compiled
 
-RECENT_S = 90.0  # Older traffic says little about a place.
+RECENT_S = 60.0  # Older traffic says little about a place.
 # A vehicle that drives in is first heard within this distance of the entry, plus one of its steps.
 _ENTRY_M, _FAST_MPS = 150.0, 40.0
 # An id that ends and an id that begins within this time and distance may be one vehicle.
