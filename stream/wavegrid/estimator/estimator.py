@@ -88,6 +88,11 @@ class Estimator:
         """What the newest map's `slow_ahead` was computed from. Only for fitting its model."""
         return self._conditions.sign_inputs
 
+    @property
+    def suspected_unit(self) -> str | None:
+        """The unit, such as "m/s" or "mph", that the feed's speeds seem to be in if not km/h."""
+        return None
+
     def push(self, probes: Probes) -> Output:
         """Takes reports in their order of arrival, and returns what they complete."""
         return finished(self.pushing(probes))
