@@ -89,3 +89,20 @@ def test_columns_that_are_read_only_or_strided_give_the_same_maps():
     for column in columns:
         column.flags.writeable = False
     assert encoded(run(Probes(*columns))) == encoded(run(probes))
+
+
+def test_the_masked_entries_of_a_masked_array_are_missing():
+    def second_masked(*values):
+        return np.ma.array(values, mask=[False, True, False])
+
+    probes = Probes.of(
+        [1, 2, 3],
+        [10, 30, 50],
+        second_masked(72, 0, 72),
+        second_masked(7, 8, 9),
+        detector=second_masked(False, True, False),
+        arrival_s=second_masked(2, 999, 4),
+    )
+    assert (probes.vehicle_id.tolist(), probes.detector.any()) == (["7", "", "9"], False)
+    assert np.isnan(probes.arrival_s).tolist() == [False, True, False]
+    assert rejected(run(probes)) == [("not_finite", 1)]

@@ -55,14 +55,17 @@ class Probes:
         interval_s: ArrayLike | None = None,
         flow_vph: ArrayLike | None = None,
     ) -> Self:
-        """Columns from arrays, lists or scalars. A single id or flag stands for every row."""
+        """Columns from arrays, lists or scalars. A single id or flag stands for every row.
+
+        The masked entries of a masked array are missing values.
+        """
         times = _numbers("time_s", time_s)
         rows = len(times)
         columns: dict[str, NDArray[Any]] = {
             "position_m": _numbers("position_m", position_m),
             "speed_kmh": _numbers("speed_kmh", speed_kmh),
             "vehicle_id": _names(vehicle_id, rows),
-            "detector": _spread(np.array(detector, bool), rows),
+            "detector": _spread(np.array(_unmasked(detector, False), bool), rows),
             "origin": _spread(np.array(np.arange(rows) if origin is None else origin, "i8"), rows),
             "arrival_s": _optional("arrival_s", arrival_s, rows),
             "interval_s": _optional("interval_s", interval_s, rows),
@@ -135,9 +138,16 @@ class Probes:
             yield self[start : start + rows]
 
 
+def _unmasked(values: Any, missing: Any) -> Any:
+    """`np.array` would drop the mask, and keep whatever lies under it."""
+    if not isinstance(values, np.ma.MaskedArray):
+        return values
+    return np.where(np.ma.getmaskarray(values), missing, values.data.astype(object))
+
+
 def _numbers(name: str, values: ArrayLike) -> Floats:
     try:
-        column = np.array(values, np.float64, ndmin=1)
+        column = np.array(_unmasked(values, np.nan), np.float64, ndmin=1)
     except (TypeError, ValueError, OverflowError) as error:
         raise WavegridError(f"{name} must be numbers: {error}") from None
     if column.ndim != 1:
@@ -157,7 +167,7 @@ def _spread(column: NDArray[Any], rows: int) -> NDArray[Any]:
 
 
 def _names(values: Any, rows: int) -> NDArray[np.object_]:
-    column = np.array(values, object)
+    column = np.array(_unmasked(values, None), object)
     given = column.ravel().tolist()
     if set(map(type, given)) != {str}:
         names = [value if type(value) is str else id_as_text(value) for value in given]
