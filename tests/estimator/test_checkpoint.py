@@ -63,6 +63,29 @@ def test_a_very_busy_segment_still_fits():
     assert last.live_speed_kmh == pytest.approx(72, abs=3)
 
 
+def test_a_full_checkpoint_keeps_every_vehicle_and_each_slow_report_and_counts_the_rest():
+    """300 vehicles at 10 Hz on 3 km. In its last report, every tenth is braking hard."""
+    segment, random = Segment(id="busy", length_m=3000, cell_m=25), np.random.default_rng(0)
+    step, vehicle = np.divmod(np.arange(300 * 309), 300)
+    time_s = step / 10 + random.uniform(0, 0.1, 300)[vehicle]
+    position_m = vehicle * 8 + time_s * 18 + random.normal(5, 1, len(step))
+    braking = (step == step[-1]) & (vehicle % 10 == 1)
+    speed_kmh = np.where(braking, 35, random.normal(65, 1, len(step)))
+    estimator = Estimator(segment)
+    estimator.push(Probes.of(time_s, position_m, speed_kmh, vehicle))
+    data = estimator.checkpoint()
+    kept = checkpoint.unpack(data)["pending"]
+    restored = Estimator.restore(data, segment)
+    restored.flush()
+    assert len(data) <= checkpoint.MAX_BYTES
+    assert restored.counts["rejected:checkpoint_full"] > 0
+    counts = estimator.counts + restored.counts
+    assert counts["used"] + counts["rejected:checkpoint_full"] == len(step)
+    assert len(set(kept.vehicle_id)) == 300
+    assert np.count_nonzero(kept.speed_kmh == 35) == 30
+    assert not restored.counts["downsampled_checkpoints"]
+
+
 @pytest.mark.parametrize(
     ("segment", "settings", "cause"),
     [

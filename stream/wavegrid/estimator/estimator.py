@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,8 @@ from wavegrid.estimator.speeds.wave_method import WaveMethod
 from wavegrid.estimator.steps import Steps, finished
 from wavegrid.estimator.timing.admission import admitted
 from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
-from wavegrid.estimator.timing.pending import Pending
+from wavegrid.estimator.timing.clock_offsets import ClockOffsets
+from wavegrid.estimator.timing.pending import Pending, most_informative
 from wavegrid.estimator.timing.repeats import Repeats
 from wavegrid.estimator.traffic.conditions import TrafficConditions
 from wavegrid.model.arrivals import longest_delay_s
@@ -32,6 +34,8 @@ from wavegrid_solver.compiled import Plane
 from wavegrid_solver.threads import one_blas_thread
 
 SOLVE_ONE_IN = 6  # Ticks, while work is shed
+# A full checkpoint gives up waiting reports down to this many before it gives up any of its window.
+_PENDING_BEFORE_WINDOW = 4_000
 
 
 class Estimator:
@@ -65,6 +69,10 @@ class Estimator:
         """Of the ticks that end before this, most are published from an earlier solve."""
         self.skip_before_s = -math.inf
         """Ticks that end before this are not published. Their reports are still used."""
+        self.longest_delay_s = longest_delay_s(self.clock_settings, self.settings)
+        """A report that arrives later than this moves the clock by its own time."""
+        self.new_run_beyond_s = self.settings.window_s
+        """A first report this far behind where `advance` has taken the clock starts a new run."""
         self._terms = terms
         self._start_afresh()
 
@@ -89,6 +97,11 @@ class Estimator:
         return self._conditions.sign_inputs
 
     @property
+    def clock_offset_s(self) -> float:
+        """By how much the times of sources with a fast clock are being corrected, or 0."""
+        return self._offsets.offset_s
+
+    @property
     def suspected_unit(self) -> str | None:
         """The unit, such as "m/s" or "mph", that the feed's speeds seem to be in if not km/h."""
         return None
@@ -99,9 +112,8 @@ class Estimator:
 
     def pushing(self, probes: Probes) -> Steps[Output]:
         output = Output()
-        delay_s = longest_delay_s(self.clock_settings, self.settings)
         probes, rejections = admitted(
-            probes, self.segment, delay_s, self.clock_settings.max_ahead_s
+            probes, self.segment, self.longest_delay_s, self.clock_settings.max_ahead_s
         )
         for rejection in rejections:
             self._reject(rejection.reason, rejection.probes, output)
@@ -134,7 +146,9 @@ class Estimator:
         output = Output()
         yield from self._admit(self._clock.drain(), output)
         if self._newest_probe_s is not None:
-            waiting_s = self._pending.all().usable_s
+            # Closing the ticks of the last arrivals measures their sources' clocks.
+            yield from self._close_until(self._tick_of(self._newest_probe_s) + 1, output)
+            waiting_s = self._corrected(self._pending.all()).usable_s
             due_s = waiting_s[waiting_s <= self._clock.now_s + JUMP_S]
             last_tick = self._tick_of(due_s.max(initial=self._newest_probe_s))
             yield from self._close_until(last_tick + 1, output)
@@ -149,8 +163,12 @@ class Estimator:
         return output
 
     def checkpoint(self) -> bytes:
-        """All that `restore` needs to go on from here. A very busy segment keeps a sample."""
-        thinning = 1
+        """All that `restore` needs to go on from here.
+
+        A very busy segment keeps a sample, and the restored one's `counts` say what was left out.
+        """
+        pending = self._pending.all()
+        rows, thinning = len(pending), 1
         while True:
             data = checkpoint.pack(
                 {
@@ -161,7 +179,12 @@ class Estimator:
                     "newest_probe_s": self._newest_probe_s,
                     "silent": self._silent,
                     "clock": self._clock.state(),
-                    "pending": self._pending.all()[::thinning],
+                    "clock_offsets": self._offsets.state(),
+                    "pending": most_informative(pending, rows),
+                    "left_out": {
+                        "rejected:checkpoint_full": len(pending) - rows,
+                        "downsampled_checkpoints": int(thinning > 1),
+                    },
                     "repeats": self._repeats.state(),
                     "method": self._method.state(thinning),
                     "signals": self._conditions.state(),
@@ -169,7 +192,10 @@ class Estimator:
             )
             if len(data) <= checkpoint.MAX_BYTES or thinning > 1_000:
                 return data
-            thinning *= 2
+            if rows > _PENDING_BEFORE_WINDOW // math.isqrt(thinning):
+                rows //= 2
+            else:
+                thinning *= 2
 
     @classmethod
     def restore(
@@ -190,7 +216,9 @@ class Estimator:
             self._idle_s = -math.inf if state["idle_s"] is None else state["idle_s"]
             self._newest_probe_s = state["newest_probe_s"]
             self._clock.load(state["clock"])
+            self._offsets.load(state.get("clock_offsets", []))
             self._pending.add(state["pending"])
+            self.counts += Counter(state.get("left_out", {}))
             self._repeats.load(state["repeats"])
             self._method.load(state["method"])
             self._conditions.load(state["signals"], self._method.newest_probe_s)
@@ -209,7 +237,7 @@ class Estimator:
         self._empty_window()
 
     def _empty_window(self) -> None:
-        self._pending = Pending()
+        self._pending, self._offsets = Pending(), ClockOffsets()
         self._method: Method = (
             WaveMethod(self.segment, self.settings, self._terms)
             if self.settings.method == "wavegrid"
@@ -228,6 +256,10 @@ class Estimator:
 
     def _agrees_with_held(self, time_s: float) -> bool:
         return bool(np.abs(self._clock.held.received_s - time_s).min() <= JUMP_S)
+
+    def _corrected(self, probes: Probes) -> Probes:
+        offset_s = self._offsets.of(probes)
+        return probes if offset_s is None else replace(probes, time_s=probes.time_s - offset_s)
 
     def _reject(self, reason: str, probes: Probes, output: Output) -> None:
         if len(probes):
@@ -262,7 +294,7 @@ class Estimator:
 
     def _anchor(self, first_s: float) -> None:
         """The first report sets the date, even if maps have gone out by `advance` alone."""
-        if self._tick is not None and first_s < self._idle_s - self.settings.window_s:
+        if self._tick is not None and first_s < self._idle_s - self.new_run_beyond_s:
             self.run += 1  # Time goes backwards for the readers
             self._empty_window()
         if self._tick is None:
@@ -285,7 +317,7 @@ class Estimator:
         assert self._tick is not None
         while self._tick < open_tick:
             if self._silent:
-                first_s = self._pending.all().usable_s.min(initial=MAX_TIME_S)
+                first_s = self._pending.all().received_s.min(initial=MAX_TIME_S)
                 next_tick = min(open_tick, self._tick_of(first_s))
                 if (next_tick - self._tick) * self.settings.tick_s > JUMP_S:
                     self._tick = next_tick
@@ -298,8 +330,11 @@ class Estimator:
         yield
         segment, settings = self.segment, self.settings
         end_s = (tick + 1) * settings.tick_s
-        due = self._pending.take_before(end_s)
+        pending = self._pending.all()
+        self._offsets.measure(pending, end_s)
+        due = self._pending.take(self._corrected(pending).usable_s < end_s)
         fresh, copies = self._repeats.drop(due, self._tick_of(end_s - settings.window_s))
+        fresh = self._corrected(fresh)  # Only now, so that a copy is known whatever its offset
         self.counts["used"] += len(due) - copies
         self.counts["repeated"] += copies
         yield
