@@ -22,6 +22,7 @@ from wavegrid_solver.units import KMH_PER_MPS
 # The FFT joins opposite edges, so unobserved padding keeps them apart.
 PADDING_M = 1350.0
 PADDING_S = 390.0
+PADDED_FORECAST_S = 60.0  # Those are enough for a forecast this long.
 TILE_ROWS = 32  # The singular value step works on this many rows at a time, to stay linear.
 
 
@@ -37,7 +38,7 @@ class Observations(NamedTuple):
     confirmed: Field
     """The share of them that the vehicles' own movement bears out."""
     source: NDArray[np.int16]
-    """A number for the vehicle or detector that last reported in the cell. 0 for none."""
+    """A number for the vehicle or detector that last reported in the cell. 0 if none had an id."""
 
 
 class Lattice(NamedTuple):
@@ -70,6 +71,8 @@ class ObliqueGrid:
     wave_speed_kmh: float
     oblique: bool = True
     """False gives rectangular cells of the same size."""
+    forecast_ticks: int = 0
+    """How far into the padding the solution is read."""
 
     @cached_property
     def row_m(self) -> float:
@@ -82,9 +85,12 @@ class ObliqueGrid:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """A longer forecast must end as much nearer to the newest column than to the oldest, and
+        a wave that leaves the road's start must stay as far from its end."""
+        more = max(self.forecast_ticks - round(PADDED_FORECAST_S / self.tick_s), 0)
         return (
-            fitting_size(self.rows + round(PADDING_M / self.row_m)),
-            fitting_size(self.ticks + round(PADDING_S / self.tick_s)),
+            fitting_size(self.rows + round(PADDING_M / self.row_m) + more),
+            fitting_size(self.ticks + round(PADDING_S / self.tick_s) + 2 * more),
         )
 
     @cached_property

@@ -1,5 +1,6 @@
 """The objective's constants, and the problem that they make of a window's observations."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,10 +26,19 @@ DETECTOR_NOISE, ONE_LANE_NOISE = 0.05, 0.035
 # Lanes do not differ by this much. As it nears this drop below the background, a confirmed report
 # comes to count as on a single lane, so the first vehicle at a standstill is not averaged away.
 ALARM_KMH = 80.0
+# The solve covers the newest two thirds of the window. Older reports count through the background
+# speed alone, which was measured to lose nothing and keeps the FFT small.
+SOLVED_SHARE = 2 / 3
 
 
 def detector_worth(noise: float) -> float:
     return noise / DETECTOR_NOISE
+
+
+def solved_ticks(settings: EstimatorSettings) -> int:
+    """The grid's columns, with one more at each end for the slant of the cells."""
+    ticks = max(round(SOLVED_SHARE * settings.window_s / settings.tick_s), 1)
+    return max(ticks, math.ceil(1.5 * settings.history_rows)) + 2
 
 
 def grid_for(
@@ -42,6 +52,7 @@ def grid_for(
         settings.tick_s,
         settings.wave_speed_kmh,
         ablation.oblique,
+        settings.forecast_rows,
     )
 
 

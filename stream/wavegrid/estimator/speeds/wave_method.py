@@ -14,7 +14,7 @@ from wavegrid.estimator.speeds.binning import NO_SAMPLES, Binned, binned
 from wavegrid.estimator.speeds.corrected_rows import CorrectedRows, is_trained_for
 from wavegrid.estimator.speeds.map_rows import MapRows, Solved, in_tenths, scatter_and_newest
 from wavegrid.estimator.speeds.method import Estimate, Screened
-from wavegrid.estimator.speeds.objective import detector_worth, grid_for, prior_for
+from wavegrid.estimator.speeds.objective import detector_worth, grid_for, prior_for, solved_ticks
 from wavegrid.estimator.speeds.plain_rows import PlainRows
 from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.warm_solver import WarmSolver
@@ -30,18 +30,11 @@ from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.grid import Observations
 from wavegrid_solver.resampler import Resampler
 
-# The solve covers the newest two thirds of the window. Older reports count through the background
-# speed alone, which was measured to lose nothing and keeps the FFT small.
-SOLVED_SHARE = 2 / 3
-
 
 class WaveMethod:
     def __init__(self, segment: Segment, settings: EstimatorSettings, ablation: Ablation) -> None:
         self._settings = settings
-        ticks = max(round(SOLVED_SHARE * settings.window_s / settings.tick_s), 1)
-        ticks = max(ticks, math.ceil(1.5 * settings.history_rows))
-        # One more column at each end for the slant of the cells
-        self.grid = grid_for(segment, settings, ablation, ticks + 2)
+        self.grid = grid_for(segment, settings, ablation, solved_ticks(settings))
         self._screen = Screen(settings.tick_s, enabled=ablation.screening)
         self._sampler = Sampler(settings.tick_s, settings.window_s)
         self._window, self._background = Window(self.grid), BackgroundSpeed(self.grid)
