@@ -3,6 +3,7 @@ import pytest
 
 from wavegrid.estimator.speeds import background
 from wavegrid.estimator.speeds.binning import NO_SAMPLES, PATH, REPORT, binned
+from wavegrid.estimator.speeds.window import Window
 from wavegrid_solver.grid import ObliqueGrid
 
 GRID = ObliqueGrid(0, 5000, 60, 5, -18)
@@ -27,6 +28,18 @@ def test_a_cell_has_one_entry_for_each_kind_and_the_source_of_its_newest_sample(
 def test_reports_with_no_weight_share_one_pass_in_a_cell():
     cells = bin_all(*((12, 62, speed_kmh, np.nan, 0, 0, REPORT) for speed_kmh in (30, 40, 80)))
     assert cells.sums.T.tolist() == [[1, 50, 0]]
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_a_cell_s_weight_does_not_depend_on_which_report_came_last(together):
+    def passes(anonymous_s):
+        samples = sorted([(12, 62, 50, 0.7, 1, 7, REPORT), (anonymous_s, 62, 90, 1, 0, 0, REPORT)])
+        window = Window(GRID)
+        for batch in [samples] if together else [samples[:1], samples[1:]]:
+            window.add(bin_all(*batch))
+        return window.observations(np.zeros(GRID.rows, np.float32), 1.0).passes.tolist()
+
+    assert passes(11.8) == passes(12.2) == pytest.approx([1.7])
 
 
 def test_the_oldest_column_comes_first_even_from_before_the_window():

@@ -28,7 +28,7 @@ class Binned(NamedTuple):
     """`[3, entry]`: the weight, and the weight times the speed and times being confirmed."""
     kind: NDArray[np.int8]
     source: NDArray[np.int16]
-    """Of the cell's newest sample, so that it does not depend on what ids are hashed to."""
+    """Of the cell's newest sample with an id, so it does not depend on what ids are hashed to."""
 
 
 @compiled
@@ -56,7 +56,8 @@ def binned(samples: Samples, lattice: Lattice, start_s: float) -> Binned:
         sums[slot, kind, 2] += weight * samples[CONFIRMED, index]
         last = newest[slot]
         later_s = samples[TIME, index] - samples[TIME, last]
-        if last < 0 or (later_s or samples[POSITION, index] - samples[POSITION, last]) >= 0:
+        newer = (later_s or samples[POSITION, index] - samples[POSITION, last]) >= 0
+        if last < 0 or not samples[SOURCE, last] or (samples[SOURCE, index] and newer):
             newest[slot] = index
 
     count = 0

@@ -14,7 +14,8 @@ from wavegrid_solver.compiled import Field, Planes, compiled, inner
 from wavegrid_solver.grid import ObliqueGrid, Observations
 
 # A report with no id cannot be held out to learn its noise. It is taken for a mean of the traffic
-# at its place, which is as sure as this many passes of vehicles in mixed lanes.
+# at its place, which is as sure as this many passes of vehicles in mixed lanes. In a cell that
+# also has a report with an id, it counts as one pass.
 ANONYMOUS_WORTH = 17.0
 _BRAKED_KMH = 30.0
 # The window's layers: for each kind of sample the weight and the weight times the speed, and last,
@@ -97,7 +98,7 @@ def _accumulate(sums: Planes, sources: _Sources, binned: Binned) -> None:
             sums[layer, row, column] += more[0, index]
             sums[layer + 1, row, column] += more[1, index]
             sums[_LAYERS - 1, row, column] += more[2, index]
-            sources[row, column] = source[index]
+            sources[row, column] = source[index] or sources[row, column]
 
 
 @compiled
