@@ -26,10 +26,14 @@ def _median(usual_s: Floats) -> float:
 
 
 @inner
-def _move_on(last: Floats, fix: Floats, usual_s: Floats) -> float:
-    """Returns the source's rhythm."""
+def _move_on(last: Floats, fix: Floats, usual_s: Floats, waited_s: float) -> float:
+    """Returns the source's rhythm.
+
+    A feed that is catching up moves on by more than the `waited_s` since its last delivery. That
+    is not its rhythm, and would make old reports count as recent.
+    """
     if fix[0] > last[_TIME]:
-        last[_BEFORE], last[_GAP] = last[_GAP], fix[0] - last[_TIME]
+        last[_BEFORE], last[_GAP] = last[_GAP], min(fix[0] - last[_TIME], waited_s)
         for index in range(USUAL_OF - 1):
             usual_s[index] = usual_s[index + 1]
         usual_s[-1] = np.fmin(last[_GAP], last[_BEFORE])
@@ -46,6 +50,7 @@ def heard(
     keys: Floats,
     newest: Table,
     now_s: float,
+    tick_s: float,
     window_s: float,
     least_s: float,
 ) -> tuple[Table, Table]:
@@ -79,7 +84,8 @@ def heard(
             history[source, quantity] = last[source, _TIME + quantity]
         rhythm_s = 0.0
         if key:
-            rhythm_s = _move_on(last[source], newest[source], usual_s[int(key < 0)])
+            waited_s = now_s - last[source, _ARRIVED] + tick_s  # Arrivals are known to a tick.
+            rhythm_s = _move_on(last[source], newest[source], usual_s[int(key < 0)], waited_s)
             last[source, _KEY], last[source, _ARRIVED] = key, now_s
             for field in range(FIELDS):
                 kept[count, field] = last[source, field]

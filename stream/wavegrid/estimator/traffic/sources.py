@@ -36,7 +36,7 @@ class Sources:
         own = recent.interval_s, recent.detector
         report = recent.time_s, recent.position_m, recent.speed_kmh
         fixes, source, keys, newest, span_s = fixes_of(*report, *own, _keys(recent))
-        timing = now_s, self._window_s, self._upload_s(now_s, span_s)
+        timing = now_s, self._tick_s, self._window_s, self._upload_s(now_s, span_s)
         self._known, history = heard(self._known, self._usual_s, keys, newest, *timing)
         seen, rows = _sightings(fixes, source, history, *own, now_s, self._tick_s, self._window_s)
         ids, detector = recent.vehicle_id[rows], recent.detector[rows]
