@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 
 from wavegrid.broker.checkup import Finding
+from wavegrid.estimator.memory import check_memory, limit_bytes, needed_bytes
 from wavegrid.model.config.layout import unknown_neighbours
 from wavegrid.model.config.settings import Settings
+from wavegrid.model.errors import WavegridError
+
+_LARGE_BYTES = 1e9
 
 
 def check_settings(settings: Settings) -> Iterator[Finding]:
@@ -17,3 +21,23 @@ def check_settings(settings: Settings) -> Iterator[Finding]:
         )
     for fault in unknown_neighbours({segment.id: segment for segment in settings.segments}):
         yield Finding("error", f"{fault}: mend or remove it")
+    if settings.estimator.method == "wavegrid":
+        yield _memory(settings)
+
+
+def _memory(settings: Settings) -> Finding:
+    segments, estimator = settings.segments, settings.estimator
+    try:
+        check_memory(segments, estimator)
+    except WavegridError as error:
+        return Finding("error", str(error))
+    needed, limit = needed_bytes(segments, estimator), limit_bytes()
+    text = f"one worker with every segment needs about {needed / 1e9:.2f} GB of memory"
+    if needed > limit:
+        more = "run several workers, on more machines if need be"
+        return Finding("warning", f"{text}, and this process can have {limit / 1e9:.1f} GB: {more}")
+    largest = max(segments, key=lambda segment: needed_bytes([segment], estimator))
+    if (alone := needed_bytes([largest], estimator)) > _LARGE_BYTES:
+        more = f"segment {largest.id!r} alone needs {alone / 1e9:.1f} GB"
+        return Finding("warning", f"{text}, and {more}: cut it into shorter ones")
+    return Finding("ok", text)

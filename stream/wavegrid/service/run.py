@@ -13,6 +13,7 @@ from typing import Literal
 from wavegrid.broker.checkup import lossy_topics
 from wavegrid.broker.group.stage import Stage
 from wavegrid.broker.topics import ensure_topics
+from wavegrid.estimator.memory import check_memory
 from wavegrid.model import logs
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
@@ -50,6 +51,8 @@ def run_service(settings: Settings, names: Sequence[StageName], *, workers: int 
     stop = _stop_on_signals()
     metrics = Metrics()
     stages = build_stages(settings, names, metrics)
+    if "serve" in names:
+        check_memory(settings.segments, settings.estimator)
     ensure_topics(
         settings.kafka, {name for stage in stages for name in topics_of(stage, settings.kafka)}
     )
