@@ -35,6 +35,16 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: A segment's probes arrive over a minute after their time.}
+      - alert: WavegridFeedClockFast
+        expr: wavegrid_clock_offset_seconds > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: A segment's probes are dated after their arrival.}
+      - alert: WavegridFeedWrongUnit
+        expr: wavegrid_wrong_unit_segments > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "A feed's speeds seem to be in {{ $labels.unit }}, not km/h."}
       - alert: WavegridInputLost
         # It is counted as a worker starts, often before the first scrape, which shows no increase.
         expr: >

@@ -88,10 +88,13 @@ def in_process(probes, segment=ROAD, restored_at=None):
 
 
 def without_run(messages):
-    """The service numbers runs by offset, and the ids of queues may hold the run."""
+    """The service numbers runs by offset, and the ids of queues may hold the run.
+
+    It also marks replays, which an estimator alone does not.
+    """
     return [
         message
-        | {"run": None}
+        | {"run": None, "replay": None}
         | (
             {"queues": [q | {"id": None} for q in message["queues"]]}
             if message.get("queues")

@@ -20,8 +20,8 @@ from tests.helpers.traffic import (
 )
 from wavegrid import Estimator
 from wavegrid.estimator.checkpoint import unpack
+from wavegrid.model.messages.headers import FORWARDED
 from wavegrid.service.serve import state_record
-from wavegrid.service.serve.router import FORWARDED
 
 OTHER = ROAD | {"id": "other"}
 KEYED = {"privacy": {"vehicle_id_key": {"env": "ID_KEY"}}}

@@ -192,15 +192,15 @@ def test_after_a_replay_and_its_flush_the_wall_clock_takes_over_in_a_later_run()
     assert maps[0]["run"] < maps[1]["run"] == maps[-2]["run"] < maps[-1]["run"]
 
 
-def test_a_feed_that_goes_back_a_day_with_no_flush_is_taken_up_again_in_a_new_run(caplog):
+def test_a_feed_that_goes_back_two_days_with_no_flush_is_taken_up_again_in_a_new_run(caplog):
     rig = live(estimator={"window_s": 130})
     play(rig, traffic(30, NOW_S), NOW_S, 30)
-    play(rig, traffic(300, NOW_S - 86_400), NOW_S - 86_400, 100)
+    play(rig, traffic(300, NOW_S - 172_800), NOW_S - 172_800, 100)
     assert caplog.records == [], "not while the window has data"
-    play(rig, traffic(300, NOW_S - 86_400), NOW_S - 86_300, 120)
+    play(rig, traffic(300, NOW_S - 172_800), NOW_S - 172_700, 120)
     assert [record.event for record in caplog.records] == ["clock_reset", "feed_trails"]
     first, *_, last = rig.on("maps")
-    assert (last["status"], last["time_s"]) == ("live", NOW_S - 86_400 + 215)
+    assert (last["status"], last["time_s"]) == ("live", NOW_S - 172_800 + 215)
     assert last["run"] > first["run"]
 
 

@@ -7,6 +7,7 @@ from wavegrid.broker.sender import Sender
 from wavegrid.broker.topics import ensure_topics
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.messages.encode import encode_flush, encode_probes
+from wavegrid.model.messages.headers import REPLAY
 from wavegrid.model.probes import Probes
 
 
@@ -14,11 +15,12 @@ class ProbePublisher:
     """Sends in order, keyed by segment, and creates the topic if it is missing.
 
     Sending waits only while too much is in flight. `close` waits for the rest, and raises a
-    `WavegridError` if anything was not delivered.
+    `WavegridError` if anything was not delivered. With `replay`, the probes are marked as one.
     """
 
-    def __init__(self, settings: KafkaSettings) -> None:
+    def __init__(self, settings: KafkaSettings, *, replay: bool = False) -> None:
         self._settings = settings
+        self._headers = [(REPLAY, b"")] if replay else None
         self._topic = settings.topics.probes
         ensure_topics(settings, [self._topic])
         self._sender = Sender(settings)
@@ -26,7 +28,7 @@ class ProbePublisher:
     def send(self, segment: str, probes: Probes) -> None:
         with explained(self._settings):
             for value in encode_probes(segment, probes):
-                self._sender.send(self._topic, segment.encode(), value)
+                self._sender.send(self._topic, segment.encode(), value, headers=self._headers)
 
     def send_flush(self, segment: str) -> None:
         with explained(self._settings):

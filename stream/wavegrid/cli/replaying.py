@@ -19,6 +19,7 @@ from wavegrid.lab.replay.pace import paced, parse_speed
 from wavegrid.model.arrivals import AHEAD_REMEDY, TRAILING_REMEDY, as_followed
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.estimator import EstimatorSettings
+from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.load import kafka_at, load_settings
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, MAX_LENGTH_M, Segment
 from wavegrid.model.config.service import ClockSettings
@@ -56,6 +57,7 @@ class Replay:
         self, folder: Path, grid: Grid, method: str | None, draw: bool, cut_m: float | None = None
     ) -> None:
         from wavegrid.estimator.estimator import Estimator
+        from wavegrid.estimator.memory import check_memory
         from wavegrid.lab.replay.corridor import CorridorReplay
         from wavegrid.lab.replay.folder import FILES, replay_to_folder
         from wavegrid.lab.replay.picture import Picture
@@ -71,6 +73,7 @@ class Replay:
         corridor = self._corridor if cut_m is None else self._cut(reading.probes, grid, cut_m)
         segment = corridor.as_segment() if corridor else self._with_grid(reading.probes, grid)
         _check_some_are_usable(reading, segment, self._clock)
+        check_memory(corridor.segments if corridor else [segment], settings)
         picture = Picture(reading.probes, corridor or segment, settings) if draw else None
         estimator = (
             CorridorReplay(corridor, settings, self._clock)
@@ -93,7 +96,9 @@ class Replay:
         )
         say(f"Wrote {totals} to {folder} in {time.monotonic() - self._started:.1f} s")
 
-    def onto_kafka(self, address: str | None, unused: Mapping[str, object]) -> None:
+    def onto_kafka(
+        self, address: str | None, unused: Mapping[str, object], *, force: bool = False
+    ) -> None:
         from wavegrid.broker.publish import ProbePublisher
         from wavegrid.lab.replay.corridor import share_out
 
@@ -110,7 +115,9 @@ class Replay:
             warn([f"{', '.join(flags)}: on Kafka, the service's configuration settles that"])
         probes, corridor = self._read().probes, self._corridor
         names = [segment.id for segment in corridor.segments] if corridor else [name]
-        with ProbePublisher(kafka) as publisher:
+        with ProbePublisher(kafka, replay=True) as publisher:
+            if not force:
+                _refuse_live_feed(kafka, names, self._estimator.window_s)
             for each in names:
                 publisher.send_flush(each)
             for batch in self._batches(probes, self._speed or 1.0):
@@ -196,6 +203,23 @@ class Replay:
                 yield batch
                 done += len(batch)
                 progress(done, len(probes))
+
+
+def _refuse_live_feed(kafka: KafkaSettings, segments: list[str], window_s: float) -> None:
+    """A replay's flush would erase the window, and its maps would take the place of live ones."""
+    from wavegrid.broker.live_feeds import find_live_feed
+
+    try:
+        live = find_live_feed(kafka, segments, window_s)
+    except WavegridError as error:
+        warn([f"cannot read {kafka.topics.probes} to check for a live feed, so going on: {error}"])
+        return
+    if live is not None:
+        raise WavegridError(
+            f"{printable(live)} has had a live feed in the last {window_s:g} s, and a replay would "
+            "replace its maps: use --out DIR, or a configuration with another kafka.topics.prefix, "
+            "or else give --force"
+        )
 
 
 def _check_some_are_usable(reading: ProbeFile, segment: Segment, clock: ClockSettings) -> None:

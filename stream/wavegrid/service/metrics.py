@@ -50,6 +50,12 @@ class Metrics:
         self.feed_delay = self.gauge(
             "feed_delay_seconds", "From probes' times to their arrival, on the slowest feed."
         )
+        self.clock_offset = self.gauge(
+            "clock_offset_seconds", "The largest correction of a feed's fast clock."
+        )
+        self.wrong_unit = self.gauge(
+            "wrong_unit_segments", "Segments whose speeds seem to be in another unit.", "unit"
+        )
         self.tick_seconds = self._histogram("tick_seconds", "Time to make one map.", _SECONDS)
         self.delay = self._histogram(
             "map_delay_seconds", "From when a map could first be made to its turn.", _SECONDS

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.helpers.files import command, read_lines, save
-from wavegrid import Probes
+from wavegrid import Estimator, Probes
 from wavegrid.lab.replay.pace import paced
 from wavegrid.model.errors import WavegridError
 
@@ -58,3 +58,16 @@ def test_the_pace_is_that_of_the_arrivals():
     probes, waits_s = Probes.of([0, 1, 2], [0] * 3, [9] * 3, arrival_s=[30, 30, 90]), []
     batches = paced(probes, 2, clock=lambda: 0.0, sleep=waits_s.append)
     assert ([len(batch) for batch in batches], waits_s) == ([2, 1], [0, 30])
+
+
+@pytest.mark.parametrize("flags", [(), ("--cut-m", 500)])
+def test_a_folder_s_maps_are_marked_and_each_fault_of_the_feed_is_warned_of_once(
+    flags, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(Estimator, "suspected_unit", "mph")
+    rows = [f"{second + 20},{5 * second},18,a,{second}\n" for second in range(200)]
+    file = save(tmp_path, "time_s,position_m,speed_kmh,vehicle_id,arrival_s\n" + "".join(rows))
+    warnings = command("replay", file, "--out", tmp_path / "out", "--no-picture", *flags)
+    assert warnings.count("dated 20 s after their arrival") == warnings.count("in mph") == 1
+    for name in ["maps.jsonl"] + ["corridors.jsonl"] * bool(flags):
+        assert {each["replay"] for each in read_lines(tmp_path / "out" / name)} == {True}

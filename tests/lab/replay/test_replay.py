@@ -30,7 +30,7 @@ def test_the_folder_holds_what_the_estimator_publishes_and_a_picture(tmp_path):
     maps, output = replayed(tmp_path, CLEAN, "--length-m", 600, "--cell-m", 10, "--segment", "a")
     estimator = Estimator(Segment(id="a", length_m=600, cell_m=10))
     expected = estimator.push(traffic()).maps + estimator.flush().maps
-    assert maps == [json.loads(each.to_json()) for each in expected]
+    assert maps == [json.loads(each.to_json()) | {"replay": True} for each in expected]
     assert f"{len(traffic())} probes used" in output
     assert f"Wrote {len(maps)} maps" in output
     assert (tmp_path / "out" / "picture.png").read_bytes().startswith(b"\x89PNG")

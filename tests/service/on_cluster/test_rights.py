@@ -1,6 +1,7 @@
 """What `check` and the workers make of missing rights, under the broker's own access control."""
 
 import os
+import time
 from contextlib import closing
 
 import pytest
@@ -8,6 +9,7 @@ from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, R
 
 from tests.helpers.broker import own_topics, produce, read_topic, wait_until
 from tests.helpers.cluster import ON_THE_CLUSTER, PASSWORD, USERS, place_topics
+from tests.helpers.files import as_csv, save
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import ROAD, batches, flush, traffic
@@ -138,3 +140,14 @@ def test_check_warns_of_a_single_copy_among_several_brokers(cluster, tmp_path):
     assert done.returncode == 0
     warned = [line for line in done.stdout.splitlines() if "single copy" in line]
     assert [line.split()[:2] for line in warned] == [["warning:", kafka.topics.probes]]
+
+
+def test_a_replay_that_may_not_read_the_probes_warns_and_goes_on(cluster, tmp_path):
+    kafka = own_topics(cluster.address, partitions=1)
+    produce(kafka, kafka.topics.probes, batches("road", traffic(30, time.time() - 30), 5000))
+    config = write_config(tmp_path, as_user(cluster, kafka, [("probes", "Write")]), [ROAD])
+    file = save(tmp_path, as_csv(traffic(30)))
+    done = run_wavegrid("replay", file, "--config", config, "--speed", "max", env=ENV)
+    assert done.returncode == 0, done.stderr
+    assert f"warning: cannot read {kafka.topics.probes} to check for a live feed" in done.stderr
+    assert read_topic(kafka, kafka.topics.probes)[-1] == {"segment": "road", "control": "flush"}

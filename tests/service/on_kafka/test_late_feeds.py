@@ -1,17 +1,19 @@
 """Late feeds on a real broker."""
 
 import time
+from dataclasses import replace
 from functools import partial
 
 import pytest
 
-from tests.helpers.broker import Tap, own_topics, produce
+from tests.helpers.broker import Tap, own_topics, produce, read_topic
+from tests.helpers.files import as_csv, command, save
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import ROAD, batches, without_run
 from tests.service.on_kafka.test_live import NEVER_SKIP, YEAR_2005_S
 from tests.service.on_kafka.test_serve import lines
-from wavegrid import Client, NoAnswer, Probes
+from wavegrid import Client, NoAnswer, Probes, WavegridError
 
 pytestmark = pytest.mark.broker
 
@@ -24,58 +26,115 @@ def cars(time_s):
 
 
 def heard(client, segment):
-    """Whether the client has read a map with data."""
+    """Whether the client has read a map."""
     try:
         client.newest(segment)
     except NoAnswer as refusal:
-        return refusal.reason not in ("no_map", "no_data")
+        return refusal.reason != "no_map"
     return True
 
 
 def test_live_maps_are_of_now_unless_the_feed_is_too_late_or_a_replay(broker, tmp_path):
+    """A feed's name is its delay. With a +, it gives an `arrival_s` half a second after its time.
+
+    The one that catches up sends a minute of probes in each second, from 15 minutes back.
+    """
     kafka, start_s = own_topics(broker, partitions=1), time.time()
-    delays_s = {"40": 40, "300": 300, "2005": start_s - YEAR_2005_S}
-    segments = [ROAD | {"id": name} for name in delays_s]
-    config = write_config(tmp_path, kafka, segments, clock=NEVER_SKIP)
+    delays_s = {f"{each}{plus}": each for each in (40, 300, 900, 7200) for plus in ("", "+")}
+    catching_up = ["up", "up+"]
+    names = [*delays_s, *catching_up, "2005"]
+    config = write_config(tmp_path, kafka, [ROAD | {"id": n} for n in names], clock=NEVER_SKIP)
     with Service(config) as service, Tap(kafka, kafka.topics.maps) as maps:
         service.ready()
+        began_s = time.time()
+        sent_s = round(began_s) - 900
 
-        def with_data(name):
+        def of(name):
             pairs = zip(maps.records, maps.messages, strict=True)
-            return [
-                (r.timestamp / 1000, m) for r, m in pairs if m["segment"] == name and m["speed_kmh"]
-            ]
+            return [(r.timestamp / 1000, m) for r, m in pairs if m["segment"] == name]
 
-        def feed(_):
-            records = [
-                record
-                for name, delay_s in delays_s.items()
-                for record in batches(name, cars(time.time() - delay_s))
-            ]
+        def live(name):
+            return [(stamp_s, each) for stamp_s, each in of(name) if each["status"] == "live"]
+
+        def feed(wanted):
+            nonlocal sent_s
+            now_s = time.time()
+            from_s, sent_s = sent_s, int(min(began_s - 900 + 60 * (now_s - began_s), now_s))
+            feeds = {name: cars(now_s - delay_s) for name, delay_s in delays_s.items()}
+            feeds |= dict.fromkeys(catching_up, Probes.join([*map(cars, range(from_s, sent_s))]))
+            if "2005" in wanted:
+                feeds["2005"] = cars(now_s - start_s + YEAR_2005_S)
+            records = []
+            for name, probes in feeds.items():
+                noted = replace(probes, arrival_s=probes.time_s + 0.5)
+                records += batches(name, noted if "+" in name else probes)
             produce(kafka, kafka.topics.probes, records)
-            return all(len(with_data(name)) >= 2 for name in delays_s)
+            return all(len(live(name)) >= 2 for name in wanted)
 
-        maps.until(feed, timeout_s=60)
-        assert time.time() - with_data("40")[-1][1]["time_s"] < 10
-        with Client(kafka, max_lag_s=30) as client:
-            maps.until(lambda seen: feed(seen) and all(map(partial(heard, client), delays_s)))
-            assert client.speed_at("40", 100).speed_kmh == pytest.approx(36, abs=3)
-            with pytest.raises(NoAnswer) as refusal:
-                client.speed_at("300", 100)
-            assert refusal.value.reason == "stale"
-        assert service.metric("wavegrid_feed_delay_seconds") == pytest.approx(
-            delays_s["2005"], abs=30
-        )
+        maps.until(lambda _: feed(["40", "40+", *catching_up]), timeout_s=120)
+        assert service.metric("wavegrid_feed_delay_seconds") == pytest.approx(7200, abs=30)
+        assert len(service.events("feed_late")) == 1
+        with Client(kafka) as client:
+            maps.until(lambda _: feed(["2005"]) and all(map(partial(heard, client), delays_s)))
+            for name, delay_s in delays_s.items():
+                if delay_s == 40:
+                    assert client.speed_at(name, 100).speed_kmh == pytest.approx(36, abs=3)
+                else:
+                    with pytest.raises(NoAnswer) as refusal:
+                        client.queue_ahead(name, 100)
+                    assert refusal.value.reason == ("stale" if delay_s == 300 else "no_data")
         assert [each["segment"] for each in service.events("feed_trails")] == ["2005"]
 
-    for name, status, behind_s in (
-        ("40", "live", 0),
-        ("300", "stale", 0),
-        ("2005", "live", delays_s["2005"]),
-    ):
-        for stamp_s, each in with_data(name):
-            assert each["status"] == status
-            assert stamp_s - each["time_s"] == pytest.approx(behind_s, abs=10)
+    for name in [*delays_s, *catching_up]:
+        assert len(of(name)) >= 4
+        assert bool(live(name)) == (delays_s.get(name, 0) <= 40)
+        for stamp_s, each in of(name):
+            assert not each["replay"]
+            assert stamp_s - each["time_s"] == pytest.approx(0, abs=2)
+            if each["status"] == "live":
+                assert stamp_s - each["newest_probe_s"] < 60 + 15
+            else:
+                assert each["queues"] is None
+    for stamp_s, each in live("2005"):
+        assert each["replay"]
+        assert stamp_s - each["time_s"] == pytest.approx(start_s - YEAR_2005_S, abs=10)
+
+
+@pytest.mark.parametrize("mode", ["live", "event"])
+def test_a_replay_runs_twice_but_takes_over_a_live_feed_only_if_forced(mode, broker, tmp_path):
+    """The file is two hours old, so only its mark tells it from a late feed."""
+    kafka, start_s = own_topics(broker), time.time() // 5 * 5 - 7200
+    file = save(tmp_path, as_csv(Probes.join([cars(start_s + n) for n in range(60)])))
+    segments = [ROAD, ROAD | {"id": "other"}]
+    config = write_config(tmp_path, kafka, segments, clock=NEVER_SKIP | {"mode": mode})
+    replay = partial(command, "replay", file, "--config", config, "--segment", "road")
+
+    def replayed(seen):
+        return [each for each in seen if each["segment"] == "road" and each["replay"]]
+
+    with Service(config) as service, Tap(kafka, kafka.topics.maps) as maps:
+        service.ready()
+        produce(kafka, kafka.topics.probes, batches("other", cars(time.time())))
+        for speed in ("max", 30):
+            maps.messages.clear()
+            replay("--speed", speed)
+            got = replayed(maps.until(lambda seen: len(replayed(seen)) >= 12))
+            assert [(each["time_s"] - start_s, each["status"]) for each in got] == [
+                (end_s, "live") for end_s in range(5, 65, 5)
+            ]
+
+        sent_s = time.time() - 100
+        [record] = batches("road", cars(sent_s))
+        produce(kafka, kafka.topics.probes, [(*record, {"timestamp_ms": int(1000 * sent_s)})])
+        records = len(read_topic(kafka, kafka.topics.probes))
+        with pytest.raises(
+            WavegridError, match=r"road has had a live feed.*--out.*prefix.*--force"
+        ):
+            replay("--speed", "max")
+        assert len(read_topic(kafka, kafka.topics.probes)) == records
+        maps.messages.clear()
+        replay("--speed", "max", "--force")
+        maps.until(lambda seen: len(replayed(seen)) >= 12)
 
 
 def test_batched_uploads_give_the_maps_of_the_replay_in_process(kafka_settings, data, tmp_path):

@@ -55,6 +55,9 @@ def replay(
         typer.Option(help="[default: wavegrid]"),
     ] = None,
     picture: Annotated[bool, typer.Option(help="Draw picture.png in the folder.")] = True,
+    force: Annotated[
+        bool, typer.Option("--force", help="Send to Kafka even if the segment has a live feed.")
+    ] = False,
     file_options: ReadOptions,
 ) -> None:
     """Play a file of probes back: to maps in a folder, or onto Kafka."""
@@ -63,7 +66,7 @@ def replay(
     grid = {"length_m": length_m, "cell_m": cell_m, "margin_m": margin_m}
     job = Replay(file, file_options, config, segment, speed)
     if out is None:
-        job.onto_kafka(kafka, unused=grid | {"method": method, "cut_m": cut_m})
+        job.onto_kafka(kafka, unused=grid | {"method": method, "cut_m": cut_m}, force=force)
     elif kafka is None:
         job.to_folder(out, grid, method, picture, cut_m)
     else:

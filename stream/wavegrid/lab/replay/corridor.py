@@ -52,6 +52,14 @@ class CorridorReplay:
         totals = {name: sum(each.counts[name] for each in self._estimators) for name in names}
         return Counter(totals) + self._rejected
 
+    @property
+    def clock_offset_s(self) -> float:
+        return max(each.clock_offset_s for each in self._estimators)
+
+    @property
+    def suspected_unit(self) -> str | None:
+        return next(filter(None, (each.suspected_unit for each in self._estimators)), None)
+
     def push(self, probes: Probes) -> Output:
         output = Output()
         for index, own in share_out(self._corridor, probes):

@@ -11,9 +11,12 @@ import orjson
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
 from wavegrid.intake.files.report import Report
+from wavegrid.lab.console import warn
 from wavegrid.lab.replay.corridor import CorridorReplay
 from wavegrid.lab.replay.picture import Picture
+from wavegrid.model.arrivals import fast_clock_warning
 from wavegrid.model.probes import Probes
+from wavegrid.model.units import unit_warning
 from wavegrid_solver.threads import one_blas_thread
 
 FILES_VERSION = 1
@@ -21,6 +24,7 @@ STREAMS = ("maps.jsonl", "anomalies.jsonl", "queues.jsonl", "rejected.jsonl")
 PICTURE = "picture.png"
 CORRIDORS = "corridors.jsonl"
 FILES = (*STREAMS, CORRIDORS, PICTURE)
+_REPLAY = {"replay": True}
 
 
 def replay_to_folder(
@@ -46,14 +50,14 @@ def replay_to_folder(
             for name, file, messages in (
                 ("anomalies", anomalies, output.anomalies),
                 ("queue events", queues, output.queue_events),
-                ("maps", maps, output.maps),
+                ("maps", maps, [each.model_copy(update=_REPLAY) for each in output.maps]),
             ):
                 file.writelines(message.to_json() + b"\n" for message in messages)
                 # The dashboard may be following the file.
                 file.flush()
                 written[name] += len(messages)
             if isinstance(estimator, CorridorReplay):
-                joined = estimator.joined()
+                joined = [each.model_copy(update=_REPLAY) for each in estimator.joined()]
                 corridors.writelines(message.to_json() + b"\n" for message in joined)
                 corridors.flush()
                 written["corridors"] += len(joined)
@@ -63,12 +67,25 @@ def replay_to_folder(
                 picture.add(output)
 
         rejected.writelines(_rejected(line, reason) for line, reason in report.rejected_lines())
+        warned: set[str] = set()
         for batch in batches:
             write(estimator.push(batch))
+            _warn_of_feed(estimator, warned)
         write(estimator.flush())
     if picture:
         picture.save(folder / PICTURE)
     return written
+
+
+def _warn_of_feed(estimator: Estimator | CorridorReplay, warned: set[str]) -> None:
+    """Once for a fast clock, and once for each wrong unit."""
+    faults = {}
+    if offset_s := estimator.clock_offset_s:
+        faults["clock"] = fast_clock_warning(offset_s)
+    if unit := estimator.suspected_unit:
+        faults[unit] = unit_warning(unit)
+    warn([text for fault, text in faults.items() if fault not in warned])
+    warned.update(faults)
 
 
 def _write_rejected(file: IO[bytes], reason: str, probes: Probes) -> None:

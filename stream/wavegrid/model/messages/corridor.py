@@ -9,6 +9,7 @@ from wavegrid.model.config.posts import Posts
 from wavegrid.model.config.segment import MAX_CELLS
 from wavegrid.model.messages.outputs import (
     MAX_TIME_S,
+    REPLAY,
     SCHEMA_VERSION,
     SLOW_AHEAD,
     Cells,
@@ -63,6 +64,7 @@ class CorridorMap(Published):
     free_flow_time_s: float | None = None
     delay_s: float | None = None
     travel_time_index: float | None = None
+    replay: bool = Field(default=False, description=REPLAY)
 
     def _check(self) -> None:
         super()._check()

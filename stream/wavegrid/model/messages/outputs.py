@@ -179,6 +179,7 @@ SLOW_AHEAD = (
     "By cell: the probability that a driver who passes it now meets traffic under 40 km/h, in any"
     " lane, within the next 1,000 m."
 )
+REPLAY = "It is made from recorded probes, and says nothing of the road now."
 _COUNTED = "By cell: of the live row, for all lanes. Null with no counts."
 
 
@@ -228,6 +229,7 @@ class SpeedMap(Message):
     disputed: list[Dispute] = Field(default_factory=list, description="Where lanes differ widely.")
     downstream_segment: str | None = Field(default=None, description="Where the road goes on.")
     shed: bool = Field(default=False, description="Overload: an earlier solve's forecast.")
+    replay: bool = Field(default=False, description=REPLAY)
 
     @property
     def live_row(self) -> int:

@@ -15,12 +15,13 @@ from wavegrid.intake.records.ode import decode_ode
 from wavegrid.intake.records.registry.framing import unframe
 from wavegrid.intake.roads.fixes import Fix
 from wavegrid.model import logs
-from wavegrid.model.arrivals import as_followed, longest_delay_s
+from wavegrid.model.arrivals import REPLAY_AFTER_S, as_followed
 from wavegrid.model.config.ingest import IngestSettings
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.decode import Refusal
 from wavegrid.model.messages.encode import encode_probes
+from wavegrid.model.messages.headers import INGESTED
 from wavegrid.model.privacy import pseudonyms
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.service.ingest.merge import Inlet, Merge
@@ -111,20 +112,22 @@ class IngestStage(Stage):
         # The service dates its maps by this, so that a backlog does not look fresh.
         stamp_s = kept_stamp_s(max(each.reached_s for each in taken), now_s)
         arrival_s = np.array([each.arrival_s for each in taken])
+        topic = self._settings.kafka.topics.probes
+        headers = ((INGESTED, b""),) if self._settings.clock.mode == "live" else ()
         for segment, probes in batches:
             for value in encode_probes(segment, self._with_arrivals(probes, arrival_s)):
-                send(Outgoing(self._settings.kafka.topics.probes, segment.encode(), value, stamp_s))
+                send(Outgoing(topic, segment.encode(), value, stamp_s, headers))
         self.count(outcomes)
         self._warn_of_backward_roads()
         return True
 
     def _with_arrivals(self, probes: Probes, arrival_s: Floats) -> Probes:
         """In the order that moves the service's clock. The event mode ignores Kafka's times."""
-        clock, estimator = self._settings.clock, self._settings.estimator
+        clock = self._settings.clock
         if clock.mode != "live":
             return probes
         probes = replace(probes, arrival_s=arrival_s[probes.origin])
-        followed = as_followed(probes, longest_delay_s(clock, estimator))
+        followed = as_followed(probes, REPLAY_AFTER_S if clock.follow == "arrivals" else -np.inf)
         return probes[np.argsort(followed.received_s, kind="stable")]
 
     def _warn_of_backward_roads(self) -> None:

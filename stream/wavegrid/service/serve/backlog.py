@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.model.arrivals import as_followed, longest_delay_s
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.messages.decode import Rows
 from wavegrid.model.plausibility import MAX_TIME_S
 from wavegrid.model.privacy import Pseudonyms
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.service.rejects import ROWS_PER_OFFSET
+from wavegrid.service.serve.arrival_times import ArrivalTimes
 
 PIECE_S = 60.0
 PIECE_ROWS = 8192
@@ -31,12 +31,17 @@ _Column = Sequence[float | None] | Floats
 class Piece(NamedTuple):
     probes: Probes
     stamp_s: Floats
-    """The Kafka timestamp of each row's record."""
+    """The Kafka timestamp of each row's record. With none, its arrival or the time of reading."""
     clock_s: Floats
     """Its arrival or own time, whichever the estimator's clock follows. 0 if that is no time."""
+    delay_s: Floats
+    """From its own time to its arrival on Kafka. NaN where that is not known."""
+    marked: bool
+    """Its records are marked as a replay."""
 
     def part(self, rows: slice | NDArray[np.bool_]) -> "Piece":
-        return Piece(self.probes[rows], self.stamp_s[rows], self.clock_s[rows])
+        columns = self.stamp_s[rows], self.clock_s[rows], self.delay_s[rows]
+        return Piece(self.probes[rows], *columns, self.marked)
 
 
 class FlushAt(NamedTuple):
@@ -45,8 +50,8 @@ class FlushAt(NamedTuple):
 
 class Backlog:
     def __init__(self, settings: Settings, pseudonyms: Pseudonyms | None) -> None:
-        self._live = settings.clock.mode == "live"
-        self._longest_delay_s = longest_delay_s(settings.clock, settings.estimator)
+        self._arrivals = ArrivalTimes(settings)
+        self._marked = False
         self._pseudonyms = pseudonyms
         self._sealed: deque[Piece | FlushAt] = deque()
         self._packed: list[tuple[Probes, Floats]] = []  # With their timestamps
@@ -72,6 +77,12 @@ class Backlog:
         """It holds more than one turn's work."""
         span_s = self.newest_s - self._first_s
         return bool(self._sealed) or span_s > PIECE_S or self._rows >= PIECE_ROWS
+
+    def mark(self, replay: bool, now_s: float) -> None:
+        """Says whether the rows that follow are marked as a replay."""
+        if replay != self._marked:
+            self._seal(now_s)
+            self._marked = replay
 
     def add_one(self, row: tuple[Any, ...], offset: int, stamp_ms: int) -> None:
         self._singles += (*row, offset * ROWS_PER_OFFSET, stamp_ms)
@@ -134,8 +145,8 @@ class Backlog:
     ) -> float:
         """The newest `clock_s`, near enough to time a turn by, and with no arrays."""
         own_s = _largest(time_s) + _largest(interval_s) / 2
-        came_s = _largest(arrival_s) or (_largest(stamp_ms) / 1000 if self._live else 0.0)
-        return came_s if came_s and came_s - own_s <= self._longest_delay_s else own_s
+        came_s = _largest(arrival_s), _largest(stamp_ms) / 1000
+        return self._arrivals.followed_s(own_s, *came_s, marked=self._marked)
 
     def _pack(self) -> None:
         *values, detector, arrival_s, interval_s, flow_vph, origin, stamp_ms = self._columns
@@ -158,12 +169,11 @@ class Backlog:
         if self._packed:
             parts, stamps_s = zip(*self._packed, strict=True)
             probes, stamp_s = hidden(Probes.join(parts), self._pseudonyms), np.concatenate(stamps_s)
-            if self._live:
-                arrival_s = probes.arrival_s
-                np.copyto(arrival_s, stamp_s, where=np.isnan(arrival_s) & (stamp_s > 0))
-                np.minimum(arrival_s, now_s, out=arrival_s)  # Whatever a producer's clock says
-            clock_s = sane(as_followed(probes, self._longest_delay_s).received_s)
-            self._sealed.append(Piece(probes, stamp_s, clock_s))
+            if np.count_nonzero(unstamped := stamp_s <= 0):
+                np.copyto(stamp_s, np.fmin(probes.arrival_s, now_s), where=unstamped)
+            probes, delay_s = self._arrivals.resolve(probes, stamp_s, now_s, marked=self._marked)
+            clock_s = sane(probes.received_s)
+            self._sealed.append(Piece(probes, stamp_s, clock_s, delay_s, self._marked))
         self._packed, self._rows = [], 0
         self._newest_s, self._first_s = -math.inf, math.inf
         self._noted_s = -math.inf

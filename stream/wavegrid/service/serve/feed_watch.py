@@ -1,12 +1,14 @@
-"""One segment's feed as an operator sees it: its delay, and signs of a wrong clock."""
+"""One segment's feed as an operator sees it: its delay, a wrong clock and a wrong unit."""
 
 import math
 
 import numpy as np
 
 from wavegrid.estimator.estimator import Estimator
-from wavegrid.model.arrivals import TRAILING_REMEDY
-from wavegrid.model.probes import Probes
+from wavegrid.model import logs
+from wavegrid.model.arrivals import TRAILING_REMEDY, fast_clock_warning
+from wavegrid.model.units import unit_warning
+from wavegrid.service.serve.backlog import Piece
 from wavegrid.service.serve.output_writer import OutputWriter
 
 
@@ -14,29 +16,60 @@ class FeedWatch:
     def __init__(self, writer: OutputWriter) -> None:
         self._writer = writer
         self._delay_s, self._expires_s = 0.0, -math.inf
+        self.clock_offset_s = 0.0
+        self._suspected_unit: str | None = None
 
     def delay_s(self, now_s: float) -> float | None:
         """The median of the newest reports. None with no known arrival for a window."""
         return self._delay_s if now_s < self._expires_s else None
 
-    def see(self, probes: Probes, estimator: Estimator, now_s: float) -> None:
-        """Takes the reports that the estimator has just had."""
-        delay_s = probes.delay_s
-        known = np.isfinite(delay_s)
-        if not len(delays_s := np.sort(delay_s[known])):
+    def see_input(self, piece: Piece, estimator: Estimator, status: str, now_s: float) -> None:
+        """Takes the reports that the estimator has just had, and the status of its last map."""
+        known = np.isfinite(piece.delay_s)
+        if not len(delays_s := np.sort(piece.delay_s[known])):
             return
         median_s = (delays_s.item(len(delays_s) // 2) + delays_s.item(-1 - len(delays_s) // 2)) / 2
-        window_s = estimator.settings.window_s
-        self._delay_s, self._expires_s = median_s, now_s + window_s
-        # Stragglers in a timely feed are only late: the clock is then still at their arrival.
+        settings, segment = estimator.settings, estimator.segment.id
+        self._delay_s, self._expires_s = median_s, now_s + settings.window_s
         if (
-            self._delay_s > window_s
-            and estimator.clock_settings.follow == "arrivals"
-            and estimator.newest_probe_s is not None
-            and (estimator.clock_s or 0.0) < probes.arrival_s[known].min() - window_s / 2
+            delays_s.item(0) <= settings.stale_after_s
+            or estimator.clock_settings.follow != "arrivals"
         ):
-            message = (
-                f"probes arrive {self._delay_s:,.0f} s after their time, which is over the "
-                f"window, so the maps are on the probes' own times: {TRAILING_REMEDY}"
-            )
-            self._writer.warn("feed_trails", message, estimator.segment.id, now_s)
+            return
+        late = f"probes arrive {median_s:,.0f} s after their time"
+        # Stragglers in a timely feed are only late: the map is live, and the clock is past them.
+        if not np.isnan(piece.probes.arrival_s[known]).all():
+            if status != "live":
+                remedy = "check the feed, its clock and its time zone"
+                message = f"{late}, which is too late for a live map: {remedy}"
+                self._writer.warn("feed_late", message, segment, now_s)
+        elif (
+            estimator.newest_probe_s is not None
+            and (estimator.clock_s or 0.0) < piece.clock_s.max() + settings.window_s / 2
+        ):
+            message = f"{late}, so the maps are a replay on their own times: {TRAILING_REMEDY}"
+            self._writer.warn("feed_trails", message, segment, now_s)
+
+    def see_estimator(self, estimator: Estimator, now_s: float) -> None:
+        segment = estimator.segment.id
+        self.clock_offset_s = estimator.clock_offset_s
+        if self.clock_offset_s:
+            self._writer.warn("clock_fast", fast_clock_warning(self.clock_offset_s), segment, now_s)
+        if (unit := estimator.suspected_unit) == (before := self._suspected_unit):
+            return
+        self._count_unit(unit)
+        if unit:
+            logs.warning("wrong_unit", unit_warning(unit), segment=segment, unit=unit)
+        else:
+            message = f"the speeds no longer seem to be in {before}"
+            logs.info("wrong_unit_ended", message, segment=segment, unit=before)
+
+    def close(self) -> None:
+        """The segment has left this worker."""
+        self._count_unit(None)
+
+    def _count_unit(self, unit: str | None) -> None:
+        for each, change in ((self._suspected_unit, -1), (unit, 1)):
+            if each:
+                self._writer.metrics.wrong_unit.labels(each).inc(change)
+        self._suspected_unit = unit

@@ -55,6 +55,16 @@ class OutputWriter:
             self._warned_s[event] = now_s
             logs.warning(event, message, segment=segment)
 
+    def count_left_out(self, segment: str, counts: Counter[str]) -> None:
+        """Takes the `counts` of an estimator that has just been restored."""
+        if left_out := counts["rejected:checkpoint_full"]:
+            self.metrics.rejected.labels("serve", "probe", "checkpoint_full").inc(left_out)
+            message = f"{left_out:,} probes that waited for their tick did not fit the checkpoint"
+            logs.warning("checkpoint_full", message, segment=segment)
+        if counts["downsampled_checkpoints"]:
+            message = "the checkpoint held a sample of the window: make the segment shorter"
+            logs.warning("checkpoint_downsampled", message, segment=segment)
+
     def count(self, more: Counter[str]) -> None:
         """Takes the growth of an estimator's `counts`."""
         metrics = self.metrics

@@ -14,6 +14,7 @@ from wavegrid.model.messages.decode import (
     plain_probe,
     segment_of,
 )
+from wavegrid.model.messages.headers import FORWARDED, INGESTED, REPLAY, has_header
 from wavegrid.model.privacy import Pseudonyms
 from wavegrid.model.probes import Probes
 from wavegrid.service.live_clock import kept_stamp_s
@@ -22,9 +23,6 @@ from wavegrid.service.serve.backlog import hidden
 from wavegrid.service.serve.large_batch import large_batch
 from wavegrid.service.serve.output_writer import OutputWriter
 from wavegrid.service.serve.runner import SegmentRunner
-
-FORWARDED = "wavegrid-forwarded-from"
-"""A header, `PARTITION:OFFSET`, on a record that a worker moved to its segment's partition."""
 
 # Under the least that kafka.max_message_bytes may be.
 _MAX_FORWARDED_BYTES = 740_000
@@ -57,16 +55,17 @@ class Router:
                 and record.offset >= runner.next_offset
                 and not (record.headers and record.headers[0][0] == FORWARDED)
             ):
+                stamp_ms = _read_timing(record, runner, now_s)
                 if row := plain_probe(record.value, runner.id):
-                    runner.backlog.add_one(row, record.offset, record.timestamp)
+                    runner.backlog.add_one(row, record.offset, stamp_ms)
                     reached[runner] = None
                     continue
                 if probes := large_batch(record.value, runner.id, record.offset * ROWS_PER_OFFSET):
-                    runner.backlog.add_arrays(probes, record.timestamp)
+                    runner.backlog.add_arrays(probes, stamp_ms)
                     reached[runner] = None
                     continue
                 if rows := plain_batch(record.value, runner.id):
-                    runner.backlog.add(rows, record.offset, record.timestamp)
+                    runner.backlog.add(rows, record.offset, stamp_ms)
                     reached[runner] = None
                     continue
             if runner := self._the_long_way(record, now_s):
@@ -137,7 +136,7 @@ class Router:
         return True
 
     def _add(self, runner: SegmentRunner, message: Decoded, record: Record, now_s: float) -> None:
-        runner.backlog.add(message.rows, record.offset, record.timestamp)
+        runner.backlog.add(message.rows, record.offset, _read_timing(record, runner, now_s))
         if bad := message.unreadable:
             origin = [record.offset * ROWS_PER_OFFSET + row for row in bad.row]
             probes = hidden(Probes.of(*bad[:4], origin=origin), self._pseudonyms)  # type: ignore[arg-type]
@@ -169,8 +168,16 @@ class Router:
             )
         place = f"{self._claim.partition}:{record.offset}".encode()
         stamp_s = kept_stamp_s(record.timestamp / 1000, now_s)
-        self._send(Outgoing(self._claim.topic, key, value, stamp_s, ((FORWARDED, place),)))
+        marks = [(name, b"") for name in (REPLAY, INGESTED) if has_header(record.headers, name)]
+        self._send(Outgoing(self._claim.topic, key, value, stamp_s, ((FORWARDED, place), *marks)))
         self._writer.metrics.passed.labels("forwarded").inc()
+
+
+def _read_timing(record: Record, runner: SegmentRunner, now_s: float) -> int:
+    """Marks the rows to come as a replay or not. Returns their timestamp, or 0 for none."""
+    headers = record.headers
+    runner.backlog.mark(bool(headers) and has_header(headers, REPLAY), now_s)
+    return 0 if headers and has_header(headers, INGESTED) else record.timestamp
 
 
 def _first_place(record: Record) -> tuple[int, int] | None:

@@ -10,13 +10,13 @@ from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.steps import Steps, finished
 from wavegrid.model import logs
+from wavegrid.model.arrivals import REPLAY_AFTER_S
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.plausibility import Rejection
 from wavegrid.model.privacy import Pseudonyms
-from wavegrid.model.probes import Probes
-from wavegrid.service.live_clock import Anchor, LiveClock
+from wavegrid.service.live_clock import Anchor, LiveClock, kept_stamp_s
 from wavegrid.service.serve import shedding, state_record
 from wavegrid.service.serve.backlog import Backlog, FlushAt, Piece, sane
 from wavegrid.service.serve.feed_watch import FeedWatch
@@ -50,6 +50,7 @@ class SegmentRunner:
         self._settings, self._writer = settings, writer
         self._live = settings.clock.mode == "live"
         self._hashed_ids = pseudonyms is not None
+        self._replay_until_s: float | None = None
         self._start(Estimator(segment, settings.estimator, clock=settings.clock))
 
     def is_due(self, caught_up_s: float) -> bool:
@@ -71,7 +72,7 @@ class SegmentRunner:
             elif self._live:
                 output = yield from self._push_live(item, now_s, caught_up_s, behind_s)
             else:
-                output = yield from self._push(item.probes, now_s)
+                output = yield from self._push(item, now_s)
         if not self.backlog and self._overdue(caught_up_s):
             self.changed |= self.status != "no_data"
             event_s = self._clock.advance(caught_up_s)
@@ -100,6 +101,7 @@ class SegmentRunner:
             forwarded=self.forwarded,
             hashed_ids=self._hashed_ids,
             anchor=self._clock.anchor,
+            replay_until_s=self._replay_until_s,
         )
         return state_record.pack(header, state)
 
@@ -120,6 +122,8 @@ class SegmentRunner:
             self._writer.metrics.set_aside.inc()
             return
         self._start(estimator, header.anchor and Anchor(*header.anchor))
+        self._replay_until_s = header.replay_until_s
+        self._writer.count_left_out(self.id, estimator.counts)
         if estimator.newest_probe_s is not None:
             self.status = "stale"
         same_log = (header.topic_id, header.partition) == (claim.topic_id, claim.partition)
@@ -129,6 +133,7 @@ class SegmentRunner:
 
     def _start(self, estimator: Estimator, anchor: Anchor | None = None) -> None:
         self._estimator, self._clock = estimator, LiveClock(anchor)
+        estimator.longest_delay_s = math.inf  # The backlog has chosen which arrivals to follow.
         self._counted = estimator.counts.copy()
         self._find_next_close()
 
@@ -150,17 +155,23 @@ class SegmentRunner:
     def _flush(self, offset: int, now_s: float) -> None:
         run = max(offset, self._estimator.run) + 1
         self._publish(self._flushed(run), now_s)
-        self._estimator.run = run
+        self._estimator.run, self._replay_until_s = run, None
         self._start(self._estimator)
 
     def _flushed(self, next_run: int | None) -> Output:
         self._limit(-math.inf, 0)
         return finished(self._guarded(self._estimator.flushing(next_run)))
 
-    def _push(self, probes: Probes, now_s: float) -> Steps[Output]:
-        failed = Output(rejections=[Rejection("estimator_failure", probes)])
-        output = yield from self._guarded(self._estimator.pushing(probes), failed)
-        self.feed.see(probes, self._estimator, now_s)
+    def _push(self, piece: Piece, now_s: float) -> Steps[Output]:
+        window_s = self._settings.estimator.window_s
+        if piece.marked:
+            until_s = float(piece.clock_s.max()) + window_s
+            self._replay_until_s = max(until_s, self._replay_until_s or 0.0)
+        # After a replay's flush the wall clock moves on, and may be only just ahead of the replay.
+        self._estimator.new_run_beyond_s = 0.0 if piece.marked else window_s
+        failed = Output(rejections=[Rejection("estimator_failure", piece.probes)])
+        output = yield from self._guarded(self._estimator.pushing(piece.probes), failed)
+        self.feed.see_input(piece, self._estimator, self.status, now_s)
         self._find_next_close()
         return output
 
@@ -173,7 +184,7 @@ class SegmentRunner:
             if ahead.all():
                 return Output()
             piece = piece.part(~ahead)
-        probes, stamps_s, time_s = piece
+        stamps_s, time_s = piece.stamp_s, piece.clock_s
         row, came_after_s = time_s.argmax(), self.backlog.came_after_s
         newest = Anchor.of(float(time_s[row]), float(stamps_s[row]), came_after_s, now_s)
         # While the input is read nearly as it comes, what is still unread supersedes nothing.
@@ -181,7 +192,7 @@ class SegmentRunner:
         self._limit(newest.event_time_s(caught_up_s if fresh else now_s), behind_s)
 
         run, before_s = self._estimator.run, self._estimator.newest_probe_s
-        output = yield from self._push(probes, now_s)
+        output = yield from self._push(piece, now_s)
         if self._estimator.run != run:
             self._clock = LiveClock()
         after_s = self._estimator.newest_probe_s
@@ -190,7 +201,10 @@ class SegmentRunner:
             anchor = Anchor.of(after_s, stamp_s, came_after_s, now_s)
             self._clock.follow(anchor, self._settings.estimator.lateness_s)
         late = any(rejection.reason == "late" for rejection in output.rejections)
-        if self._clock.has_lost_the_feed(late and self.status == "no_data", now_s):
+        # A late feed whose arrivals still move the clock has not gone back in time.
+        trails_s = (self._estimator.clock_s or 0.0) - newest.event_s
+        behind = late and trails_s > self._settings.estimator.window_s / 2
+        if self._clock.has_lost_the_feed(behind and self.status == "no_data", now_s):
             logs.warning("clock_reset", "every probe is late: starting afresh", segment=self.id)
             self.backlog.add_flush(self._estimator.run, now_s)
         return output
@@ -213,11 +227,34 @@ class SegmentRunner:
         old = self._estimator
         self._start(Estimator(old.segment, old.settings, run=old.run, clock=old.clock_settings))
 
+    def _is_replay(self, time_s: float, now_s: float) -> bool:
+        """Of the map at this event time. In the event mode, no old map arrives expired."""
+        settings = self._settings.estimator
+        old_s = REPLAY_AFTER_S - settings.window_s if self._live else settings.stale_after_s
+        return (
+            self._settings.clock.follow == "own_times"
+            or now_s - time_s > old_s
+            or (self._replay_until_s is not None and time_s <= self._replay_until_s)
+        )
+
     def _publish(self, output: Output, now_s: float) -> None:
         def stamp(tick_end_s: float) -> float | None:
             closed_s = tick_end_s + self._settings.estimator.lateness_s
-            return self._clock.stamp_s(closed_s, now_s) if self._live else None
+            if not self._live:
+                return None
+            stamp_s = self._clock.stamp_s(closed_s, now_s)
+            if self._is_replay(tick_end_s, now_s):
+                return stamp_s
+            # Clients count a map's validity from its timestamp, which must not be too new.
+            return kept_stamp_s(min(stamp_s, closed_s), now_s)
 
+        output.maps = [
+            each.model_copy(update={"replay": True})
+            if self._is_replay(each.time_s, now_s)
+            else each
+            for each in output.maps
+        ]
+        self.feed.see_estimator(self._estimator, now_s)
         self._writer.publish(self.id, output, stamp, now_s)
         if output.maps:
             self.status = output.maps[-1].status

@@ -47,6 +47,7 @@ class EstimationStage(Stage):
         """Every segment of this worker, and since when."""
         metrics.map_age.set_function(self._map_age_s)
         metrics.feed_delay.set_function(self._feed_delay_s)
+        metrics.clock_offset.set_function(self._clock_offset_s)
         for status in get_args(Status):
             metrics.segments.labels(status).set_function(partial(self._count, status))
 
@@ -66,6 +67,9 @@ class EstimationStage(Stage):
     def _feed_delay_s(self) -> float:
         delays_s = [runner.feed.delay_s(time.time()) for runner in self.owned.copy()]
         return max((delay_s for delay_s in delays_s if delay_s is not None), default=0.0)
+
+    def _clock_offset_s(self) -> float:
+        return max((runner.feed.clock_offset_s for runner in self.owned.copy()), default=0.0)
 
     def _map_age_s(self) -> float:
         """In the event mode a silent road has no maps, and that is no fault."""
@@ -166,6 +170,7 @@ class EstimationTask(Task):
             self._stage.owned.pop(runner, None)
             if last_words:
                 runner.last_map(now_s)
+            runner.feed.close()
 
     def _turns(self, runners: list[SegmentRunner], now_s: float, behind_s: float) -> None:
         turns = [runner.turn(now_s, self._caught_up_s, behind_s) for runner in runners]

@@ -20,6 +20,8 @@ class Saved(BaseModel):
     """The same for its forwarded records, by the partition that they first came on."""
     hashed_ids: bool = False
     anchor: tuple[float, float, float] | None = None
+    replay_until_s: float | None = None
+    """Maps up to this event time rest on probes that were marked as a replay."""
 
 
 def pack(saved: Saved, checkpoint: bytes) -> bytes:
