@@ -48,6 +48,11 @@ def test_the_live_rows_lie_end_to_end_and_the_trip_goes_through_them_all():
     assert low_s < message.travel_time_s < high_s
 
 
+def test_a_corridor_is_a_replay_if_any_of_its_maps_is():
+    assert not Road().tick().replay
+    assert Road().tick(fields={"b": {"replay": True}}).replay
+
+
 def test_segments_of_unlike_cells_come_out_on_one_even_grid():
     parts = Segment(id="a", length_m=995, cell_m=10), Segment(id="b", length_m=1000, cell_m=50)
     joiner = CorridorJoiner(Corridor("road", parts))

@@ -116,6 +116,7 @@ class CorridorJoiner:
             posts=[segment.posts for segment in corridor.segments],
             status="no_data" if not parts else "partial" if holes else "live",
             holes=holes,
+            replay=any(each.replay for each in maps if each),
             queues=queues if parts and (queues or not holes) else None,
             **fields,
         )
