@@ -3,6 +3,8 @@
 import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
 
+const hasSpeeds = (state) => state === "live" || state === "partial";
+
 function warningOf(state, ageS, scene) {
   const silence = scene?.newest_probe_s == null ? "" : ` for ${format.duration(scene.time_s - scene.newest_probe_s)}`;
   const holes = scene?.holes.length ?? 0;
@@ -16,18 +18,24 @@ function warningOf(state, ageS, scene) {
 }
 
 /** `mode` is null while the newest map is followed, else the name of the way the past is shown. */
-export function showCurrency(state, ageS, scene, mode) {
-  const warning = warningOf(state, ageS, scene);
+export function showCurrency({ state, feedState, ageS, mode }, scene) {
+  // A feed that has stopped is announced whichever time is shown.
+  const stopped = feedState !== state && !hasSpeeds(feedState);
+  const warning = stopped ? warningOf(feedState, ageS, null) : warningOf(state, ageS, scene);
+  byId("warning").dataset.state = stopped ? feedState : state;
   byId("detail").dataset.state = state;
-  byId("detail").classList.toggle("doubtful", Boolean(warning && scene && state !== "partial"));
+  byId("detail").classList.toggle("doubtful", Boolean(scene) && !hasSpeeds(state));
   byId("warning").hidden = !warning;
   warning?.forEach((text, index) => setText(byId("warning").children[index], text));
 
-  byId("state").dataset.state = mode ? "past" : state;
-  setText(byId("state"), mode ?? format.STATE_NAMES[state]);
+  const past = mode && state !== "expired";
+  byId("state").dataset.state = past ? "past" : state;
+  setText(byId("state"), past ? mode : format.STATE_NAMES[state]);
   let age = scene ? `Map of ${format.clock(scene.time_s)} ${format.day(scene.time_s)}`.trim() : "";
   if (scene && ageS !== null) {
-    age += mode ? ` · ${format.duration(scene.last_s - scene.time_s)} behind` : ` · ${format.duration(ageS)} old`;
+    const behindS = scene.last_s - scene.time_s;
+    const moving = mode && feedState !== "expired";
+    age += moving ? ` · ${format.duration(behindS)} behind` : ` · ${format.duration(behindS + ageS)} old`;
   }
   setText(byId("age"), age);
 }

@@ -48,8 +48,9 @@ export class Detail {
 
   /** Call often: the age grows, and the map may expire, with no word from the server. */
   tick() {
-    const { state, ageS, mode } = this.#currency();
-    showCurrency(state, ageS, this.#scene, mode);
+    const currency = this.#currency();
+    const { state, mode } = currency;
+    showCurrency(currency, this.#scene);
     if (this.road && !this.#view) byId("warning").hidden = true;
     this.transport.show(this.#scene);
     if (this.#drawnAs !== `${state} ${mode}`) this.draw();
@@ -79,12 +80,15 @@ export class Detail {
     return level === this.road?.level && id === this.road.id;
   }
 
+  /** `state` is that of the picture, and `feedState` that of the road now. They differ only in the past. */
   #currency() {
     const { state, ageS } = this.#view ? aged(this.#view, this.#view.receivedMs) : { state: "no_map", ageS: null };
     const { atS, playing, recording } = this.transport;
-    if (!this.#scene || (atS === null && !recording)) return { state, ageS, mode: null };
+    if (!this.#scene || (atS === null && !recording)) return { state, feedState: state, ageS, mode: null };
     const mode = recording ? "Recording" : playing ? "Playing back" : "Paused";
-    return { state: this.#scene.status, ageS, mode };
+    const { status, time_s: timeS, last_s: lastS } = this.#scene;
+    if (recording) return { state: status, feedState: status, ageS, mode };
+    return { state: state === "expired" && timeS >= lastS ? state : status, feedState: state, ageS, mode };
   }
 
   #address() {
