@@ -1,6 +1,8 @@
 """A queue-warning sign.
 
-Usage: python queue_sign.py HOST:PORT SEGMENT POSITION_M
+Usage: python queue_sign.py HOST:PORT SEGMENT POSITION_M [--accept-replay]
+
+Maps made from a replay are refused, unless --accept-replay is given. Never give it to a real sign.
 """
 
 import sys
@@ -30,10 +32,10 @@ def message(client: Client, segment: str, sign_m: float, shown: str | None = Non
     return WARNING if probability >= threshold else text
 
 
-def main(kafka: str, segment: str, sign_m: float) -> None:
+def main(kafka: str, segment: str, sign_m: float, accept_replay: bool = False) -> None:
     shown = None
     try:
-        with Client(kafka) as client:
+        with Client(kafka, allow_replay=accept_replay) as client:
             while True:
                 if (text := message(client, segment, sign_m, shown)) != shown:
                     print(text or "(blank)", flush=True)  # Drive the real sign here.
@@ -44,12 +46,13 @@ def main(kafka: str, segment: str, sign_m: float) -> None:
 
 
 if __name__ == "__main__":
+    arguments = [word for word in sys.argv[1:] if word != "--accept-replay"]
     try:
-        _, address, name, position = sys.argv
+        address, name, position = arguments
         position_m = float(position)
     except ValueError:
         sys.exit(__doc__)
     try:
-        main(address, name, position_m)
+        main(address, name, position_m, "--accept-replay" in sys.argv)
     except WavegridError as error:
         sys.exit(str(error))

@@ -1,8 +1,9 @@
 """A row of variable speed limit signs.
 
-Usage: python speed_limits.py HOST:PORT SEGMENT:POSITION_M [SEGMENT:POSITION_M ...]
+Usage: python speed_limits.py HOST:PORT SEGMENT:POSITION_M... [--accept-replay]
 
 List the signs in the direction of travel. A configuration file may stand for HOST:PORT.
+Maps made from a replay are refused, unless --accept-replay is given. Never give it to a real sign.
 """
 
 import math
@@ -89,11 +90,11 @@ class Limits:
         return list(self.shown_kmh)
 
 
-def main(kafka: str, signs: list[Sign]) -> None:
+def main(kafka: str, signs: list[Sign], accept_replay: bool = False) -> None:
     limits, shown = Limits(len(signs)), None
     highest_kmh = [SAFE_KMH] * len(signs)
     try:
-        with Client(kafka) as client:
+        with Client(kafka, allow_replay=accept_replay) as client:
             while True:
                 slowest_kmh = [slowest_ahead(client, sign) for sign in signs]
                 highest_kmh = [
@@ -110,14 +111,15 @@ def main(kafka: str, signs: list[Sign]) -> None:
 
 
 if __name__ == "__main__":
+    arguments = [word for word in sys.argv[1:] if word != "--accept-replay"]
     try:
-        places = [argument.rsplit(":", 1) for argument in sys.argv[2:]]
+        places = [argument.rsplit(":", 1) for argument in arguments[1:]]
         row = [Sign(segment, float(position_m)) for segment, position_m in places]
     except ValueError:
         row = []
     if not row:
         sys.exit(__doc__)
     try:
-        main(sys.argv[1], row)
+        main(arguments[0], row, "--accept-replay" in sys.argv)
     except WavegridError as error:
         sys.exit(str(error))

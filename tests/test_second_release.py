@@ -92,7 +92,7 @@ def test_its_archive_is_added_to_and_queried_as_one_with_the_new_files(tmp_path,
 
     assert all(path.read_bytes() == content for path, content in stored.items())
     files = sorted(out.glob("live/*/*.parquet"))
-    assert [pq.read_schema(f).metadata[b"wavegrid_archive_version"] for f in files] == [b"1", b"2"]
+    assert [pq.read_schema(f).metadata[b"wavegrid_archive_version"] for f in files] == [b"1", b"3"]
     assert ticks(out) == [(name, 0, MIDNIGHT_S + 5 * n) for name in "ab" for n in range(1, 14)]
     assert list(duckdb.sql(heat_map).df()["speed_kmh"]) == [100] * 3 + [10] * 3 + [100] * 2
     assert duckdb.sql(bottlenecks).df()["hours"].item() == pytest.approx(hours_before + 5 / 3600)

@@ -80,7 +80,7 @@ def test_the_sign_warns_of_a_queue_and_falls_back_when_the_service_stops(kafka_s
     config = write_config(
         tmp_path, kafka_settings, [segment], clock={"mode": "event"}, estimator={"valid_for_s": 8}
     )
-    call = [sys.executable, EXAMPLE, config, "a", "200"]
+    call = [sys.executable, EXAMPLE, config, "a", "200", "--accept-replay"]
     with Service(config) as service, subprocess.Popen(call, stdout=subprocess.PIPE) as sign:
         try:
             shown = (line.decode().strip() for line in sign.stdout)

@@ -16,13 +16,13 @@ from wavegrid.model.messages.corridor import CorridorMap
 from wavegrid.model.messages.outputs import Anomaly, Place, Queue, QueueEvent, SpeedMap
 from wavegrid.model.probes import Floats
 
-VERSION = 2  # Files of version 1 lack some columns, and stay as they are.
+VERSION = 3  # Files of earlier versions lack some columns, and stay as they are.
 Kind = Literal["map", "queue_event", "anomaly", "corridor"]
 
 _TEXT, _NUMBER, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 _TIME = {"time": pa.timestamp("ms", "UTC"), "time_s": _NUMBER}
 _OF_SEGMENT = _TIME | {"segment": _TEXT, "run": _WHOLE}
-_OF_CORRIDOR = _TIME | {"corridor": _TEXT, "run": _WHOLE, "tick_s": _NUMBER}
+_OF_CORRIDOR = _TIME | {"corridor": _TEXT, "run": _WHOLE, "tick_s": _NUMBER, "replay": _FLAG}
 
 
 def _numbers(*names: str) -> dict[str, Any]:
@@ -57,6 +57,7 @@ TABLES: dict[str, dict[str, Any]] = {
         "status": _TEXT,
         **_numbers("position_m", "speed_kmh", "sigma_kmh", "age_s", "free_flow_kmh"),
         **_numbers("flow_vph", "density_vpkm", "slow_ahead"),
+        "replay": _FLAG,
     },
     "maps": {
         **_OF_SEGMENT,
@@ -64,6 +65,7 @@ TABLES: dict[str, dict[str, Any]] = {
         **_numbers("tick_s", "cell_m", "length_m", "newest_probe_s"),
         **_TRAVEL,
         "shed": _FLAG,
+        "replay": _FLAG,
         "disputed": _DISPUTED,
     },
     "queues": {
@@ -192,7 +194,7 @@ def _of_map(speed_map: SpeedMap) -> list[Rows]:
         }
         # A copy, since a view of the live row would hold on to the whole map.
         given = {name: values.copy() for name, values in cells.items() if values is not None}
-        shared = {name: fields[name] for name in ("time_s", "segment", "run", "status")}
+        shared = {name: fields[name] for name in ("time_s", "segment", "run", "status", "replay")}
         rows.append(Rows("live", shared, given))
     return rows
 

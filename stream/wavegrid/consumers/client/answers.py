@@ -17,6 +17,7 @@ Reason = Literal[
     "queue_unknown",
     "road_ends",
     "no_probability",
+    "replay",
 ]
 _SEGMENTS_NAMED = 10
 
@@ -30,6 +31,7 @@ _EXPLANATIONS: dict[Reason, str] = {
     "queue_unknown": "a queue there has lost its data, and may still stand",
     "road_ends": "the road is not followed beyond its end",
     "no_probability": "its maps have no slow_ahead: upgrade the service",
+    "replay": "its maps are made from a replay, not from the road now",
 }
 
 
@@ -68,6 +70,8 @@ class Reading:
     """True only for a client made with `allow_stale`."""
     age_s: float | None = field(default=None, kw_only=True)
     """From the last trusted source near the place to `time_s`. None if the map knows of none."""
+    replay: bool = field(default=False, kw_only=True)
+    """A map behind this answer is made from a replay, and so is not of the road now."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +103,8 @@ class QueueAhead:
     """How fast its back comes towards the traffic. Negative as it recedes. None if not known."""
     oldest_age_s: float | None
     """The greatest age on the way to it, where a nearer queue could be hiding."""
+    replay: bool = field(default=False, kw_only=True)
+    """A map behind this answer is made from a replay, and so is not of the road now."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,3 +120,5 @@ class TravelTime:
     delay_s: float | None
     travel_time_index: float | None
     oldest_age_s: float | None
+    replay: bool = field(default=False, kw_only=True)
+    """A map behind this answer is made from a replay, and so is not of the road now."""

@@ -45,11 +45,14 @@ class Client:
         *,
         full_maps: bool = False,
         allow_stale: bool = False,
+        allow_replay: bool = True,
         max_lag_s: float | None = None,
     ) -> None:
         settings, queues = _settings(kafka)
         self._segments = {segments} if isinstance(segments, str) else segments
-        self._maps = NewestMaps(allow_stale=allow_stale, max_lag_s=max_lag_s, queues=queues)
+        self._maps = NewestMaps(
+            allow_stale=allow_stale, allow_replay=allow_replay, max_lag_s=max_lag_s, queues=queues
+        )
         self._arrived, self._closed = threading.Event(), threading.Event()
         topic = settings.topics.maps if full_maps else settings.topics.live
         reader = OutputReader(settings, [topic], history_s=_LOOK_BACK_S, segments=self._segments)

@@ -40,12 +40,13 @@ class NewestMaps:
         self,
         *,
         allow_stale: bool = False,
+        allow_replay: bool = True,
         max_lag_s: float | None = None,
         clock: Callable[[], float] = time.time,
         queues: QueueSettings | None = None,
     ) -> None:
         self._queues = queues or QueueSettings()
-        self._allow_stale = allow_stale
+        self._allow_stale, self._allow_replay = allow_stale, allow_replay
         self._max_lag_s = math.inf if max_lag_s is None else max_lag_s
         self._clock = clock
         self._held: dict[str, tuple[SpeedMap, Stamp]] = {}
@@ -78,6 +79,7 @@ class NewestMaps:
             _sigma(speed_map, cell),
             stale=speed_map.status == "stale",
             age_s=speed_map.age_at(cell),
+            replay=speed_map.replay,
         )
 
     def lowest_ahead(self, segment: str, position_m: float, distance_m: float) -> LowestAhead:
@@ -100,6 +102,7 @@ class NewestMaps:
             min(distance_m, _end_m(parts[-1])),
             age_s=speed_map.age_at(cell),
             oldest_age_s=oldest_age_s(parts, distance_m),
+            replay=any(part.speed_map.replay for part in parts),
         )
 
     def queue_ahead(
@@ -168,6 +171,8 @@ class NewestMaps:
         # A clock that was set back must not bring an old map to life again.
         if not stamp.published_s - 1.0 <= now_s < stamp.expires_s:
             raise NoAnswer(segment, "expired")
+        if speed_map.replay and not self._allow_replay:
+            raise NoAnswer(segment, "replay")
         if now_s - speed_map.time_s > self._max_lag_s:
             raise NoAnswer(segment, "lagging")
         if speed_map.status == "no_data":

@@ -51,6 +51,7 @@ def next_queue(
             speed_kmh=round(whole.mean_kmh, 1),
             growth_kmh=None if back_kmh is None else 0.0 - back_kmh,
             oldest_age_s=oldest_age_s(parts, distance_m),
+            replay=any(part.speed_map.replay for part in parts if part.start_m < front_m),
         )
     return None
 
@@ -120,6 +121,7 @@ def trip(parts: Sequence[Part], distance_m: float) -> TravelTime:
         delay_s=delay.get("delay_s"),
         travel_time_index=delay.get("travel_time_index"),
         oldest_age_s=oldest_age_s(parts, distance_m),
+        replay=any(part.speed_map.replay for part in parts),
     )
 
 

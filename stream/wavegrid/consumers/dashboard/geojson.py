@@ -55,7 +55,12 @@ def cell_lines(
 def as_geojson(speed_map: SpeedMap, centre_line: Sequence[tuple[float, float]], state: str) -> Json:
     """One feature a cell, then one a queue. With no speeds to trust, one for the whole road."""
     line, length_m = _Line(centre_line, speed_map.length_m), speed_map.length_m
-    shared = {"segment": speed_map.segment, "time_s": speed_map.time_s, "state": state}
+    shared = {
+        "segment": speed_map.segment,
+        "time_s": speed_map.time_s,
+        "state": state,
+        "replay": speed_map.replay,
+    }
 
     def cell(from_m: float, to_m: float, *values: float | None) -> Json:
         span = {"from_m": round(from_m, 2), "to_m": round(to_m, 2)}

@@ -160,6 +160,7 @@ def _facts(course: Course) -> bytes:
         "delay_s",
         "travel_time_index",
         "queues",
+        "replay",
     )
     facts = {name: getattr(course.speed_map, name) for name in names}
     # orjson's result keeps its whole working buffer: a copy is a fraction of the size.

@@ -20,6 +20,7 @@ _AFTER_QUEUES: tuple[State, ...] = ("expired", "no_map", "stale", "no_data", "pa
 @dataclass(frozen=True, slots=True)
 class Summary:
     status: State
+    replay: bool
     time_s: float
     length_m: float
     travel_time_s: float | None
@@ -57,6 +58,7 @@ def summarise(course: Course) -> Summary:
         lowest_kmh = float(np.fmin.reduce(parts_kmh))
     return Summary(
         status=state_of(course),
+        replay=speed_map.replay,
         time_s=speed_map.time_s,
         length_m=speed_map.length_m,
         travel_time_s=speed_map.travel_time_s,

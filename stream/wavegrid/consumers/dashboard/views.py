@@ -17,7 +17,15 @@ Level = Literal["segment", "corridor"]
 
 _MAX_PAST_ROWS = 1_500
 _MAX_ANOMALIES_SHOWN = 200
-_SUMMARY_FIELDS = ("time_s", "length_m", "lowest_kmh", "travel_time_s", "delay_s", "queues")
+_SUMMARY_FIELDS = (
+    "time_s",
+    "length_m",
+    "lowest_kmh",
+    "travel_time_s",
+    "delay_s",
+    "queues",
+    "replay",
+)
 _PAGE_FIELDS = (
     *_SUMMARY_FIELDS,
     *("queued_m", "only_some_lanes", "unseen_m", "travel_time_is_lower_bound", "strip_kmh"),

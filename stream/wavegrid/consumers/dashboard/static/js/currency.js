@@ -28,9 +28,11 @@ export function showCurrency({ state, feedState, ageS, mode }, scene) {
   byId("warning").hidden = !warning;
   warning?.forEach((text, index) => setText(byId("warning").children[index], text));
 
-  const past = mode && state !== "expired";
+  byId("replay").hidden = !scene?.replay;
+  const label = mode ?? (scene?.replay && hasSpeeds(state) ? "Replay" : null);
+  const past = label && state !== "expired";
   byId("state").dataset.state = past ? "past" : state;
-  setText(byId("state"), past ? mode : format.STATE_NAMES[state]);
+  setText(byId("state"), past ? label : format.STATE_NAMES[state]);
   let age = scene ? `Map of ${format.clock(scene.time_s)} ${format.day(scene.time_s)}`.trim() : "";
   if (scene && ageS !== null) {
     const behindS = scene.last_s - scene.time_s;

@@ -121,7 +121,8 @@ class Row {
     const unknown = entry.state === "expired" ? `Last map ${format.duration(entry.ageS)} ago` : "Speeds unknown";
     const unseen = entry.unseen_m ? ` · ${format.distance(entry.unseen_m)} unseen` : "";
     const lowest = format.standing(entry.lowest_kmh) ? "Standing" : `Lowest ${format.speed(entry.lowest_kmh)}`;
-    setText(this.#left, live && entry.lowest_kmh !== null ? lowest + unseen : unknown);
+    const speeds = live && entry.lowest_kmh !== null ? lowest + unseen : unknown;
+    setText(this.#left, entry.replay ? `Replay · ${speeds}` : speeds);
     setText(this.#right, live && entry.travel_time_s !== null ? format.travelTime(entry) : "");
     this.#paint(live ? entry.strip_kmh : []);
   }
