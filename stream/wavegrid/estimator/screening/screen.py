@@ -24,6 +24,7 @@ from wavegrid.estimator.screening.parked import Parked
 from wavegrid.estimator.screening.recent_reports import OPEN
 from wavegrid.estimator.screening.results import NO_REPORTS, Finding, Reports, Withdrawal
 from wavegrid.estimator.screening.settling import OPEN_S, as_probes, falling_due, settle
+from wavegrid.estimator.screening.speed_unit import SpeedUnit
 from wavegrid.estimator.screening.spikes import announce_runs
 from wavegrid.estimator.screening.stations import Stations
 from wavegrid.estimator.screening.suspects import Suspects
@@ -63,6 +64,7 @@ class Screen:
         self._trail, self._suspects, self._parked = Trail(), Suspects(), Parked()
         self._tracks, self._stations, self._groups = Tracks(), Stations(), Groups()
         self._copies, self._appeared = Copies(self._groups), AppearedVehicles(self._groups)
+        self.speed_unit = SpeedUnit()
         self._departures: tuple[float, float] = _FIRST_DEPARTURES
 
     def take(
@@ -85,7 +87,10 @@ class Screen:
             return Verdicts(accepted, provisional, as_probes(arrived, recent.names))
 
         doubts = first_doubts(recent.fate, movement.contradicted)
+        self.speed_unit.review(recent, doubts)
         findings = self._suspects.review(recent, doubts, movement, now_s)
+        if self.speed_unit.suspected:  # The fault is the feed's, and not each vehicle's.
+            findings = []
         if copies := self._copies.review(recent, now_s):
             doubts[among(recent.source, np.array(copies))] |= BARRED
         witnesses = self._tracks.witnesses(recent, doubts).without(copies)
@@ -136,6 +141,7 @@ class Screen:
             "departures": list(self._departures),
             "groups": self._groups.state(),
             "copies": self._copies.state(thinning),
+            "speed_unit": self.speed_unit.state(),
             "appeared": self._appeared.state(),
         }
 
@@ -150,4 +156,6 @@ class Screen:
         if "groups" in state:
             self._groups.load(state["groups"])
             self._copies.load(state["copies"])
+        if "speed_unit" in state:
+            self.speed_unit.load(state["speed_unit"])
         self._appeared.load(state.get("appeared", []))

@@ -10,6 +10,8 @@ from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_
 from wavegrid.estimator.traffic.flow import TrafficFlow
 from wavegrid.estimator.traffic.free_flow import FreeFlow
 from wavegrid.estimator.traffic.lane_queues import lanes_at, with_disputes
+from wavegrid.estimator.traffic.missing_counts import MissingCounts
+from wavegrid.estimator.traffic.missing_vehicles import MissingVehicles
 from wavegrid.estimator.traffic.passes import PassLog
 from wavegrid.estimator.traffic.queues import QueueDetector
 from wavegrid.estimator.traffic.slow_ahead import inputs_for, slow_ahead
@@ -43,9 +45,13 @@ class TrafficConditions:
         sightings = self._sight(speed_map.time_s, recent, withdrawn)
         speed_map = self._coverage.label(speed_map)
         lanes = lanes_at(self._pass_log.passes, speed_map.time_s - self._pass_log.delay_s)
+        suspected = self._missing_vehicles.stretches(speed_map.time_s - self._pass_log.delay_s)
+        suspected += self.missing_counts.stretches(
+            speed_map.time_s, self._missing_vehicles.crossed_s
+        )
         withdrawn_m = [each.position_m for each in withdrawn]
         queues, events = self._queues.update(
-            speed_map, sightings, self._coverage.due_s, withdrawn_m, lanes
+            speed_map, sightings, self._coverage.due_s, withdrawn_m, lanes, suspected
         )
         disputed = lanes.disputed(speed_map.length_m, self._settings.queues.join_m)
         speed_map = speed_map.model_copy(update={"queues": queues})
@@ -87,6 +93,7 @@ class TrafficConditions:
             "coverage": self._coverage.state(),
             "free_flow": self._free_flow.state(),
             "passes": self._pass_log.state(),
+            "missing": [self._missing_vehicles.state(), self.missing_counts.state()],
             "flow": self.flow.state(),
         }
 
@@ -98,6 +105,9 @@ class TrafficConditions:
             self._free_flow.load(state["free_flow"])
         if "passes" in state:
             self._pass_log.load(state["passes"])
+        if "missing" in state:
+            self._missing_vehicles.load(state["missing"][0])
+            self.missing_counts.load(state["missing"][1])
         self.flow.load(state.get("flow"))
         if "coverage" in state:
             self._sources.load(state["sources"])
@@ -109,6 +119,8 @@ class TrafficConditions:
         self._sources = Sources(self._settings.tick_s, self._settings.window_s)
         self._coverage = Coverage(self._segment, self._settings)
         self._pass_log = PassLog(self._segment)
+        self._missing_vehicles = MissingVehicles(self._segment)
+        self.missing_counts = MissingCounts()
         self._free_flow = FreeFlow(self._segment, self._settings)
         self._interval = TravelTimeInterval(self._segment.length_m)
         self.flow = TrafficFlow(self._segment, self._settings)
@@ -117,4 +129,5 @@ class TrafficConditions:
         sightings = self._sources.follow(time_s, recent)
         self._coverage.take(recent, sightings)
         self._pass_log.take(time_s, sightings, len(recent), withdrawn)
+        self._missing_vehicles.take(sightings, self._sources.overdue(time_s))
         return sightings

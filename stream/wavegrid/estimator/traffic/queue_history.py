@@ -37,6 +37,8 @@ class QueueHistory:
     """Recent (time, position) of the back."""
     announced: Stretch | None = None
     announced_s: float = 0.0
+    suspected: bool = False
+    """Nobody has reported it. It stands for vehicles that did not come out."""
     announced_lanes: QueueLanes = "all"
     passing_kmh: float | None = None
     approach_kmh: float | None = None

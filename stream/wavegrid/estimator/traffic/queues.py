@@ -18,6 +18,7 @@ from wavegrid.model.probes import Probes
 _MOVED_M = 50.0
 _CHANGED_KMH = 10.0
 _REPEAT_S = 60.0
+_EXPLAINS_M = 400.0  # A queue this near to where vehicles go missing explains it.
 # Bounds the checkpoint. At the default `join_m`, the longest segment cannot hold so many.
 MAX_QUEUES = 400
 
@@ -43,12 +44,14 @@ class QueueDetector:
         due_s: float = 0.0,
         withdrawn_m: Sequence[float] = (),
         lanes: Lanes | None = None,
+        suspected: Sequence[Stretch] = (),
     ) -> tuple[list[Queue] | None, list[QueueEvent]]:
         """The map's queues, upstream first, and the events.
 
         `sightings` are the tick's, from `Sources.follow`. A new queue waits for news until `due_s`.
         One that has left the map because its reports at `withdrawn_m` were withdrawn ends at once.
-        With `lanes`, a queue is wherever the slowest lane is slow.
+        With `lanes`, a queue is wherever the slowest lane is slow. Where vehicles are missing, the
+        `suspected` stretches are listed as unknown queues.
         """
         row, time_s = speed_map.live_speed_kmh, speed_map.time_s
         if row is None or speed_map.status != "live":
@@ -59,6 +62,10 @@ class QueueDetector:
         slow = slow_stretches(
             row, speed_map.cell_m, self._segment.length_m, self._settings.clear_kmh
         )
+        # Vehicles that go missing near a reported queue are in that queue.
+        known = slow + [track.stretch for track in self._tracks if not track.suspected]
+        suspected = _on_the_segment(suspected, self._segment.length_m, known)
+        slow = sorted(slow + suspected)
         if not slow and not self._tracks:
             return [], []
 
@@ -67,6 +74,8 @@ class QueueDetector:
         queues, events, kept = [], [], []
         for track in self._tracks:
             back_m, front_m = track.stretch[:2]
+            if track.shown_s == time_s:
+                track.suspected = any(track.stretch.gap_m(each) < 0 for each in suspected)
             if lanes and track.shown_s == time_s:
                 track.passing_kmh = lanes.passing(track.stretch)
             track.approach_kmh = lanes and lanes.approach(track.stretch)
@@ -133,6 +142,10 @@ class QueueDetector:
         )
         if not shown and passed and time_s - track.shown_s >= settings.clear_after_s:
             return "end"
+        if track.suspected:
+            news = not track.unknown
+            track.unknown = True
+            return "start" if track.announced is None else "unknown" if news else None
         if time_s - track.heard_s > settings.unknown_after_s:
             return "unknown" if _lose(track) else None
         if track.announced is None:
@@ -198,6 +211,18 @@ class QueueDetector:
             valid_until_s=None if map_valid_until_s is None else map_valid_until_s + _REPEAT_S,
             merged_into=merged_into,
         )
+
+
+def _on_the_segment(
+    suspected: Sequence[Stretch], length_m: float, known: list[Stretch]
+) -> list[Stretch]:
+    """Those that are not near a known queue, cut to the segment."""
+    parts = (
+        each._replace(back_m=max(each.back_m, 0.0), front_m=min(each.front_m, length_m))
+        for each in suspected
+        if all(each.gap_m(other) > _EXPLAINS_M for other in known)
+    )
+    return [each for each in parts if each.back_m < each.front_m]
 
 
 def _lose(track: QueueHistory) -> bool:

@@ -6,12 +6,14 @@ import numpy as np
 
 from wavegrid.estimator.sorting import numbered, sort_by
 from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
+from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Table, compiled, inner
 
 # A new source is expected to behave like the median of the last few, once they can outvote one.
 USUAL_OF, _USUAL_AT_LEAST = 15, 3
 # Of each kind. It bounds the checkpoint. A road with more is seen everywhere without their paths.
 _MAX_SOURCES = 2_000
+_OVERDUE_SHARE, _OVERDUE_S = 1.3, 10.0  # Of the interval, and then so much longer
 # A known source: its newest report, when that came, and how far each of two deliveries moved it on.
 _KEY, _TIME, _POSITION, _SPEED, _ARRIVED, _BEFORE, _GAP, FIELDS = range(8)
 
@@ -92,3 +94,22 @@ def heard(
             count += 1
         history[source, 3], history[source, 4] = key > 0, max(least_s, rhythm_s)
     return kept[:count], history
+
+
+@compiled
+def newly_overdue(
+    known: Table, usual_s: Floats, now_s: float, tick_s: float, delivered_s: float
+) -> Table:
+    """If the whole feed is silent, that counts as the loss of one vehicle: the last to be heard."""
+    rows, count, usual_gap_s = np.empty((len(known), 4)), 0, _median(usual_s)
+    for row, last in enumerate(known):
+        gap_s = max(np.fmax(np.fmax(last[_GAP], last[_BEFORE]), usual_gap_s), 1.0)
+        due_s = last[_ARRIVED] + gap_s
+        overdue_s = last[_ARRIVED] + _OVERDUE_SHARE * gap_s + _OVERDUE_S
+        own_fault = delivered_s >= due_s or row == len(known) - 1
+        if last[_KEY] > 0 and now_s - tick_s < overdue_s <= now_s and own_fault:
+            rows[count, 0], rows[count, 1] = last[_TIME], last[_POSITION]
+            rows[count, 2] = last[_SPEED]
+            rows[count, 3] = last[_POSITION] + gap_s * last[_SPEED] / KMH_PER_MPS
+            count += 1
+    return rows[:count]

@@ -7,7 +7,7 @@ import numpy as np
 
 from wavegrid.estimator.timing.repeats import source_key
 from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, fixes_of, paths
-from wavegrid.estimator.traffic.rhythms import FIELDS, USUAL_OF, heard
+from wavegrid.estimator.traffic.rhythms import FIELDS, USUAL_OF, heard, newly_overdue
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled
 
@@ -42,6 +42,13 @@ class Sources:
         ids, detector = recent.vehicle_id[rows], recent.detector[rows]
         origin = np.abs(keys).astype(np.int64)[source[rows]]
         return Probes(seen[0], seen[1], seen[2], ids, detector, origin, seen[4], seen[3], seen[4])
+
+    def overdue(self, now_s: float) -> Table:
+        """The vehicles that have become overdue in the tick that ends now. It follows `follow`.
+
+        Each row has the last report's time, position and speed, and where the next was due.
+        """
+        return newly_overdue(self._known, self._usual_s[0], now_s, self._tick_s, self._delivered_s)
 
     def state(self) -> dict[str, Any]:
         delivery_s = [self._delivered_s, self._batch_s]
