@@ -9,7 +9,7 @@ import pytest
 from tests.helpers.surroundings import WAVEGRID, unavailable
 
 
-@pytest.mark.parametrize("chosen", ["--group traffic", "--group files"])
+@pytest.mark.parametrize("chosen", ["--group traffic", "--group files", "--group missing_evidence"])
 def test_every_case_holds(data, chosen):
     script = data.parent / "cases" / "check.py"
     if not script.exists():

@@ -225,7 +225,7 @@ def _refuse_live_feed(kafka: KafkaSettings, segments: list[str], window_s: float
 def _check_some_are_usable(reading: ProbeFile, segment: Segment, clock: ClockSettings) -> None:
     """Before an earlier replay's files are overwritten for nothing."""
     max_ahead_s = clock.max_ahead_s if clock.follow == "arrivals" else math.inf
-    usable, rejections = keep_plausible(reading.probes, segment, max_ahead_s)
+    usable, rejections = keep_plausible(reading.probes, segment, max_ahead_s, counts=True)
     if not len(usable):
         reasons = Counter({each.reason: len(each.probes) for each in rejections})
         first_m, last_m = extent_m(reading.probes.position_m)

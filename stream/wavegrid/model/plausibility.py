@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Probes
@@ -21,11 +22,25 @@ class Rejection:
     probes: Probes
 
 
+def count_only(probes: Probes) -> NDArray[np.bool_]:
+    """Counts with no speed. A detector that counted nobody has measured none, whatever it says."""
+    counted = probes.detector & (probes.flow_vph >= 0) & (probes.flow_vph < math.inf)
+    return counted & (np.isnan(probes.speed_kmh) | (probes.flow_vph == 0))
+
+
+def with_speeds(probes: Probes) -> Probes:
+    return probes[~count_only(probes)] if np.count_nonzero(probes.detector) else probes
+
+
 def keep_plausible(
-    probes: Probes, segment: Segment, max_ahead_s: float = math.inf
+    probes: Probes, segment: Segment, max_ahead_s: float = math.inf, *, counts: bool = False
 ) -> tuple[Probes, list[Rejection]]:
-    """The reports that could be true, and the others, each under its first fault."""
-    time_s, position_m, speed_kmh = probes.time_s, probes.position_m, probes.speed_kmh
+    """The reports that could be true, and the others, each under its first fault.
+
+    A count with no speed is kept only for a caller that asks for `counts`.
+    """
+    time_s, position_m, no_speed = probes.time_s, probes.position_m, count_only(probes)
+    speed_kmh = np.where(no_speed, 0.0, probes.speed_kmh)
     first_m, last_m = -segment.margin_m, segment.length_m + segment.margin_m
     id_chars = np.fromiter(map(len, probes.vehicle_id.tolist()), np.int32, len(probes))
     with np.errstate(invalid="ignore"):
@@ -40,6 +55,7 @@ def keep_plausible(
         "long_vehicle_id": id_chars > MAX_VEHICLE_ID_CHARS,
         "bad_interval": ~((probes.interval_s >= 0) & (probes.interval_s <= MAX_INTERVAL_S)),
         "future": ahead,
+        "no_speed": no_speed & (not counts),
     }
     left = np.ones(len(probes), bool)
     rejections = []

@@ -275,8 +275,9 @@ def test_inspect_says_what_it_recognised(tmp_path):
 def test_a_detector_table_is_marked_as_such_and_an_empty_interval_is_no_standstill(tmp_path):
     text = "Station,Time,Milepost,Avg Speed (mph),Volume\nA,07:00,1.5,50,9\nA,07:00:30,1.5,0,0\n"
     reading = read(tmp_path, text)
-    assert rows_of(reading.probes) == [("A", 7 * 3600, 2414.016, 80.4672)]
-    assert reading.report.rejected == {"no_vehicle_counted": 1}
+    assert reading.probes.speed_kmh.tolist() == pytest.approx([80.4672, float("nan")], nan_ok=True)
+    assert reading.probes.flow_vph.tolist() == [1080, 0]
+    assert not reading.report.rejected
     command("inspect", save(tmp_path, text), "--out", tmp_path / "out.csv")
     assert read_probes(tmp_path / "out.csv").probes.detector.all()
     assert read(tmp_path, as_csv(traffic()), detectors=True).probes.detector.all()

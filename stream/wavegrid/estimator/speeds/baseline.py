@@ -49,6 +49,10 @@ class Baseline:
     def newest_probe_s(self) -> float | None:
         return float(self._window.time_s.max()) if len(self._window) else None
 
+    @property
+    def suspected_unit(self) -> str | None:
+        return None  # It screens nothing.
+
     def take(self, tick: int, probes: Probes) -> Screened:
         oldest_s = (tick + 1) * self._settings.tick_s - self._settings.window_s
         window = Probes.join([self._window, probes])

@@ -38,6 +38,10 @@ class Method(Protocol):
     def newest_probe_s(self) -> float | None:
         """The time of the newest report that the map rests on. None for an empty window."""
 
+    @property
+    def suspected_unit(self) -> str | None:
+        """The unit that the feed's speeds seem to be in, if not km/h."""
+
     def take(self, tick: int, probes: Probes) -> Screened:
         """Moves the window to this tick and adds reports from before its end."""
 

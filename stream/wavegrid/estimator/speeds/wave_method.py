@@ -67,6 +67,10 @@ class WaveMethod:
     def covariance(self) -> Covariance:
         return self._solver.covariance
 
+    @property
+    def suspected_unit(self) -> str | None:
+        return self._screen.speed_unit.suspected
+
     def take(self, tick: int, probes: Probes) -> Screened:
         verdicts = self.screen(tick, probes)
         return Screened(verdicts.trusted, verdicts.findings, verdicts.withdrawn)

@@ -26,7 +26,7 @@ def admitted(
     if trailing:
         probes = as_followed(probes, longest_delay_s)
     if faulty or max(map(len, set(probes.vehicle_id.tolist())), default=0) > MAX_VEHICLE_ID_CHARS:
-        return keep_plausible(probes, segment, max_ahead_s)
+        return keep_plausible(probes, segment, max_ahead_s, counts=True)
     return probes, []
 
 

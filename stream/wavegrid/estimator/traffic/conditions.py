@@ -7,7 +7,7 @@ from wavegrid.estimator.screening.results import Withdrawal
 from wavegrid.estimator.speeds.method import Estimate
 from wavegrid.estimator.traffic.coverage import Coverage
 from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_time_s
-from wavegrid.estimator.traffic.flow import TrafficFlow
+from wavegrid.estimator.traffic.flow import TrafficFlow, counts_among
 from wavegrid.estimator.traffic.free_flow import FreeFlow
 from wavegrid.estimator.traffic.lane_queues import lanes_at, with_disputes
 from wavegrid.estimator.traffic.missing_counts import MissingCounts
@@ -46,7 +46,7 @@ class TrafficConditions:
         speed_map = self._coverage.label(speed_map)
         lanes = lanes_at(self._pass_log.passes, speed_map.time_s - self._pass_log.delay_s)
         suspected = self._missing_vehicles.stretches(speed_map.time_s - self._pass_log.delay_s)
-        suspected += self.missing_counts.stretches(
+        suspected += self._missing_counts.stretches(
             speed_map.time_s, self._missing_vehicles.crossed_s
         )
         withdrawn_m = [each.position_m for each in withdrawn]
@@ -76,6 +76,12 @@ class TrafficConditions:
             )
         return self.flow.update(speed_map.model_copy(update=fields), events)
 
+    def count(self, time_s: float, reports: Probes, trusted: Probes) -> None:
+        """Takes all of a tick's reports, with or without a speed, ahead of its map."""
+        if (counts := counts_among(reports)) is not None:
+            self._missing_counts.take(counts, time_s)
+        self.flow.count(counts, trusted)
+
     def skip(self, time_s: float, recent: Probes, withdrawn: Sequence[Withdrawal]) -> None:
         """Takes the reports of a tick that has no map."""
         self._queues.listen(self._sight(time_s, recent, withdrawn), time_s)
@@ -93,7 +99,7 @@ class TrafficConditions:
             "coverage": self._coverage.state(),
             "free_flow": self._free_flow.state(),
             "passes": self._pass_log.state(),
-            "missing": [self._missing_vehicles.state(), self.missing_counts.state()],
+            "missing": [self._missing_vehicles.state(), self._missing_counts.state()],
             "flow": self.flow.state(),
         }
 
@@ -107,7 +113,7 @@ class TrafficConditions:
             self._pass_log.load(state["passes"])
         if "missing" in state:
             self._missing_vehicles.load(state["missing"][0])
-            self.missing_counts.load(state["missing"][1])
+            self._missing_counts.load(state["missing"][1])
         self.flow.load(state.get("flow"))
         if "coverage" in state:
             self._sources.load(state["sources"])
@@ -120,7 +126,7 @@ class TrafficConditions:
         self._coverage = Coverage(self._segment, self._settings)
         self._pass_log = PassLog(self._segment)
         self._missing_vehicles = MissingVehicles(self._segment)
-        self.missing_counts = MissingCounts()
+        self._missing_counts = MissingCounts()
         self._free_flow = FreeFlow(self._segment, self._settings)
         self._interval = TravelTimeInterval(self._segment.length_m)
         self.flow = TrafficFlow(self._segment, self._settings)

@@ -1,5 +1,6 @@
 """Gives maps their flow and density, and queues their vehicles, where detectors count."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,23 @@ from wavegrid.estimator.traffic.density_filter import DensityFilter
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import Queue, QueueEvent, SpeedMap
+from wavegrid.model.plausibility import count_only
 from wavegrid.model.probes import Floats, Probes
 
 MAX_FLOW_VPH = 30_000.0  # Over ten full lanes
 _MAX_COUNTS = 200  # In a tick. The newest are used.
+
+
+def counts_among(reports: Probes) -> Probes | None:
+    """One for each time and place, as each lane's row has the total: one with a speed, if any."""
+    if not np.count_nonzero(reports.detector):
+        return None
+    flow_vph = reports.flow_vph
+    counted = reports.detector & (flow_vph >= 0) & (flow_vph <= MAX_FLOW_VPH)
+    counts = reports[counted & (reports.interval_s > 0)]
+    order = np.argsort(count_only(counts), kind="stable")
+    first = np.unique(_keys(counts)[order], return_index=True)[1]
+    return counts[order[first]] if len(first) else None
 
 
 class TrafficFlow:
@@ -23,17 +37,12 @@ class TrafficFlow:
         self._counts: Probes | None = None
         self._time_s = self._until_s = 0.0
 
-    def count(self, reports: Probes, trusted: Probes) -> None:
-        """Takes a tick's reports, ahead of its map. A station that is barred counts for nothing."""
+    def count(self, counts: Probes | None, trusted: Probes) -> None:
+        """Takes a tick's `counts_among`, ahead of its map. Those with a barred speed are left out."""
         self._counts = None
-        if not np.count_nonzero(reports.detector):
-            return
-        flow_vph = reports.flow_vph
-        counted = reports.detector & (flow_vph >= 0) & (flow_vph <= MAX_FLOW_VPH)
-        counts = reports[counted & (reports.interval_s > 0)]
-        keys, first = np.unique(_keys(counts), return_index=True)  # Each lane's row has the total.
-        believed = first[np.isin(keys, _keys(trusted[trusted.detector]))][-_MAX_COUNTS:]
-        self._counts = counts[believed] if len(believed) else None
+        if counts is not None:
+            believed = np.isin(_keys(counts), _keys(trusted[trusted.detector])) | count_only(counts)
+            self._counts = counts[believed][-_MAX_COUNTS:] if believed.any() else None
 
     def update(
         self, speed_map: SpeedMap, events: list[QueueEvent]
@@ -46,6 +55,10 @@ class TrafficFlow:
         if speed_map.speed_kmh is None or speed_kmh is None or sigma_kmh is None:
             self._filter = None
             return speed_map, events
+        if counts is not None:
+            cell = np.clip(counts.position_m // speed_map.cell_m, 0, len(speed_kmh) - 1).astype(int)
+            known_kmh = np.where(count_only(counts), speed_kmh[cell], counts.speed_kmh)
+            counts = replace(counts, speed_kmh=known_kmh)
         if self._filter and time_s <= self._until_s:
             # Ticks that had no map pass at this one's speeds.
             for _ in range(round((time_s - self._time_s) / tick_s)):

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.intake.files.report import Report
 from wavegrid.intake.files.table.chunk import Chunk
 from wavegrid.intake.files.table.columns import Column, squash
-from wavegrid.intake.files.table.names import encode, label
+from wavegrid.intake.files.table.names import encode, label, read_names
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.model.text import printable
 from wavegrid.model.units import KMH_PER_MPS
@@ -64,6 +65,15 @@ class Counts:
             counts[np.setdiff1d(np.arange(len(chunk)), first)] = 0.0
         return counts
 
+    def without_speed(self, chunk: Chunk, values: dict[str, Floats]) -> NDArray[np.bool_]:
+        """Rows that are only a count. A loop that nobody crossed writes 0 or a default speed."""
+        if self._role is None:
+            return np.zeros(len(chunk), bool)
+        empty = np.isnan(values["speed"]) & (values[self._role] > 0)
+        if empty.any():
+            empty[empty] = read_names(chunk[empty].cells["speed"]) == ""
+        return np.asarray(empty | (values[self._role] == 0))
+
     def speed_kmh(self, values: dict[str, Floats]) -> Floats:
         """Flow over density, and NaN where nobody crossed. A count is taken as an hour's."""
         occupancy = values["occupancy"]
@@ -82,7 +92,7 @@ def as_flows(probes: Probes, report: Report) -> Probes:
         per_hour = 3600 / np.where(probes.interval_s > 0, probes.interval_s, np.nan)
         if np.isnan(per_hour[~np.isnan(flow_vph)]).any():
             report.warn("a count with no interval gives no flow: add a column interval_s")
-        flow_vph = flow_vph * per_hour
+        flow_vph = np.where(flow_vph == 0, 0.0, flow_vph * per_hour)
         if report.speeds_from_counts:
             probes = replace(probes, speed_kmh=probes.speed_kmh * per_hour)
     if report.counts_per_lane and len(rows := np.flatnonzero(probes.detector)):

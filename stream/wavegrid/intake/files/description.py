@@ -33,7 +33,7 @@ def usable_rows(rows: Probes | Fixes, report: Report) -> Probes | Fixes:
     """Rejects what an estimator would, whatever its segment."""
     probes = rows if isinstance(rows, Probes) else rows.at(np.zeros(len(rows)))
     numbered = replace(probes, origin=np.arange(len(probes)))
-    kept, rejections = keep_plausible(numbered, _ANY_ROAD)
+    kept, rejections = keep_plausible(numbered, _ANY_ROAD, counts=True)
     for rejection in rejections:
         report.reject(rejection.reason, rows.origin[rejection.probes.origin])
     return rows[kept.origin]
@@ -62,8 +62,11 @@ def describe(rows: Probes | Fixes, report: Report) -> Iterator[str]:
         yield f"Latitude    {rows.latitude.min():.7f} to {rows.latitude.max():.7f}"
         yield f"Longitude   {rows.longitude.min():.7f} to {rows.longitude.max():.7f}"
         yield "Position    none yet: give the road's centre line with --road FILE"
-    low, middle, high = np.quantile(rows.speed_kmh, [0, 0.5, 1])
-    yield f"Speed       {low:.2f} to {high:.2f} km/h, median {middle:.2f}"
+    if len(speed_kmh := rows.speed_kmh[~np.isnan(rows.speed_kmh)]):
+        low, middle, high = np.quantile(speed_kmh, [0, 0.5, 1])
+        yield f"Speed       {low:.2f} to {high:.2f} km/h, median {middle:.2f}"
+    if counts := len(rows) - len(speed_kmh):
+        yield f"No speed    {counts:,} with only a count"
     if isinstance(rows, Probes) and len(flow_vph := rows.flow_vph[~np.isnan(rows.flow_vph)]):
         low, middle, high = np.quantile(flow_vph, [0, 0.5, 1])
         yield f"Flow        {low:,.0f} to {high:,.0f} vehicles an hour, median {middle:,.0f}"

@@ -12,6 +12,7 @@ from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read import read_probes
 from wavegrid.lab.simulator.lanes import TICK_S, LaneSpeeds, read_lane_speeds
 from wavegrid.model.errors import WavegridError
+from wavegrid.model.plausibility import with_speeds
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH
 
@@ -39,6 +40,7 @@ def read_days(folder: Path) -> list[Day]:
     for file in files:
         radar = file.with_name(f"{file.stem}_radar.csv")
         stations = read_probes(radar, ReadOptions()).probes if radar.exists() else Probes.empty()
+        stations = with_speeds(stations)
         days.append(Day(file.stem, read_lane_speeds(file, CELL_M), stations))
     return days
 

@@ -189,6 +189,9 @@ def segment_of(document: Any) -> str:
 def decode(document: dict[str, Any]) -> Flush | Decoded:
     if document.get("control") is not None:
         return _validated(Flush, document)
+    placed = "time_s" in document and "position_m" in document
+    if placed and "speed_kmh" not in document and document.get("flow_vph") is None:
+        raise Refusal("missing_field", "speed_kmh is missing")
     if not isinstance(document.get("time_s"), list):
         probe = _validated(Probe, document)
         columns = (probe.time_s, probe.position_m, probe.speed_kmh, probe.vehicle_id)
@@ -220,7 +223,7 @@ def _rows(batch: ProbeBatch | _PlainBatch) -> Rows:
     return Rows(
         batch.time_s,
         batch.position_m,
-        batch.speed_kmh,
+        spread(batch.speed_kmh),
         spread(batch.vehicle_id),
         [source == "detector" for source in sources]
         if isinstance(sources, list)

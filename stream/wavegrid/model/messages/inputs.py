@@ -11,6 +11,7 @@ VehicleId = str | int | float | None
 
 _ARRIVAL = "When the report reached us, on the clock of time_s."
 _INTERVAL = "The report is a mean over this long, with time_s in the middle."
+_SPEED = "Only a detector's report that has flow_vph may go without."
 _FLOW = "A detector's count for all lanes, in vehicles an hour."
 
 
@@ -22,11 +23,11 @@ class Input(BaseModel):
 
 
 class Probe(Input):
-    """One report. A null in place of a number gets it rejected as `not_finite`."""
+    """One report. A null time, position or needed speed gets it rejected as `not_finite`."""
 
     time_s: float | None
     position_m: float | None
-    speed_kmh: float | None
+    speed_kmh: float | None = Field(default=None, description=_SPEED)
     vehicle_id: VehicleId = None
     source: str | None = Field(default=None, description="`detector` for a fixed detector.")
     arrival_s: float | None = Field(default=None, description=_ARRIVAL)
@@ -39,7 +40,7 @@ class ProbeBatch(Input):
 
     time_s: list[float | None] = Field(max_length=MAX_BATCH_ROWS)
     position_m: list[float | None]
-    speed_kmh: list[float | None]
+    speed_kmh: list[float | None] | None = Field(default=None, description=_SPEED)
     vehicle_id: list[VehicleId] | VehicleId = None
     source: list[str | None] | str | None = None
     arrival_s: list[float | None] | float | None = Field(default=None, description=_ARRIVAL)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow.compute as pc
@@ -90,9 +91,12 @@ def read_plain(
         if "interval" in columns:
             values["interval"] = to_seconds(values["interval"], columns["interval"].unit or "s")
         values |= {role: converted(values[role], factor) for role, factor in factors.items()}
-        keep = chunk.readable({role: values[role] for role in needed}, report, _OPTIONAL)
         ids = _ids(chunk, report)
         rows = _rows(chunk, values, ids, fixed, counts.read(chunk, values))
+        no_speed = rows.detector & counts.without_speed(chunk, values)
+        rows = replace(rows, speed_kmh=np.where(no_speed, np.nan, rows.speed_kmh))
+        values["speed"] = np.where(no_speed, 0.0, values["speed"])
+        keep = chunk.readable({role: values[role] for role in needed}, report, _OPTIONAL)
         for reason, wrong in _not_measurements(values, ids, rows.detector):
             report.reject(reason, chunk.lines[keep & wrong])
             keep &= ~wrong
@@ -194,8 +198,7 @@ def _not_measurements(
     if summaries := _SUMMARY_ROWS.intersection(ids.tolist()):
         yield "summary_row", np.isin(ids, list(summaries))
     if "count" in values:
-        # A loop that nobody crossed writes 0 or a default, and neither is a speed.
-        yield "no_vehicle_counted", detector & (values["count"] <= 0)
+        yield "negative_count", detector & (values["count"] < 0)
     if "latitude" in values:
         yield "bad_latitude", np.abs(values["latitude"]) > 90
         yield "bad_longitude", np.abs(values["longitude"]) > 180
