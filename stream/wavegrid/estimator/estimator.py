@@ -28,7 +28,7 @@ from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.service import ClockSettings
 from wavegrid.model.errors import CheckpointError, WavegridError
-from wavegrid.model.plausibility import MAX_TIME_S, Rejection
+from wavegrid.model.plausibility import MAX_TIME_S, Rejection, with_speeds
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver.compiled import Plane
 from wavegrid_solver.threads import one_blas_thread
@@ -338,7 +338,8 @@ class Estimator:
         self.counts["used"] += len(due) - copies
         self.counts["repeated"] += copies
         yield
-        screened = self._method.take(tick, fresh)
+        screened = self._method.take(tick, with_speeds(fresh))
+        self._conditions.count(end_s, fresh, screened.trusted)
         output.anomalies += anomaly_messages(segment, self.run, screened.findings)
         newest_s = self._method.newest_probe_s
         self._silent = newest_s is None
@@ -357,7 +358,6 @@ class Estimator:
         if estimate and estimate.report:
             output.solves.append(estimate.report)
         speed_map = map_message(segment, settings, self.run, tick, estimate, newest_s, shed=shed)
-        self._conditions.flow.count(fresh, screened.trusted)
         speed_map, events = self._conditions.update(
             speed_map, screened.trusted, estimate, screened.withdrawn
         )
