@@ -5,7 +5,7 @@ import pytest
 
 from tests.helpers.maps import map_of, road
 from wavegrid import Estimator, Probes, Segment
-from wavegrid.estimator.traffic.flow import TrafficFlow
+from wavegrid.estimator.traffic.flow import TrafficFlow, counts_among
 from wavegrid.intake.files.read import read_probes
 from wavegrid.lab.evaluation.contender import outputs
 from wavegrid.lab.simulator import Scenario, simulate
@@ -34,7 +34,7 @@ def play(until_s, reports, row=lambda time_s: road(), *, believed=True, **fields
     flow, maps = TrafficFlow(SEGMENT, EstimatorSettings()), {}
     for time_s in range(30, until_s + 5, 5):
         new = (time_s % 30 == 0 and reports(time_s)) or Probes.empty()
-        flow.count(new, new if believed else Probes.empty())
+        flow.count(counts_among(new), new if believed else Probes.empty())
         maps[time_s], _ = flow.update(map_of(row(time_s), time_s, **fields), [])
     return maps
 

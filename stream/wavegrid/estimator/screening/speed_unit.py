@@ -1,4 +1,4 @@
-"""A feed whose speeds are in another unit: most vehicles disagree with their movement by one factor."""
+"""A feed in another unit: most vehicles' speeds disagree with their movement by one factor."""
 
 import math
 from statistics import median
@@ -45,7 +45,7 @@ class SpeedUnit:
         return unit if away[unit] <= _ALIKE else "an unknown unit"
 
     def review(self, recent: RecentReports, doubts: Doubts) -> None:
-        """While the unit is wrong, it bars every vehicle that has not shown its speed to be right."""
+        """While the unit is wrong, it bars each vehicle that has not shown a right speed."""
         measured = _errors(recent)
         for source, error, long_step in measured:
             before = self._errors.pop(source, (math.inf, False))[0]
@@ -85,7 +85,7 @@ class SpeedUnit:
 
 @compiled
 def _errors(recent: RecentReports) -> list[tuple[float, float, bool]]:
-    """For each vehicle just heard at a steady speed: its source, its error, and if its step is long."""
+    """Of each vehicle just heard at a steady speed: source, error, and if the step is long."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
     found = []
     for index, last in enumerate(recent.last):

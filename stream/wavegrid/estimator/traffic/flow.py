@@ -38,7 +38,7 @@ class TrafficFlow:
         self._time_s = self._until_s = 0.0
 
     def count(self, counts: Probes | None, trusted: Probes) -> None:
-        """Takes a tick's `counts_among`, ahead of its map. Those with a barred speed are left out."""
+        """Takes a tick's `counts_among`, ahead of its map. A barred speed bars its count."""
         self._counts = None
         if counts is not None:
             believed = np.isin(_keys(counts), _keys(trusted[trusted.detector])) | count_only(counts)

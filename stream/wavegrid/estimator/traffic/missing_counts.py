@@ -1,4 +1,4 @@
-"""A station whose counts stop while the one upstream counts on: something may be standing between."""
+"""A station whose counts stop while the one upstream counts on: a queue may stand between."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class _Station:
     """The end and the vehicles of its last intervals that had any."""
     own: float = 0.0
     upstream: float = 0.0
-    """Its recent vehicles, and the upstream station's over the same time. Ramps make them differ."""
+    """Its recent vehicles, and the upstream station's meanwhile. Ramps make them differ."""
 
     @property
     def counted_s(self) -> float:

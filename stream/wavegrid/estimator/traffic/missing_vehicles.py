@@ -1,7 +1,7 @@
 """Vehicles that enter a stretch and never come out: something may be standing there.
 
 Some always do, at an exit, in a gap in coverage, or when their ids rotate. So each cross-section of
-the road counts how many usually reach it, and only a run of losses that chance cannot explain counts.
+the road counts how many usually reach it, and only losses that chance cannot explain count.
 """
 
 import math
@@ -22,7 +22,7 @@ _QUIET_S = 30.0  # On a busy road, several vehicles can leave between two that d
 _USUAL_OF = 200.0  # Vehicles
 _MOVING_KMH = 50.0  # A slow vehicle is evidence already, and may be heard in one section for long.
 _MAX_LOST = 64
-# The quantities of a section: vehicles that reached it, vehicles lost before it, and the last there.
+# Of a section: the vehicles that reached it, those lost before it, and the last one there.
 _REACHED, _LOST, _CROSSED_S, _SOURCE = range(4)
 
 
