@@ -9,7 +9,7 @@ ROAD = Segment(id="road", length_m=3000, cell_m=100)
 
 
 def fleet(every_s, until_s, *, headway_s=20, seed=0, change=None):
-    """`change(random, time_s, position_m, speed_kmh, ids)` edits a trip, and returns its rows to keep."""
+    """`change(random, time_s, position_m, speed_kmh, ids)` edits a trip, and picks its rows."""
     random, trips = np.random.default_rng(seed), []
     entries_s = np.cumsum(random.exponential(headway_s, int(2 * until_s / headway_s)))
     for number, entry_s in enumerate(entries_s[entries_s < until_s]):

@@ -16,7 +16,9 @@ from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Mask, Table, compiled
 
 SECTION_M = 200.0
-BY_CHANCE = 1e-4  # Where one vehicle in 25 is lost, that takes a run of three or four.
+BY_CHANCE = 1e-4  # Where no vehicle is ever lost, that takes a run of two or three.
+# Where losses are usual, runs have many chances to occur, and a vehicle may be counted twice.
+_LOSS_MARGIN = 4.0
 _BEYOND_M = 400.0  # A lost vehicle is missed up to this far past where its next report was due.
 _QUIET_S = 30.0  # On a busy road, several vehicles can leave between two that drive on.
 _USUAL_OF = 200.0  # Vehicles
@@ -66,7 +68,8 @@ class MissingVehicles:
             reached, lost = self._sections[[_REACHED, _LOST], at].tolist()
             back_m = float(self._lost[missed[:, at], 1].min())
             stretch = Stretch(back_m, float(self._sections_m[at]), 0.0, 0.0)
-            unlikely = _chance(int(runs[at]), max(lost - runs[at], 0.0), reached) < BY_CHANCE
+            usual = _LOSS_MARGIN * max(lost - runs[at], 0.0)
+            unlikely = _chance(int(runs[at]), usual, reached) < BY_CHANCE
             if unlikely and all(stretch.gap_m(other) > 0 for other in found):
                 found.append(stretch)
         return found
