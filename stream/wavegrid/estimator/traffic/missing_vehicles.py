@@ -18,7 +18,7 @@ from wavegrid_solver.compiled import Floats, Mask, Table, compiled
 SECTION_M = 200.0
 BY_CHANCE = 1e-4  # Where no vehicle is ever lost, that takes a run of two or three.
 # Where losses are usual, runs have many chances to occur, and a vehicle may be counted twice.
-_LOSS_MARGIN = 4.0
+_LOSS_MARGIN = 3.0
 _BEYOND_M = 400.0  # A lost vehicle is missed up to this far past where its next report was due.
 _QUIET_S = 30.0  # On a busy road, several vehicles can leave between two that drive on.
 _USUAL_OF = 200.0  # Vehicles
@@ -47,7 +47,7 @@ class MissingVehicles:
         for time_s, position_m, speed_kmh, due_m in overdue.tolist():
             if speed_kmh >= _MOVING_KMH and due_m < self._end_m:
                 lost = np.array([[time_s, position_m, due_m + _BEYOND_M]])
-                self._sections[_LOST] += self._missed_at(lost)[0]
+                self._sections[_LOST] += self._due_at(lost)[0]
                 self._lost = np.concatenate([self._lost[1 - _MAX_LOST :], lost])
 
     def crossed_s(self, position_m: float) -> float:
@@ -76,9 +76,10 @@ class MissingVehicles:
 
     def _missed_at(self, lost: Table) -> Mask:
         """`[vehicle, section]`: it should have reached the section, and nobody has since."""
-        time_s, from_m, to_m = lost.T[:, :, None]
-        within = (from_m < self._sections_m) & (self._sections_m <= to_m)
-        return np.asarray(within & (self._sections[_CROSSED_S] < time_s))
+        return np.asarray(self._due_at(lost) & (self._sections[_CROSSED_S] < lost[:, :1]))
+
+    def _due_at(self, lost: Table) -> Mask:
+        return np.asarray((lost[:, 1:2] < self._sections_m) & (self._sections_m <= lost[:, 2:]))
 
     def state(self) -> dict[str, Any]:
         return {"sections": self._sections.copy(), "lost": self._lost}
