@@ -104,7 +104,7 @@ class Estimator:
     @property
     def suspected_unit(self) -> str | None:
         """The unit, such as "m/s" or "mph", that the feed's speeds seem to be in if not km/h."""
-        return None
+        return self._method.suspected_unit
 
     def push(self, probes: Probes) -> Output:
         """Takes reports in their order of arrival, and returns what they complete."""
