@@ -16,7 +16,7 @@ def test_a_wrong_unit_is_named_until_it_is_mended(every_s, factor, unit):
         speed_kmh[(time_s > 200) & (time_s < 800)] *= factor
         return slice(None)
 
-    probes, estimator = fleet(every_s, 1200, change=change), Estimator(ROAD)
+    probes, estimator = fleet(every_s, 1200, headway_s=10, change=change), Estimator(ROAD)
     part = np.digitize(probes.time_s, [200, 450, 800])
     estimator.push(probes[part == 0])
     assert estimator.suspected_unit is None

@@ -54,8 +54,8 @@ def test_single_loops_get_their_speed_from_volume_and_occupancy(tmp_path, name, 
     text = table(f"lanes,volume,{name}", f"3,45,{occupancy}", f"3,45,{occupancy}", "3,0,0")
     reading = read(tmp_path, text)
     # 1,800 vehicles an hour in a lane, at 20 a kilometre
-    assert reading.probes.speed_kmh == pytest.approx([90, 90])
-    assert reading.probes.flow_vph.tolist() == [5400, 5400]
+    assert reading.probes.speed_kmh == pytest.approx([90, 90, float("nan")], nan_ok=True)
+    assert reading.probes.flow_vph.tolist() == [5400, 5400, 0]
 
 
 def test_inspect_tells_and_writes_the_flow(tmp_path):

@@ -44,6 +44,6 @@ def test_real_messages_fit_the_printed_schemas(schemas):
 
 
 def test_one_schema_is_printed_by_name_and_an_unknown_name_gets_one_line():
-    assert "speed_kmh" in json.loads(run_wavegrid("schema", "probe").stdout)["required"]
+    assert "position_m" in json.loads(run_wavegrid("schema", "probe").stdout)["required"]
     done = run_wavegrid("schema", "probes")
     assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
