@@ -58,7 +58,8 @@ class TrafficConditions:
         fields: dict[str, Any] = {"downstream_segment": self._segment.downstream}
         self.sign_inputs = None
         if speed_map.speed_kmh is not None:
-            self.sign_inputs = inputs_for(speed_map, estimate and estimate.margin, self._pass_log)
+            margin = estimate.margin if estimate else None
+            self.sign_inputs = inputs_for(speed_map, margin, self._pass_log)
             fields["slow_ahead"] = slow_ahead(speed_map, self.sign_inputs, lanes)
         speed_map = with_disputes(speed_map, disputed)
         drive = travel_time(speed_map, (estimate or self._settings).wave_speed_kmh)

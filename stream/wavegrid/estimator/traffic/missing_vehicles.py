@@ -62,7 +62,8 @@ class MissingVehicles:
         missed = self._missed_at(self._lost)
         open_ = missed.any(axis=1)
         self._lost, missed = self._lost[open_], missed[open_]
-        runs, found = missed.sum(axis=0), []
+        found: list[Stretch] = []
+        runs = missed.sum(axis=0)
         runs[now_s - self._sections[_CROSSED_S] < _QUIET_S] = 0
         for at in np.argsort(-runs, kind="stable")[: np.count_nonzero(runs > 1)].tolist():
             reached, lost = self._sections[[_REACHED, _LOST], at].tolist()
