@@ -24,6 +24,7 @@ LONGEST_HOLD_S = _MOST_HOLD_S[-1]
 _OVERTAKEN_BINS, _OVERTAKEN_S = 3, 30.0  # An overtaking shows this far around it that lanes differ.
 _FRESH_S = 25.0  # Any crawling vehicle counts for this long, unless a fast one has followed it.
 _PASSING_S = 120.0  # Older fast passes do not show that a lane is still moving.
+_AROUND_M = 250.0  # A crawling vehicle that reports every 30 s is heard about this far apart.
 _APPROACH_M = 400.0, 100.0  # From and to so far before a queue's back
 
 
@@ -55,7 +56,8 @@ class Lanes(NamedTuple):
 
     def passing(self, stretch: Stretch) -> float | None:
         """The speed of the traffic that passes a queue, if it does so along most of it."""
-        if _mean(self, self.overtaking_kmh, *stretch[:2], 0.0) is None:
+        around_m = stretch.back_m - _AROUND_M, stretch.front_m + _AROUND_M
+        if _mean(self, self.overtaking_kmh, *around_m, 0.0) is None:
             return None
         return _mean(self, self.fast_kmh, *stretch[:2], 0.5)
 
@@ -135,7 +137,7 @@ def lanes_at(passes: Passes, now_s: float) -> Lanes:
             lanes.latest_kmh[at] = speed_kmh[SLOW if slow_s > fast_s else FAST, at, 0]
         if now_s - fast_s <= _PASSING_S:
             lanes.fast_kmh[at] = speed_kmh[FAST, at, 0]
-        if now_s - passes.overtaken_s[at] <= _PASSING_S:
+        if now_s - passes.overtaken_s[at] <= LONGEST_HOLD_S:
             lanes.overtaking_kmh[at] = speed_kmh[FAST, at, 0]
         if now_s - slow_s > LONGEST_HOLD_S or speed_kmh[SLOW, at, 0] >= _CRAWL_KMH:
             continue
