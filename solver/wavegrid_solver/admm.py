@@ -17,7 +17,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field, Indices, Plane, compiled, vectorised
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Indices, jit, jit_unchecked
 from wavegrid_solver.fourier import filtered
 from wavegrid_solver.prox import robust_fit, shrink_singular_values
 
@@ -28,15 +28,15 @@ RANK_EVERY = 2
 class Data(NamedTuple):
     cells: Indices
     """Flat indices of the observed cells in the padded grid. The others go with them."""
-    observed_kmh: Field
-    weight: Field
-    threshold_kmh: Field
+    observed_kmh: Float32Array
+    weight: Float32Array
+    threshold_kmh: Float32Array
 
 
 @dataclass(frozen=True, slots=True)
 class Problem:
     data: Data
-    spectrum: Field | None
+    spectrum: Float32Array | None
     """Of K. None leaves that term out."""
     tiles: Indices
     """Flat indices `[tile, row, column]` of the low-rank matrices: the grid's first rows."""
@@ -50,9 +50,9 @@ class Problem:
 class State:
     """On the padded grid. A solve starts from it, and leaves its result in it."""
 
-    low_rank: Field
-    sparse: Field
-    dual: Field
+    low_rank: Float32Array
+    sparse: Float32Array
+    dual: Float32Array
     """`[2, row, column]`: that of the data's copy, and that of the norm's."""
 
     @classmethod
@@ -61,7 +61,7 @@ class State:
         return cls(low_rank, np.zeros_like(low_rank), np.zeros((2, *shape), np.float32))
 
     @classmethod
-    def resumed(cls, low_rank: Field, spectrum: Field) -> Self:
+    def resumed(cls, low_rank: Float32Array, spectrum: Float32Array) -> Self:
         """From L alone. Every iteration leaves the sum of the duals at `K^-1 L`."""
         dual = np.zeros((2, *low_rank.shape), np.float32)
         dual[0] = filtered(low_rank, 1 / spectrum)
@@ -73,8 +73,8 @@ class State:
             _rotate(plane, columns % plane.shape[1])
 
 
-@vectorised
-def _rotate(plane: Plane, shift: int) -> None:
+@jit_unchecked
+def _rotate(plane: Float32Matrix, shift: int) -> None:
     twice = np.empty(2 * plane.shape[1], np.float32)
     second, moved = twice[plane.shape[1] :], twice[shift:]
     for row in range(len(plane)):
@@ -149,10 +149,16 @@ def solve(problem: Problem, state: State, effort: Effort) -> Solution:
     return Solution(iterations, primal_residual, dual_residual, converged)
 
 
-@vectorised
+@jit_unchecked
 def _fit(
-    data: Data, low_rank: Field, sparse: Field, dual: Field, rho: float, relax: float, upward: float
-) -> Field:
+    data: Data,
+    low_rank: Float32Array,
+    sparse: Float32Array,
+    dual: Float32Array,
+    rho: float,
+    relax: float,
+    upward: float,
+) -> Float32Array:
     """Returns the data's copy at the observed cells. It sets S, and moves the copy's dual."""
     cells, observed_kmh, weight, threshold_kmh = data
     values = np.empty((3, len(cells)), np.float32)
@@ -177,22 +183,26 @@ def _fit(
     return fitted
 
 
-@compiled
-def _start_of_copy(low_rank: Field, dual: Field, tiles: Indices, rho: float) -> Field:
+@jit
+def _start_of_copy(
+    low_rank: Float32Array, dual: Float32Array, tiles: Indices, rho: float
+) -> Float32Array:
     start, step = np.empty(len(tiles), np.float32), np.float32(1 / rho)
     for index, cell in enumerate(tiles):
         start[index] = low_rank[cell] - dual[cell] * step
     return start
 
 
-@compiled
-def _tie(copy: Field, low_rank: Field, dual: Field, tiles: Indices, strength: float) -> None:
+@jit
+def _tie(
+    copy: Float32Array, low_rank: Float32Array, dual: Float32Array, tiles: Indices, strength: float
+) -> None:
     for index, cell in enumerate(tiles):
         dual[cell] += np.float32(strength) * (copy[index] - low_rank[cell])
 
 
-@vectorised
-def _gain(spectrum: Plane, rho: float) -> Plane:
+@jit_unchecked
+def _gain(spectrum: Float32Matrix, rho: float) -> Float32Matrix:
     gain = np.empty_like(spectrum)
     given, result = spectrum.ravel(), gain.ravel()
     for index in range(len(given)):
@@ -200,17 +210,22 @@ def _gain(spectrum: Plane, rho: float) -> Plane:
     return gain
 
 
-@vectorised
-def _pull(low_rank: Field, dual: Plane, rho: float) -> Field:
+@jit_unchecked
+def _pull(low_rank: Float32Array, dual: Float32Matrix, rho: float) -> Float32Array:
     pull = np.empty_like(low_rank)
     for cell in range(len(pull)):
         pull[cell] = np.float32(rho) * low_rank[cell] + dual[0, cell] + dual[1, cell]
     return pull
 
 
-@vectorised
+@jit_unchecked
 def _step_to(
-    updated: Field, low_rank: Field, dual: Plane, tiled: int, rho: float, rank_rho: float
+    updated: Float32Array,
+    low_rank: Float32Array,
+    dual: Float32Matrix,
+    tiled: int,
+    rho: float,
+    rank_rho: float,
 ) -> float:
     """Returns the RMS change of L."""
     for cell in range(tiled):
@@ -224,8 +239,10 @@ def _step_to(
     return math.sqrt(squares / len(low_rank))
 
 
-@compiled
-def _gap(data: Data, fitted: Field, tiles: Indices, shrunk: Field, low_rank: Field) -> float:
+@jit
+def _gap(
+    data: Data, fitted: Float32Array, tiles: Indices, shrunk: Float32Array, low_rank: Float32Array
+) -> float:
     squares = total = tile_squares = 0.0
     cells, weight = data.cells, data.weight
     for index, cell in enumerate(cells):

@@ -1,6 +1,6 @@
 """Turns a function's loops into machine code, with Numba.
 
-A `compiled` function is built when its module is imported, for the types in its annotations, or
+A `jit` function is built when its module is imported, for the types in its annotations, or
 else loaded from `machine_code`. An array is C-contiguous, and has one axis unless its type says
 otherwise. Other types work too, but stop to be compiled at their first call. Arguments go by
 position.
@@ -29,9 +29,9 @@ Floats = NDArray[np.float64]
 Table = Annotated[Floats, 2]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Field = NDArray[np.floating[Any]]  # float32, which is accurate enough and twice as fast
-Plane = Annotated[Field, 2]
-Planes = Annotated[Field, 3]
+Float32Array = NDArray[np.floating[Any]]  # float32, which is accurate enough and twice as fast
+Float32Matrix = Annotated[Float32Array, 2]
+Float32Stack = Annotated[Float32Array, 3]
 
 
 class Built(NamedTuple):
@@ -46,17 +46,17 @@ _TOOLS = sys.version_info[:2], numba.__version__, Path(doorway.__file__).read_by
 _UNCHECKED = {"boundscheck": False, "fastmath": {"reassoc", "contract", "nsz"}}
 
 
-def compiled(function: Function) -> Function:
+def jit(function: Function) -> Function:
     """An index out of range raises `IndexError`. A division by zero gives infinity, as in NumPy."""
     return _built(function, boundscheck=True)
 
 
-def vectorised(function: Function) -> Function:
+def jit_unchecked(function: Function) -> Function:
     """For the longest loops, which take several values at a time. No index is checked."""
     return _built(function, **_UNCHECKED)
 
 
-def inner(function: Function) -> Function:
+def jit_helper(function: Function) -> Function:
     """What compiled functions may call. It is built into each, and kept nowhere on its own."""
     return cast(Function, _dispatcher(function, boundscheck=True))
 
@@ -112,7 +112,9 @@ def _contents(value: Any) -> Any:
         used = list(map(function.__globals__.get, _names(function.__code__)))
         built = [each.annotated.py_func for each in FUNCTIONS]
         if any(getattr(each, "__wrapped__", None) in built for each in used):
-            raise TypeError(f"{function.__name__} calls a compiled function that is not `inner`")
+            raise TypeError(
+                f"{function.__name__} calls a compiled function that is not `jit_helper`"
+            )
         settings = options["boundscheck"], sorted(options.get("fastmath", ()))
         return [
             function.__module__,

@@ -10,7 +10,7 @@ from types import ModuleType
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field, Plane, Planes, compiled
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Float32Stack, jit
 from wavegrid_solver.covariance import Covariance
 
 SHIPPED = Path(__file__).with_name("correction.onnx")
@@ -30,8 +30,10 @@ TRAITS = 3
 TICK_S, WAVE_SPEEDS_KMH = 5.0, (-22.0, -14.0)
 
 
-@compiled
-def layers(low_rank: Plane, background_kmh: Field, sums: Planes, live: int) -> Planes:
+@jit
+def layers(
+    low_rank: Float32Matrix, background_kmh: Float32Array, sums: Float32Stack, live: int
+) -> Float32Stack:
     """`[layer, column, row]`, with rows off the road to make up a `ROW_MULTIPLE`.
 
     `sums` holds each kind's weight, and then its weight times its speed. Rows come last because
@@ -56,7 +58,7 @@ def layers(low_rank: Plane, background_kmh: Field, sums: Planes, live: int) -> P
     return stack
 
 
-def traits(covariance: Covariance, scatter: float, slant_kmh: float) -> Field:
+def traits(covariance: Covariance, scatter: float, slant_kmh: float) -> Float32Array:
     """What a segment has learnt of its road, as logarithms near 0."""
     ratios = [covariance.noise / 0.3, (scatter + 1) / 15, (covariance.waves.speed_kmh / slant_kmh)]
     return np.log(np.array(ratios, np.float32))
@@ -96,7 +98,7 @@ class Network:
             raise ValueError(f"it is not a correction of format {FORMAT_VERSION}")
         self._try_on_an_even_road()
 
-    def __call__(self, stack: Planes, road_traits: Field) -> Planes:
+    def __call__(self, stack: Float32Stack, road_traits: Float32Array) -> Float32Stack:
         """`[2, row, shown column]`: the correction and sigma, in km/h."""
         answer = self._session.run(
             ["answer"], {"layers": stack[None], "traits": road_traits[None]}

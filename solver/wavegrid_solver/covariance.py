@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field, Plane, vectorised
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, jit_unchecked
 from wavegrid_solver.grid import ObliqueGrid
 from wavegrid_solver.units import KMH_PER_MPS
 
@@ -35,7 +35,7 @@ class Covariance:
     def patterns(self) -> tuple[Pattern, Pattern, Pattern]:
         return self.waves, self.bottlenecks, self.platoons
 
-    def spectrum(self, grid: ObliqueGrid) -> Field:
+    def spectrum(self, grid: ObliqueGrid) -> Float32Array:
         """The eigenvalues of K on the padded grid, laid out as `rfft2` gives them.
 
         They come from the formula for each pattern's Fourier transform, so all are positive. The
@@ -52,11 +52,11 @@ class Covariance:
         return total
 
 
-@vectorised
+@jit_unchecked
 def _add_pattern(
-    total: Plane,
-    per_row: Field,
-    per_column: Field,
+    total: Float32Matrix,
+    per_row: Float32Array,
+    per_column: Float32Array,
     share: float,
     slope: float,
     along: float,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field
+from wavegrid_solver.compiled import Float32Array
 from wavegrid_solver.fourier import filtered, fitting_size
 from wavegrid_solver.grid import Observations
 
@@ -15,7 +15,7 @@ _REACH_ROWS, _REACH_COLUMNS = 12, 10  # Beyond these, that power is too small to
 class DataDistance:
     """Over `rows` rows and the columns from `first` up to `stop`."""
 
-    def __init__(self, kernel: Field, rows: int, first: int, stop: int) -> None:
+    def __init__(self, kernel: Float32Array, rows: int, first: int, stop: int) -> None:
         self._rows, self._origin, self._columns = rows, first - _REACH_COLUMNS, stop - first
         self._shape = (
             fitting_size(rows + _REACH_ROWS),
@@ -25,7 +25,7 @@ class DataDistance:
         near = kernel.take(row, axis=0, mode="wrap").take(column, axis=1, mode="wrap")
         self._spectrum = np.fft.rfft2((near / near[0, 0]) ** _POWER).real.astype(np.float32, "C")
 
-    def __call__(self, seen: Observations) -> Field:
+    def __call__(self, seen: Observations) -> Float32Array:
         column = seen.column - self._origin
         near = (column >= 0) & (column < self._shape[1])
         mass = np.zeros(self._shape, np.float32)

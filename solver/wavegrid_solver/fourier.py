@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid_solver.compiled import Indices, Plane, inner, vectorised
-from wavegrid_solver.lanes import (
+from wavegrid_solver.compiled import Float32Matrix, Indices, jit_helper, jit_unchecked
+from wavegrid_solver.simd import (
     LANES,
     WIDTH,
     add,
@@ -38,11 +38,11 @@ _SIN_1, _SIN_2 = math.sin(2 * math.pi / 5), math.sin(4 * math.pi / 5)
 
 class _Plan(NamedTuple):
     radices: Indices
-    turns: Plane
+    turns: Float32Matrix
     """`exp(-2 pi i k / n)` by k, as its real and imaginary part."""
 
 
-def filtered(field: Plane, spectrum: Plane) -> Plane:
+def filtered(field: Float32Matrix, spectrum: Float32Matrix) -> Float32Matrix:
     """`irfft2(rfft2(field) * spectrum)`, for sides with no prime factor over 5."""
     rows, columns = field.shape
     if spectrum.shape != (rows, columns // 2 + 1):
@@ -50,7 +50,7 @@ def filtered(field: Plane, spectrum: Plane) -> Plane:
     return _filtered(field, spectrum, _plan(rows), _plan(columns))
 
 
-def kernel_of(spectrum: Plane, shape: tuple[int, int]) -> Plane:
+def kernel_of(spectrum: Float32Matrix, shape: tuple[int, int]) -> Float32Matrix:
     """The matrix's entries by lag."""
     impulse = np.zeros(shape, np.float32)
     impulse[0, 0] = 1
@@ -76,8 +76,8 @@ def _plan(size: int) -> _Plan:
     return _Plan(np.array(radices, np.intp), turns)
 
 
-@inner
-def _transformed(source: Plane, target: Plane, plan: _Plan) -> Plane:
+@jit_helper
+def _transformed(source: Float32Matrix, target: Float32Matrix, plan: _Plan) -> Float32Matrix:
     """The DFT down the rows of `source`. It uses both arrays, and returns the one that has it."""
     turns, done = plan.turns, 1
     for radix in plan.radices:
@@ -125,8 +125,10 @@ def _transformed(source: Plane, target: Plane, plan: _Plan) -> Plane:
     return source
 
 
-@vectorised
-def _filtered(field: Plane, spectrum: Plane, down: _Plan, along: _Plan) -> Plane:
+@jit_unchecked
+def _filtered(
+    field: Float32Matrix, spectrum: Float32Matrix, down: _Plan, along: _Plan
+) -> Float32Matrix:
     rows, columns = field.shape
     half, blocks = rows // 2 + 1, -(-columns // WIDTH)
     # Between the two axes: `[block of frequencies down the rows, column, lane]`

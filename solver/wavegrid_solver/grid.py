@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid_solver.compiled import Field, Floats, Indices, inner
+from wavegrid_solver.compiled import Float32Array, Floats, Indices, jit_helper
 from wavegrid_solver.fourier import fitting_size
 from wavegrid_solver.units import KMH_PER_MPS
 
@@ -31,11 +31,11 @@ class Observations(NamedTuple):
 
     row: Indices
     column: Indices
-    departure_kmh: Field
+    departure_kmh: Float32Array
     """Their mean speed, less the road's background speed in that row."""
-    passes: Field
+    passes: Float32Array
     """How many vehicles' worth of reports that mean rests on."""
-    confirmed: Field
+    confirmed: Float32Array
     """The share of them that the vehicles' own movement bears out."""
     source: NDArray[np.int16]
     """A number for the vehicle or detector that last reported in the cell. 0 if none had an id."""
@@ -51,7 +51,7 @@ class Lattice(NamedTuple):
     oblique: bool
 
 
-@inner
+@jit_helper
 def locate(lattice: Lattice, time_s: float, position_m: float) -> tuple[int, int]:
     """The row and column of a report. A slanted cell reaches into the next tick."""
     along = (position_m - lattice.start_m) / lattice.row_m

@@ -18,7 +18,13 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.compiled import Field, Floats, Plane, Planes, vectorised
+from wavegrid_solver.compiled import (
+    Float32Array,
+    Float32Matrix,
+    Float32Stack,
+    Floats,
+    jit_unchecked,
+)
 from wavegrid_solver.covariance import Covariance, Pattern
 from wavegrid_solver.patches import Patch
 from wavegrid_solver.units import KMH_PER_MPS
@@ -99,8 +105,10 @@ def _score(covariance: Covariance, patch: Patch) -> tuple[Floats, Floats, float]
     return error @ jacobian, jacobian.T @ jacobian, float(error @ error) / new
 
 
-@vectorised
-def _exponents(position_m: Field, time_s: Field, new: int, patterns: Plane) -> Planes:
+@jit_unchecked
+def _exponents(
+    position_m: Float32Array, time_s: Float32Array, new: int, patterns: Float32Matrix
+) -> Float32Stack:
     """Of each `Pattern`, from every cell to those after the `new` ones.
 
     A row of `patterns` is the share, the pace in s/m, and one over each range.
@@ -117,15 +125,15 @@ def _exponents(position_m: Field, time_s: Field, new: int, patterns: Plane) -> P
     return exponents
 
 
-@vectorised
+@jit_unchecked
 def _moved(
-    position_m: Field,
-    time_s: Field,
-    patterns: Plane,
-    exponents: Planes,
-    alike: Planes,
-    weights: Field,
-) -> Plane:
+    position_m: Float32Array,
+    time_s: Float32Array,
+    patterns: Float32Matrix,
+    exponents: Float32Stack,
+    alike: Float32Stack,
+    weights: Float32Array,
+) -> Float32Matrix:
     """`[parameter, cell]`: the slope of K by each pattern's logarithms, times the weights."""
     known_m, known_s = position_m[-len(weights) :], time_s[-len(weights) :]
     moved = np.zeros((_COUNT, len(time_s)), np.float32)

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from wavegrid_solver.admm import Data, Problem, State
-from wavegrid_solver.compiled import Field, Indices, Plane, compiled
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Indices, jit
 from wavegrid_solver.fourier import filtered
 
 STRETCH_ROWS = 32
@@ -25,7 +25,7 @@ NEWEST_CELLS = 96
 _WEIGHTLESS = 1e-4
 
 
-def lag_table(kernel: Field, columns: int) -> Field:
+def lag_table(kernel: Float32Array, columns: int) -> Float32Array:
     """K by lag, with no lag at the centre, for observations that lie in the first `columns`."""
     rows = STRETCH_ROWS + 2 * OVERLAP_ROWS
     by_row = kernel.take(np.arange(-rows, rows + 1), axis=0, mode="wrap")
@@ -36,14 +36,16 @@ class _Newest(NamedTuple):
     """The newest cells of each stretch and of its overlaps, as `[stretch, cell]`."""
 
     cells: Annotated[Indices, 2]
-    noise: Plane
-    gap_kmh: Plane
+    noise: Float32Matrix
+    gap_kmh: Float32Matrix
     """What the step must explain. It is 0 in an overlap, where the neighbour answers for it."""
     size: Indices
     """By stretch. 0 for one with no news."""
 
 
-def newton_step(problem: Problem, state: State, lags: Plane, since: int, gone: Indices) -> None:
+def newton_step(
+    problem: Problem, state: State, lags: Float32Matrix, since: int, gone: Indices
+) -> None:
     """`lags` is a `lag_table`. Observations from column `since` on are news.
 
     So are the cells that are `gone`: observed at the last solve, and since found to be false.
@@ -63,9 +65,14 @@ def newton_step(problem: Problem, state: State, lags: Plane, since: int, gone: I
         state.low_rank[:] += filtered(step, problem.spectrum)
 
 
-@compiled
+@jit
 def _newest(
-    data: Data, gone: Indices, low_rank: Plane, sparse: Plane, dual: Plane, since: int
+    data: Data,
+    gone: Indices,
+    low_rank: Float32Matrix,
+    sparse: Float32Matrix,
+    dual: Float32Matrix,
+    since: int,
 ) -> _Newest:
     observed, observed_kmh, weights, _ = data
     rows, columns = low_rank.shape
@@ -105,8 +112,10 @@ def _newest(
     return _Newest(cells, noise, gap_kmh, size)
 
 
-@compiled
-def _system(cells: Indices, noise: Field, lags: Plane, columns: int) -> Plane:
+@jit
+def _system(
+    cells: Indices, noise: Float32Array, lags: Float32Matrix, columns: int
+) -> Float32Matrix:
     """The upper triangle of `K + 1/w` among these cells."""
     lagged, place = lags.ravel(), np.empty(len(cells), np.intp)
     for index, cell in enumerate(cells):

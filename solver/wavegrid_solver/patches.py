@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid_solver.compiled import Field, Floats, Indices, compiled
+from wavegrid_solver.compiled import Float32Array, Floats, Indices, jit
 from wavegrid_solver.grid import ObliqueGrid, Observations
 
 _OWN_CELLS, _OTHERS_CELLS = 24, 128  # Of a source that is held out, and of those that predict it
@@ -22,11 +22,11 @@ _NEWEST_CELLS, _OLDER_CELLS = 40, 96
 class Patch:
     newest: int
     """The first so many cells are predicted from the rest."""
-    time_s: Field
-    position_m: Field
-    departure_kmh: Field
+    time_s: Float32Array
+    position_m: Float32Array
+    departure_kmh: Float32Array
     """From the road's background speed."""
-    passes: Field
+    passes: Float32Array
     """How many vehicles' worth of reports each cell holds."""
 
 
@@ -77,7 +77,7 @@ def hold_out_source(
     return _patch(grid, seen, cells, len(held_out))
 
 
-@compiled
+@jit
 def _others(
     seen: Observations, centre: int, held_out: Indices, before: float
 ) -> tuple[Indices, Floats]:

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.compiled import Planes, inner
+from wavegrid_solver.compiled import Float32Stack, jit_helper
 
 
-@inner
+@jit_helper
 def robust_fit(
     start: float, observed: float, weight: float, threshold: float, rho: float, upward: float
 ) -> tuple[float, float]:
@@ -21,7 +21,7 @@ def robust_fit(
     return start + believed * (weight / (weight + rho)), gap - believed
 
 
-def shrink_singular_values(tiles: Planes, threshold: float, kept: int) -> Planes:
+def shrink_singular_values(tiles: Float32Stack, threshold: float, kept: int) -> Float32Stack:
     """Lowers all but the `kept` largest singular values of each tile by `threshold`, down to 0.
 
     This is the proximal step of the truncated nuclear norm (Hu et al. 2013). A tile is wide, so

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.compiled import Field
+from wavegrid_solver.compiled import Float32Array
 
 # Rows downstream and columns later. With the background and a constant, they are the contrasts.
 NEIGHBOURS = ((-4, 0), (4, 0), (0, -6), (0, -2), (0, 2), (-8, -2), (0, -14))
@@ -33,13 +33,13 @@ MEMORY = 0.999  # For each lesson
 
 @dataclass(frozen=True, slots=True)
 class Contrasts:
-    values: Field
+    values: Float32Array
     """`[contrast, row, column]`."""
-    slow: Field
+    slow: Float32Array
     """1 in a jam and 0 in free flow."""
 
 
-def contrasts(wide_kmh: Field, background_kmh: Field) -> Contrasts:
+def contrasts(wide_kmh: Float32Array, background_kmh: Float32Array) -> Contrasts:
     """Of all but the first `BACK` and the last `AHEAD` columns."""
     rows, columns = wide_kmh.shape[0], wide_kmh.shape[1] - BACK - AHEAD
     framed = wide_kmh.take(np.arange(-SIDE, rows + SIDE), axis=0, mode="clip")
@@ -58,14 +58,18 @@ class Refiner:
         self._gram, self._moment = np.zeros((2 * _COUNT, 2 * _COUNT)), np.zeros(2 * _COUNT)
         self._fit()
 
-    def correction(self, around: Contrasts, data_distance: Field) -> Field:
+    def correction(self, around: Contrasts, data_distance: Float32Array) -> Float32Array:
         both = self._weights @ around.values.reshape(_COUNT, -1)
         slow, fast = both.reshape(2, *data_distance.shape)
         correction = (fast + around.slow * (slow - fast)) * np.sqrt(data_distance)
         return np.minimum(np.maximum(correction, -MAX_CORRECTION_KMH), MAX_CORRECTION_KMH)
 
     def learn(
-        self, then: Contrasts, data_distance: Field, now_data_distance: Field, change: Field
+        self,
+        then: Contrasts,
+        data_distance: Float32Array,
+        now_data_distance: Float32Array,
+        change: Float32Array,
     ) -> None:
         """`change` is how the cells have moved since: only by as much as has become known."""
         known = np.maximum(1 - now_data_distance / (data_distance + 1e-6), 0) * np.sqrt(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from wavegrid_solver.compiled import Floats, Indices, Plane, vectorised
+from wavegrid_solver.compiled import Float32Matrix, Floats, Indices, jit_unchecked
 from wavegrid_solver.grid import ObliqueGrid
 
 
@@ -15,16 +15,19 @@ class Resampler:
         self._corners = row, np.clip(column, -1, 1) + 1, weight.astype(np.float32)
         self._rows = grid.rows
 
-    def __call__(self, columns: Plane) -> Plane:
+    def __call__(self, columns: Float32Matrix) -> Float32Matrix:
         """`[row, tick]` to `[cell, tick]`, less the first and the last tick."""
         assert len(columns) == self._rows
         return _interpolated(columns, *self._corners)
 
 
-@vectorised
+@jit_unchecked
 def _interpolated(
-    columns: Plane, row: Annotated[Indices, 2], lag: Annotated[Indices, 2], weight: Plane
-) -> Plane:
+    columns: Float32Matrix,
+    row: Annotated[Indices, 2],
+    lag: Annotated[Indices, 2],
+    weight: Float32Matrix,
+) -> Float32Matrix:
     cells = np.zeros((len(row), columns.shape[1] - 2), np.float32)
     for cell in range(len(row)):
         for corner in range(4):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field, Plane, compiled, inner, vectorised
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, jit, jit_helper, jit_unchecked
 from wavegrid_solver.grid import Observations
 
 NEARBY_ROWS, NEARBY_COLUMNS = 40, 64
@@ -16,8 +16,8 @@ EVEN_KMH = 3.0  # Real traffic, and so nearly every example, varies by twice thi
 _SIZES, _SIZE_KMH = 512, 0.05  # A histogram of departures. Beyond its end all are familiar.
 
 
-@compiled
-def familiarity(departure_kmh: Field) -> float:
+@jit
+def familiarity(departure_kmh: Float32Array) -> float:
     """Near 1 for traffic as uneven as the network knows it, and 0 where most reports agree."""
     sample = departure_kmh[:: len(departure_kmh) // 256 + 1]
     counts, below = np.zeros(_SIZES, np.intp), 0
@@ -31,9 +31,13 @@ def familiarity(departure_kmh: Field) -> float:
     return 0.0
 
 
-@vectorised
+@jit_unchecked
 def keep_within_evidence(
-    change_kmh: Plane, low_rank: Plane, background_kmh: Field, stop: int, trust: float
+    change_kmh: Float32Matrix,
+    low_rank: Float32Matrix,
+    background_kmh: Float32Array,
+    stop: int,
+    trust: float,
 ) -> None:
     """Keeps a change near the speeds that L has nearby, so no queue is made up on an even road.
 
@@ -62,7 +66,7 @@ def keep_within_evidence(
             change_kmh[row, column] = (speed_kmh - plain_kmh) * trust
 
 
-@inner
+@jit_helper
 def caution_kmh(speed_kmh: float, sigma_kmh: float) -> float:
     """What to take off an unsure speed near a queue's: missing one is worse than a false alarm.
 
@@ -72,9 +76,14 @@ def caution_kmh(speed_kmh: float, sigma_kmh: float) -> float:
     return MAX_CAUTION_KMH * unsure * max(1 - abs(speed_kmh - _QUEUE_KMH) * (1 / 30), 0.0)
 
 
-@compiled
+@jit
 def keep_standstills(
-    speed_kmh: Plane, at: int, low_rank: Plane, seen: Observations, background_kmh: Field, live: int
+    speed_kmh: Float32Matrix,
+    at: int,
+    low_rank: Float32Matrix,
+    seen: Observations,
+    background_kmh: Float32Array,
+    live: int,
 ) -> None:
     """Lowers the columns around `at`, the live one, where a sudden standstill is the last word.
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field
+from wavegrid_solver.compiled import Float32Array
 from wavegrid_solver.refiner import Contrasts
 
 # In (km/h)^2, in the order of `variance_parts`. They count as much as this many cells.
@@ -25,7 +25,9 @@ UNSEEN_FACTOR = 1.22
 MAX_SQUARED_ERRORS = 25.0  # One error counts as no more than five sigma.
 
 
-def variance_parts(around: Contrasts, data_distance: Field, minutes_ahead: Field) -> Field:
+def variance_parts(
+    around: Contrasts, data_distance: Float32Array, minutes_ahead: Float32Array
+) -> Float32Array:
     """`[term, row, column]`: floors and slopes for jams and free flow, lead time, roughness."""
     parts = np.empty((len(PRIOR), *data_distance.shape), np.float32)
     parts[0], parts[1] = around.slow, 1 - around.slow
@@ -40,14 +42,14 @@ class Calibration:
         self._shown, self._exposure = np.zeros(len(PRIOR)), np.zeros(len(PRIOR))
         self._fit()
 
-    def sigma_kmh(self, parts: Field, scatter: float) -> Field:
+    def sigma_kmh(self, parts: Float32Array, scatter: float) -> Float32Array:
         weights = self._weights.copy()
         weights[:2] += scatter * SCATTER_SHARES
         weights[2:4] *= UNSEEN_FACTOR
         variance = weights @ parts.reshape(len(PRIOR), -1) + OTHER_DRIVERS_VARIANCE
         return np.sqrt(variance).reshape(parts.shape[1:])
 
-    def learn(self, parts: Field, error_kmh: Field) -> None:
+    def learn(self, parts: Float32Array, error_kmh: Float32Array) -> None:
         """`parts` are the `variance_parts` of cells as they were predicted."""
         parts, error_kmh = parts.reshape(len(PRIOR), -1), error_kmh.ravel()
         variance = self._weights @ parts

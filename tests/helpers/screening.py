@@ -9,7 +9,7 @@ from wavegrid import Probes
 from wavegrid.estimator import checkpoint
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.screen import Screen
-from wavegrid.estimator.timing.repeats import source_key
+from wavegrid.estimator.timing.deduplicator import source_key
 
 Reports = namedtuple(
     "Reports", "time_s position_m speed_kmh weight confirmed source fixed interval_s"

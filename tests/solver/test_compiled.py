@@ -17,14 +17,14 @@ from tests.helpers.surroundings import ROOT
 from wavegrid_solver import compiled, machine_code
 
 SOURCE = """
-from wavegrid_solver.compiled import Floats, compiled, inner
+from wavegrid_solver.compiled import Floats, jit, jit_helper
 from sample_constants import FACTOR
 
-@inner
+@jit_helper
 def scaled(value: float) -> float:
     return FACTOR * value
 
-@compiled
+@jit
 def pick(values: Floats, index: int) -> float:
     return scaled(values[index])
 """
@@ -137,7 +137,7 @@ def test_a_call_keeps_no_hold_on_its_arguments_or_its_result(start):
 
 def test_only_an_inner_function_may_be_called_from_a_compiled_one(start):
     with pytest.raises(TypeError, match="pick calls a compiled function that is not `inner`"):
-        start(source=SOURCE.replace("@inner", "@compiled"))
+        start(source=SOURCE.replace("@jit_helper", "@jit"))
 
 
 @pytest.mark.slow

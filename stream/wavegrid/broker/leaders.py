@@ -31,7 +31,7 @@ _RETRY_S = 0.2
 _FETCH_BYTES = 1 << 20
 
 _Result = TypeVar("_Result")
-Errand = Generator[None, None, _Result]
+PendingRequest = Generator[None, None, _Result]
 
 
 class Offset(NamedTuple):
@@ -112,7 +112,7 @@ class Leaders:
         self._answered.wait(seconds)
         self._answered.clear()
 
-    def offset(self, place: Any, at_ms: int, *, committed: bool = False) -> Errand[Offset]:
+    def offset(self, place: Any, at_ms: int, *, committed: bool = False) -> PendingRequest[Offset]:
         """With `committed`, the `END` is where the oldest open transaction begins."""
         while True:
             if (node := self.leader(place)) is not None:
@@ -142,7 +142,7 @@ class Leaders:
             if start == before:
                 yield from _pause()
 
-    def finish(self, errand: Errand[_Result], within_s: float, what: str) -> _Result:
+    def finish(self, errand: PendingRequest[_Result], within_s: float, what: str) -> _Result:
         """Runs an errand to its end, for a caller that has nothing else to do."""
         deadline = time.monotonic() + within_s
         while time.monotonic() < deadline:
@@ -154,7 +154,7 @@ class Leaders:
             self.wait(0.02)
         raise BrokerUnavailableError(f"{what} took over {within_s:g} s")
 
-    def metadata(self) -> Errand[None]:
+    def metadata(self) -> PendingRequest[None]:
         while not self.informed:
             yield
 
@@ -174,7 +174,7 @@ class Leaders:
         asked = self._manager.call_soon(call, *arguments)
         return asked.add_both(partial(_set, self._answered))
 
-    def _answer(self, asked: Any, place: Any, node: int) -> Errand[None]:
+    def _answer(self, asked: Any, place: Any, node: int) -> PendingRequest[None]:
         while not asked.is_done and self.leader(place) == node:
             yield
 
@@ -236,7 +236,7 @@ def _sound(code: int, place: Any) -> bool:
     return not code
 
 
-def _pause() -> Errand[None]:
+def _pause() -> PendingRequest[None]:
     until = time.monotonic() + _RETRY_S
     yield
     while time.monotonic() < until:

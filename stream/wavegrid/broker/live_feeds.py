@@ -9,7 +9,7 @@ from wavegrid.broker.batches import UnreadableError
 from wavegrid.broker.connect import open_consumer
 from wavegrid.broker.faults import explained
 from wavegrid.broker.group.stage import Record
-from wavegrid.broker.leaders import END, Errand, Leaders
+from wavegrid.broker.leaders import END, Leaders, PendingRequest
 from wavegrid.broker.topics import partition_of
 from wavegrid.model.arrivals import REPLAY_AFTER_S
 from wavegrid.model.config.kafka import KafkaSettings
@@ -36,7 +36,9 @@ def find_live_feed(settings: KafkaSettings, segments: Collection[str], span_s: f
             raise WavegridError(f"{error} is damaged") from None
 
 
-def _search(leaders: Leaders, topic: str, segments: set[str], span_s: float) -> Errand[str | None]:
+def _search(
+    leaders: Leaders, topic: str, segments: set[str], span_s: float
+) -> PendingRequest[str | None]:
     yield from leaders.metadata()
     if not (partitions := leaders.partitions(topic)):
         return None

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 from wavegrid.broker.batches import read_batches_ourselves
 from wavegrid.broker.connect import BrokerUnavailableError, open_consumer
 from wavegrid.broker.faults import explained
-from wavegrid.broker.leaders import END, Errand, Leaders
+from wavegrid.broker.leaders import END, Leaders, PendingRequest
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.errors import WavegridError
 
@@ -112,7 +112,7 @@ class OutputReader:
         self._unreadable: dict[Any, str] = {}
         read_batches_ourselves(self._consumer, self._unreadable)
         self._rests_until: dict[Any, float] = {}
-        self._starting: dict[Any, Errand[int]] = {}
+        self._starting: dict[Any, PendingRequest[int]] = {}
         self._followed: set[Any] = set()
         self._polled_at = self._attentive_since = time.monotonic()
 
@@ -132,7 +132,7 @@ class OutputReader:
         self._leaders.wait(timeout_s)
         return {}
 
-    def _find_starts(self) -> Errand[None]:
+    def _find_starts(self) -> PendingRequest[None]:
         yield from self._leaders.metadata()
         self._follow_new_partitions()
         while any(self._leaders.leader(place) is not None for place in self._starting):
@@ -153,7 +153,7 @@ class OutputReader:
                 self._consumer.assign(list(self._followed))
                 self._consumer.seek(place, self._next.setdefault(place, start.value))
 
-    def _start_of(self, place: Any) -> Errand[int]:
+    def _start_of(self, place: Any) -> PendingRequest[int]:
         if place in self._next:
             return self._next[place]
         # The end comes first, so that a record which arrives between the two calls is not missed.

@@ -20,8 +20,8 @@ from wavegrid.estimator.steps import Steps, finished
 from wavegrid.estimator.timing.admission import admitted
 from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
 from wavegrid.estimator.timing.clock_offsets import ClockOffsets
+from wavegrid.estimator.timing.deduplicator import Deduplicator
 from wavegrid.estimator.timing.pending import Pending, most_informative
-from wavegrid.estimator.timing.repeats import Repeats
 from wavegrid.estimator.traffic.conditions import TrafficConditions
 from wavegrid.model.arrivals import longest_delay_s
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -30,7 +30,7 @@ from wavegrid.model.config.service import ClockSettings
 from wavegrid.model.errors import CheckpointError, WavegridError
 from wavegrid.model.plausibility import MAX_TIME_S, Rejection, with_speeds
 from wavegrid.model.probes import Floats, Probes
-from wavegrid_solver.compiled import Plane
+from wavegrid_solver.compiled import Float32Matrix
 from wavegrid_solver.threads import one_blas_thread
 
 SOLVE_ONE_IN = 6  # Ticks, while work is shed
@@ -92,7 +92,7 @@ class Estimator:
         return len(self._clock.held)
 
     @property
-    def sign_inputs(self) -> Plane | None:
+    def sign_inputs(self) -> Float32Matrix | None:
         """What the newest map's `slow_ahead` was computed from. Only for fitting its model."""
         return self._conditions.sign_inputs
 
@@ -244,7 +244,7 @@ class Estimator:
             else Baseline(self.segment, self.settings)
         )
         lattice = self._method.grid.lattice if isinstance(self._method, WaveMethod) else None
-        self._repeats = Repeats(self.settings.tick_s, thin_for=lattice)
+        self._repeats = Deduplicator(self.settings.tick_s, thin_for=lattice)
         self._conditions = TrafficConditions(self.segment, self.settings)
         self._tick = None
         self._idle_s = -math.inf

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner, vectorised
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_helper, jit_unchecked
 
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
@@ -18,7 +18,7 @@ def least(values: Floats) -> float:
     return values.item(values.argmin())
 
 
-@inner
+@jit_helper
 def taken(table: Table, rows: Indices) -> Table:
     """`table[:, rows]`."""
     result = np.empty((len(table), len(rows)))
@@ -28,7 +28,7 @@ def taken(table: Table, rows: Indices) -> Table:
     return result
 
 
-@inner
+@jit_helper
 def marked(mask: Mask) -> Indices:
     rows, count = np.empty(len(mask), np.intp), 0
     for row in range(len(mask)):
@@ -37,7 +37,7 @@ def marked(mask: Mask) -> Indices:
     return rows[:count]
 
 
-@inner
+@jit_helper
 def sort_by(values: Floats, rows: Indices) -> None:
     """Puts the rows in the order of their values. It is a merge sort, so equals keep theirs."""
     spare, width = np.empty_like(rows), 1
@@ -58,7 +58,7 @@ def sort_by(values: Floats, rows: Indices) -> None:
         width *= 2
 
 
-@inner
+@jit_helper
 def numbered(keys: Floats | Indices) -> tuple[Indices, Indices]:
     """Each row's number among the keys in order of appearance, and the first row with each."""
     bits = 4
@@ -78,7 +78,7 @@ def numbered(keys: Floats | Indices) -> tuple[Indices, Indices]:
     return number, firsts[:count]
 
 
-@inner
+@jit_helper
 def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
     """Sources are few and their reports mostly in order, so it groups them, and sorts little."""
     group, firsts = numbered(source)
@@ -104,7 +104,7 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
     return order
 
 
-@vectorised
+@jit_unchecked
 def merged(
     table: Table, kept: Indices, new: Table, source: int, time: int
 ) -> tuple[Table, Indices]:
@@ -142,7 +142,7 @@ def merged(
     return result, places
 
 
-@compiled
+@jit
 def among(source: Floats, sources: Floats) -> Mask:
     """`np.isin`, for a column in which a source's rows mostly follow one another."""
     found = np.zeros(len(source), np.bool_)
@@ -155,7 +155,7 @@ def among(source: Floats, sources: Floats) -> Mask:
     return found
 
 
-@inner
+@jit_helper
 def neighbours(position_m: Floats, rows: Indices, reach_m: float) -> Indices:
     """For each of these rows, how many of them are within reach, itself included."""
     places_m, order = np.empty(len(rows)), np.arange(len(rows))

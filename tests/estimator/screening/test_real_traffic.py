@@ -8,7 +8,7 @@ import pytest
 from tests.helpers.screening import driving, screened
 from tests.helpers.trips import stopping, together, trip
 from wavegrid import Probes
-from wavegrid.estimator.timing.repeats import source_key
+from wavegrid.estimator.timing.deduplicator import source_key
 
 
 def saying(probes, speed_kmh, from_s=0, until_s=np.inf):

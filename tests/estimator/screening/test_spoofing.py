@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 import pytest
 
-from tests.helpers.invented import listed, missed_s, really_listed, road, with_invented
 from tests.helpers.screening import driving, screened
+from tests.helpers.spoofing import listed, missed_s, really_listed, road, with_invented
 from tests.helpers.trips import run, stopping, together, trip
 from wavegrid import Anomaly, Estimator, Probes, Segment, SpeedMap
 from wavegrid.estimator.speeds.ablation import Ablation

@@ -8,7 +8,7 @@ from tests.helpers.trips import ROAD, encoded, map_at, run, steady, stopping, to
 from tests.helpers.unfamiliar_roads import UNFAMILIAR_ROADS
 from wavegrid import Estimator, EstimatorSettings, WavegridError
 from wavegrid.estimator.speeds import corrected_rows
-from wavegrid.estimator.speeds.track_record import TrackRecord
+from wavegrid.estimator.speeds.correction_calibrator import CorrectionCalibrator
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid_solver import correction
 
@@ -56,14 +56,14 @@ def test_an_unfamiliar_road_is_no_worse_for_it(name):
 
 
 def test_no_network_can_invent_a_queue_in_free_flow(rogue, monkeypatch):
-    monkeypatch.setattr(TrackRecord, "share", 1.0)
+    monkeypatch.setattr(CorrectionCalibrator, "share", 1.0)
     rogue(-80)
     maps = run(two_lanes(120)).maps
     assert min(m.speed_kmh.min() for m in maps) > 90
 
 
 def test_no_network_can_smooth_away_a_standstill(rogue, monkeypatch):
-    monkeypatch.setattr(TrackRecord, "share", 1.0)
+    monkeypatch.setattr(CorrectionCalibrator, "share", 1.0)
     rogue(60)
     output = run(together(two_lanes(180), stopping("first", 200, 600, 260)))
     assert map_at(output, 235).live_speed_kmh[59] < 30
@@ -73,7 +73,7 @@ def test_a_segment_leans_away_from_a_network_that_later_vehicles_contradict(rogu
     road = simulate(Scenario(1000, 25, 900, seed=5))
     rogue(20)
     leaning_kmh = live_kmh(road)
-    monkeypatch.setattr(TrackRecord, "share", 1.0)
+    monkeypatch.setattr(CorrectionCalibrator, "share", 1.0)
     assert leaning_kmh < 0.7 * live_kmh(road)
 
 

@@ -11,7 +11,7 @@ from wavegrid.broker.group.stage import Claim, Stage
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall
 from wavegrid.broker.group.starting_offset import starting_offset
 from wavegrid.broker.group.state_topic import StateTopic
-from wavegrid.broker.leaders import END, FIRST, Errand, Leaders
+from wavegrid.broker.leaders import END, FIRST, Leaders, PendingRequest
 from wavegrid.broker.topics import Topic, partition_of
 
 _ASK_TIMEOUT_MS = 1000
@@ -33,7 +33,7 @@ class Claims:
         """The partitions that are not taken up yet, and when each was assigned."""
         self._stage, self._topic, self._state = stage, topic, state
         self._leaders, self._consumer = leaders, consumer
-        self._loading: dict[int, Errand[Loaded]] = {}
+        self._loading: dict[int, PendingRequest[Loaded]] = {}
         self._loaded: dict[int, Loaded] = {}
         self._survey = Survey(leaders, topic, stage.keys)
         self._details: dict[int, str] = {}
@@ -74,7 +74,7 @@ class Claims:
             if time.monotonic() - self.since[partition] > STALLED_AFTER_S
         }
 
-    def _load(self, partition: int) -> Errand[Loaded]:
+    def _load(self, partition: int) -> PendingRequest[Loaded]:
         topic, leaders = self._topic, self._leaders
         place = TopicPartition(topic.name, partition)
         yield from leaders.metadata()
@@ -100,14 +100,14 @@ class Claims:
         claim = Claim(topic.name, partition, topic.id, end, keys, checkpoints, start)
         return Loaded(claim, lost, sources)
 
-    def _committed(self, place: Any) -> Errand[Any]:
+    def _committed(self, place: Any) -> PendingRequest[Any]:
         while True:
             try:
                 return self._consumer.committed(place, True, _ASK_TIMEOUT_MS)
             except (errors.KafkaTimeoutError, errors.RetriableError):
                 yield
 
-    def _checkpoints(self, partition: int, keys: list[str]) -> Errand[dict[str, bytes]]:
+    def _checkpoints(self, partition: int, keys: list[str]) -> PendingRequest[dict[str, bytes]]:
         while self._state:
             try:
                 return (yield from self._state.read(self._leaders, keys))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from kafka import TopicPartition
 
 from wavegrid.broker.batches import UnreadableError
-from wavegrid.broker.leaders import END, FIRST, Errand, Leaders
+from wavegrid.broker.leaders import END, FIRST, Leaders, PendingRequest
 from wavegrid.broker.topics import Topic, partition_of
 from wavegrid.model import logs
 
@@ -39,7 +39,7 @@ class Survey:
         self._found: dict[int, dict[int, int]] = defaultdict(dict)
         self._steps = self._survey()
 
-    def sources(self, partition: int) -> Errand[dict[int, int]]:
+    def sources(self, partition: int) -> PendingRequest[dict[int, int]]:
         """The partitions that hold records of this one's keys, and the first such offset."""
         for _ in self._steps:
             yield

@@ -18,6 +18,7 @@ from wavegrid.broker.connect import BrokerUnavailableError, open_consumer
 from wavegrid.broker.group.claims import Claims, Loaded
 from wavegrid.broker.group.handover import handed_over
 from wavegrid.broker.group.health import Health
+from wavegrid.broker.group.lag_monitor import LagMonitor
 from wavegrid.broker.group.membership import Membership
 from wavegrid.broker.group.metrics import GroupMetrics
 from wavegrid.broker.group.outbox import Outbox
@@ -25,7 +26,6 @@ from wavegrid.broker.group.owned_partition import OwnedPartition
 from wavegrid.broker.group.stage import Stage, slice_s
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall, Stalls
 from wavegrid.broker.group.state_topic import StateTopic
-from wavegrid.broker.group.watch import Watch
 from wavegrid.broker.leaders import Leaders
 from wavegrid.broker.topics import Topic
 from wavegrid.model import logs
@@ -69,7 +69,7 @@ class Session:
             self._leaders = Leaders(clients.enter_context(closing(asker)), topics)
             self._outbox = clients.enter_context(closing(Outbox(settings.kafka, topics)))
             self._claims = Claims(stage, self._topic, self._state, self._leaders, self._consumer)
-            self._watch = Watch(self._topic, self._leaders, self._consumer, self._owned)
+            self._watch = LagMonitor(self._topic, self._leaders, self._consumer, self._owned)
             self._member.join()
             self._clients = clients.pop_all()
 

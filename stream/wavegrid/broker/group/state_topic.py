@@ -6,7 +6,7 @@ from typing import Any
 from kafka import TopicPartition
 
 from wavegrid.broker.group.stage import Outgoing
-from wavegrid.broker.leaders import END, FIRST, Errand, Leaders
+from wavegrid.broker.leaders import END, FIRST, Leaders, PendingRequest
 from wavegrid.broker.sender import Sender
 from wavegrid.broker.topics import Topic, partition_of
 
@@ -28,7 +28,7 @@ class StateTopic:
         for key, data in checkpoints.items():
             sender.send(self.name, self.record_key(key), data, partition=self.partition(key))
 
-    def read(self, leaders: Leaders, keys: Collection[str]) -> Errand[dict[str, bytes]]:
+    def read(self, leaders: Leaders, keys: Collection[str]) -> PendingRequest[dict[str, bytes]]:
         """The newest checkpoint of each key."""
         wanted = {self.record_key(key): key for key in keys}
         newest: dict[str, bytes | None] = {}
@@ -38,7 +38,7 @@ class StateTopic:
                 yield
         return {key: data for key, data in newest.items() if data is not None}
 
-    def stored(self, leaders: Leaders) -> Errand[set[tuple[str, int]]]:
+    def stored(self, leaders: Leaders) -> PendingRequest[set[tuple[str, int]]]:
         """Each key of the group that has a checkpoint, with the partition that it is on."""
         found: dict[tuple[str, int], bool] = {}
         for partition in range(self._partitions):

@@ -74,8 +74,8 @@ def simulate(
     """Simulate traffic and a feed of it, to files or onto Kafka."""
     from wavegrid.lab.simulator import SOME_FAULTS, Faults, Scenario, read_lane_speeds
     from wavegrid.lab.simulator import simulate as run
-    from wavegrid.lab.simulator.invented import inventing
     from wavegrid.lab.simulator.scenario import EPISODE_S
+    from wavegrid.lab.simulator.spoofing import inventing
     from wavegrid.model.config.load import kafka_at, load_settings
 
     if [out, kafka, config].count(None) != 2:

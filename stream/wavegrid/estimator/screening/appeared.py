@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import APPEARED, UNSOUND, Doubts
-from wavegrid.estimator.screening.invented.groups import Groups, Member
+from wavegrid.estimator.screening.quality_flags import APPEARED, UNSOUND, QualityFlags
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
+from wavegrid.estimator.screening.spoofing.groups import Groups, Member
 from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Points, Witnesses
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import compiled
+from wavegrid_solver.compiled import jit
 
 RECENT_S = 60.0  # Older traffic says little about a place.
 # A vehicle that drives in is first heard within this distance of the entry, plus one of its steps.
@@ -50,7 +50,7 @@ class AppearedVehicles:
         self._vehicles: dict[float, _Vehicle] = {}
 
     def review(
-        self, recent: RecentReports, doubts: Doubts, witnesses: Witnesses, now_s: float
+        self, recent: RecentReports, doubts: QualityFlags, witnesses: Witnesses, now_s: float
     ) -> Witnesses:
         """Marks their reports, and returns the witnesses without them."""
         points = witnesses.points
@@ -111,7 +111,7 @@ class AppearedVehicles:
         self._vehicles = {source: _Vehicle(**fields) for source, fields in state}
 
 
-@compiled
+@jit
 def _first_heard_slow(points: Points, now_s: float) -> list[int]:
     """The first points of the vehicles that are new and slow, unless the feed has just resumed."""
     source, _, _, speed_kmh, arrived_s = points
@@ -140,7 +140,9 @@ def _continues_another(vehicle: _Vehicle, others: Points, silent_since_s: float)
     return bool((leads_here & (others.arrived_s[last] < silent_since_s)).any())
 
 
-def _in_a_queue(vehicle: _Vehicle, others: Points, recent: RecentReports, doubts: Doubts) -> bool:
+def _in_a_queue(
+    vehicle: _Vehicle, others: Points, recent: RecentReports, doubts: QualityFlags
+) -> bool:
     """A vehicle that came out of the flow, or a detector, is slow there too."""
     slow = recent.detector & (recent.speed_kmh <= SLOW_KMH) & (doubts & UNSOUND == 0)
     if (np.abs(recent.position_m[slow] - vehicle.last_m) <= 2 * NEAR_M).any():

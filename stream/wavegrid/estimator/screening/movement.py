@@ -8,7 +8,7 @@ import numpy as np
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
 from wavegrid.model.plausibility import MAX_SPEED_KMH
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Mask, inner, vectorised
+from wavegrid_solver.compiled import Floats, Mask, jit_helper, jit_unchecked
 
 BASE_S = 1.9  # Long enough to average out GPS noise, short enough to follow hard braking
 _LEAST_BASE_S = BASE_S - 1e-4  # So that at 10 Hz the rounding of a time does not decide
@@ -42,7 +42,7 @@ class Movement(NamedTuple):
     """The time that the report stands for. A vehicle that reports more often has less in each."""
 
 
-@inner
+@jit_helper
 def _side(span_s: float, moved_m: float, tracked: bool) -> tuple[float, float, bool]:
     """The speed over a step, its length in seconds or 0 if it is of no use, and if it is a jump."""
     if not (tracked and SHORTEST_BASE_S <= span_s <= LONGEST_STEP_S):
@@ -52,13 +52,13 @@ def _side(span_s: float, moved_m: float, tracked: bool) -> tuple[float, float, b
     return speed_kmh, span_s * usable, not usable
 
 
-@inner
+@jit_helper
 def _worth(base_s: float) -> float:
     """A short base is noisy in proportion, and a long one is about another moment."""
     return base_s * (1 / BASE_S) if base_s < BASE_S else BASE_S / base_s
 
 
-@vectorised
+@jit_unchecked
 def measure(recent: RecentReports) -> Movement:
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
     tracked = recent.tracked

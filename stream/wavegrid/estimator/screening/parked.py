@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import PARKED, UNSOUND, Doubts
+from wavegrid.estimator.screening.quality_flags import PARKED, UNSOUND, QualityFlags
 from wavegrid.estimator.screening.recent_reports import OPEN, RecentReports
 from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Witnesses
 from wavegrid.estimator.sorting import marked, neighbours
-from wavegrid_solver.compiled import Indices, compiled
+from wavegrid_solver.compiled import Indices, jit
 
 STANDING_KMH = 3.0
 AT_ITS_PLACE_M = 30.0  # GPS error, and the last metres of braking
@@ -28,7 +28,7 @@ class Parked:
         self._places: dict[float, tuple[float, float]] = {}  # Position, and when last seen there
 
     def review(
-        self, recent: RecentReports, doubts: Doubts, witnesses: Witnesses, now_s: float
+        self, recent: RecentReports, doubts: QualityFlags, witnesses: Witnesses, now_s: float
     ) -> list[float]:
         """Marks the reports of parked vehicles, and returns the positions of those just found."""
         standing = _standing_apart(recent, doubts)
@@ -59,8 +59,8 @@ class Parked:
         self._places = {source: (place_m, seen_s) for source, place_m, seen_s in state}
 
 
-@compiled
-def _standing_apart(recent: RecentReports, doubts: Doubts) -> Indices:
+@jit
+def _standing_apart(recent: RecentReports, doubts: QualityFlags) -> Indices:
     """The newest rows of the vehicles that stand, but for those in a crowd of standing ones."""
     stands = np.zeros(len(doubts), np.bool_)
     for row in recent.last:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid_solver.compiled import Floats, Indices, Mask, inner
+from wavegrid_solver.compiled import Floats, Indices, Mask, jit_helper
 
 LONGEST_STEP_S = 70.0  # Fleets report, and phones upload, as seldom as once a minute.
 # What has become of a report.
@@ -37,7 +37,7 @@ class _Columns(NamedTuple):
 
 
 class RecentReports(_Columns):
-    """A view of the `Trail`. To compiled functions it is only its columns."""
+    """A view of the `ReportBuffer`. To compiled functions it is only its columns."""
 
     names: dict[int, str]
 
@@ -49,7 +49,7 @@ class RecentReports(_Columns):
         return self.names[int(self.source[row])]
 
 
-@inner
+@jit_helper
 def last_in_every(recent: RecentReports, period_s: float, chosen: Mask) -> Indices:
     """Of the chosen rows, each source's last in every period."""
     time_s, group = recent.time_s, recent.group

@@ -16,20 +16,20 @@ from typing import Any
 import numpy as np
 
 from wavegrid.estimator.screening.appeared import AppearedVehicles
-from wavegrid.estimator.screening.doubts import BARRED, FAR_FROM_MAP, first_doubts
-from wavegrid.estimator.screening.invented.copies import Copies
-from wavegrid.estimator.screening.invented.groups import Groups
 from wavegrid.estimator.screening.movement import measure
 from wavegrid.estimator.screening.parked import Parked
+from wavegrid.estimator.screening.quality_flags import BARRED, FAR_FROM_MAP, first_doubts
 from wavegrid.estimator.screening.recent_reports import OPEN
+from wavegrid.estimator.screening.report_buffer import ReportBuffer
 from wavegrid.estimator.screening.results import NO_REPORTS, Finding, Reports, Withdrawal
 from wavegrid.estimator.screening.settling import OPEN_S, as_probes, falling_due, settle
 from wavegrid.estimator.screening.speed_unit import SpeedUnit
 from wavegrid.estimator.screening.spikes import announce_runs
+from wavegrid.estimator.screening.spoofing.copies import Copies
+from wavegrid.estimator.screening.spoofing.groups import Groups
 from wavegrid.estimator.screening.stations import Stations
 from wavegrid.estimator.screening.suspects import Suspects
 from wavegrid.estimator.screening.tracks import Tracks
-from wavegrid.estimator.screening.trail import Trail
 from wavegrid.estimator.sorting import among
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Mask
@@ -61,7 +61,7 @@ class Verdicts:
 class Screen:
     def __init__(self, tick_s: float, *, enabled: bool = True) -> None:
         self._tick_s, self._enabled = float(tick_s), enabled
-        self._trail, self._suspects, self._parked = Trail(), Suspects(), Parked()
+        self._trail, self._suspects, self._parked = ReportBuffer(), Suspects(), Parked()
         self._tracks, self._stations, self._groups = Tracks(), Stations(), Groups()
         self._copies, self._appeared = Copies(self._groups), AppearedVehicles(self._groups)
         self.speed_unit = SpeedUnit()

@@ -7,7 +7,7 @@ import numpy as np
 from wavegrid.estimator.screening.movement import Movement
 from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.sorting import marked
-from wavegrid_solver.compiled import Indices, Mask, compiled, inner
+from wavegrid_solver.compiled import Indices, Mask, jit, jit_helper
 
 EVIDENCE_S = 10.0  # A vehicle is judged on this much of its newest reports, or on its last four.
 LEAST_SPAN_S = 6.5  # With the share below, longer than a spike at a standstill lasts
@@ -31,12 +31,12 @@ class Cases(NamedTuple):
     sound: Mask
 
 
-@inner
+@jit_helper
 def _limit_kmh(moved_kmh: float) -> float:
     return max(WRONG_KMH, WRONG_SHARE * moved_kmh)
 
 
-@compiled
+@jit
 def any_case(movement: Movement) -> bool:
     """The least that a verdict needs: three spikes, or three of four reports that lean one way."""
     bracketed, moved_kmh, error_kmh, contradicted = movement[:4]
@@ -52,7 +52,7 @@ def any_case(movement: Movement) -> bool:
     return spikes >= 3 or (wrong and steady)
 
 
-@compiled
+@jit
 def cases(recent: RecentReports, movement: Movement, lasts: Indices) -> Cases:
     time_s, (bracketed, moved_kmh, error_kmh, contradicted) = recent.time_s, movement[:4]
     against, reports = np.full(len(lasts), -1), np.zeros(len(lasts), np.intp)
@@ -87,7 +87,7 @@ def cases(recent: RecentReports, movement: Movement, lasts: Indices) -> Cases:
     return Cases(against, reports, sound)
 
 
-@compiled
+@jit
 def longest_upload_s(recent: RecentReports) -> float:
     """The longest time that one vehicle's new reports cover."""
     time_s, new, tracked, upload_s = recent.time_s, recent.new, recent.tracked, 0.0
@@ -99,7 +99,7 @@ def longest_upload_s(recent: RecentReports) -> float:
     return upload_s
 
 
-@compiled
+@jit
 def heard_before(recent: RecentReports, unheard_s: float) -> tuple[Mask, Indices]:
     """The reports, and each source's last, had its newest seconds not come yet."""
     time_s, new = recent.time_s, recent.new

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import (
+from wavegrid.estimator.screening.quality_flags import (
     BARRED,
     CONTRADICTED,
     DISBELIEVED,
     FAR_FROM_MAP,
     PARKED,
     UNSOUND,
-    Doubts,
+    QualityFlags,
 )
 from wavegrid.estimator.screening.recent_reports import (
     ACCEPTED,
@@ -37,15 +37,15 @@ from wavegrid.estimator.screening.results import (
 from wavegrid.estimator.screening.tracks import SLOW_KMH
 from wavegrid.estimator.sorting import marked, sort_by
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Indices, Mask, compiled, inner
+from wavegrid_solver.compiled import Floats, Indices, Mask, jit, jit_helper
 
 OPEN_S = 10.0
 FULL_WEIGHT_S = 1.5  # A vehicle's reports over this long count as one pass through a cell.
 
 
-@compiled
+@jit
 def falling_due(
-    recent: RecentReports, doubts: Doubts, moved_kmh: Floats, now_s: float, tick_s: float
+    recent: RecentReports, doubts: QualityFlags, moved_kmh: Floats, now_s: float, tick_s: float
 ) -> tuple[Mask, Indices]:
     """The open reports that are to be settled now. It notes what speed each is expected to have.
 
@@ -76,7 +76,7 @@ def falling_due(
     return due, marked(alone[: len(alone) * any_alone])
 
 
-@inner
+@jit_helper
 def _weighed(recent: RecentReports, rows: Indices, confirmed: Mask, covers_s: Floats) -> Reports:
     time_s, position_m, speed_kmh, source = recent[:4]
     tracked, detector, interval_s = recent.tracked, recent.detector, recent.interval_s
@@ -93,9 +93,9 @@ def _weighed(recent: RecentReports, rows: Indices, confirmed: Mask, covers_s: Fl
     return table
 
 
-@compiled
+@jit
 def settle(
-    recent: RecentReports, doubts: Doubts, due: Mask, borne_out: Mask, covers_s: Floats
+    recent: RecentReports, doubts: QualityFlags, due: Mask, borne_out: Mask, covers_s: Floats
 ) -> tuple[Reports, Reports, Reports, Mask, Indices, Indices]:
     """Gives the due reports their fate.
 

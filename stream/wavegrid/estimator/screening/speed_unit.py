@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import BARRED, Doubts
+from wavegrid.estimator.screening.quality_flags import BARRED, QualityFlags
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
 from wavegrid.estimator.sorting import among
 from wavegrid.model.units import KMH, KMH_PER_MPS
-from wavegrid_solver.compiled import compiled
+from wavegrid_solver.compiled import jit
 
 # The reported speed over the true one. A feed may also be converted when it was in km/h already.
 _FACTORS = {
@@ -44,7 +44,7 @@ class SpeedUnit:
         unit = min(away, key=away.__getitem__)
         return unit if away[unit] <= _ALIKE else "an unknown unit"
 
-    def review(self, recent: RecentReports, doubts: Doubts) -> None:
+    def review(self, recent: RecentReports, doubts: QualityFlags) -> None:
         """While the unit is wrong, it bars each vehicle that has not shown a right speed."""
         measured = _errors(recent)
         for source, error, long_step in measured:
@@ -83,7 +83,7 @@ class SpeedUnit:
         self._error = state["error"]
 
 
-@compiled
+@jit
 def _errors(recent: RecentReports) -> list[tuple[float, float, bool]]:
     """Of each vehicle just heard at a steady speed: source, error, and if the step is long."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh

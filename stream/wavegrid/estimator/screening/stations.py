@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import BROKEN, Doubts
+from wavegrid.estimator.screening.quality_flags import BROKEN, QualityFlags
 from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.tracks import Witnesses
@@ -74,7 +74,9 @@ class Stations:
     def __init__(self) -> None:
         self._stations: dict[tuple[float, int], _Station] = {}
 
-    def review(self, recent: RecentReports, doubts: Doubts, witnesses: Witnesses) -> list[Finding]:
+    def review(
+        self, recent: RecentReports, doubts: QualityFlags, witnesses: Witnesses
+    ) -> list[Finding]:
         """Marks the reports of barred stations, and returns the stations newly found out."""
         if not np.count_nonzero(recent.detector):
             return []

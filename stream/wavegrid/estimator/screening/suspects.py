@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import BARRED, Doubts
 from wavegrid.estimator.screening.movement import Movement
+from wavegrid.estimator.screening.quality_flags import BARRED, QualityFlags
 from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.estimator.screening.sensor_evidence import (
@@ -42,7 +42,7 @@ class Suspects:
         self._suspects: dict[float, _Suspect] = {}
 
     def review(
-        self, recent: RecentReports, doubts: Doubts, movement: Movement, now_s: float
+        self, recent: RecentReports, doubts: QualityFlags, movement: Movement, now_s: float
     ) -> list[Finding]:
         """Marks the reports of barred vehicles, and returns the vehicles newly found out."""
         findings: list[Finding] = []

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.doubts import UNSOUND, Doubts
+from wavegrid.estimator.screening.quality_flags import UNSOUND, QualityFlags
 from wavegrid.estimator.screening.recent_reports import (
     LONGEST_STEP_S,
     OPEN,
@@ -14,7 +14,7 @@ from wavegrid.estimator.screening.recent_reports import (
 )
 from wavegrid.estimator.sorting import among, marked, merged
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_helper
 
 MEMORY_S = 180.0  # From arrival: a fleet's longest step, and the wait for the one after it
 EVERY_S = 4.0
@@ -70,7 +70,7 @@ class Tracks:
     def __init__(self) -> None:
         self.load(_NO_POINTS)
 
-    def witnesses(self, recent: RecentReports, doubts: Doubts) -> Witnesses:
+    def witnesses(self, recent: RecentReports, doubts: QualityFlags) -> Witnesses:
         """With the sound reports that are still open."""
         new = _with_open(self._settled, recent, doubts)
         self._table, places = merged(self._table, self._kept, new, 0, 1)
@@ -93,7 +93,7 @@ class Tracks:
         self._table, self._kept, self._settled = _NO_POINTS, np.empty(0, np.intp), state
 
 
-@inner
+@jit_helper
 def _few(recent: RecentReports, chosen: Mask) -> Table:
     """The points for a few of each vehicle's chosen reports."""
     followed = np.empty_like(chosen)
@@ -108,13 +108,13 @@ def _few(recent: RecentReports, chosen: Mask) -> Table:
     return table
 
 
-@compiled
+@jit
 def _settled(recent: RecentReports, settled: Mask) -> Table:
     return _few(recent, settled)
 
 
-@compiled
-def _with_open(settled: Table, recent: RecentReports, doubts: Doubts) -> Table:
+@jit
+def _with_open(settled: Table, recent: RecentReports, doubts: QualityFlags) -> Table:
     sound = np.empty(len(doubts), np.bool_)
     for row, fate in enumerate(recent.fate):
         sound[row] = (fate == OPEN) & (doubts[row] & UNSOUND == 0)
@@ -126,7 +126,7 @@ def _with_open(settled: Table, recent: RecentReports, doubts: Doubts) -> Table:
     return both
 
 
-@inner
+@jit_helper
 def _free_rows(points: Points) -> Indices:
     source, time_s, position_m, speed_kmh, _ = points
     free = np.zeros(len(source), np.bool_)
@@ -139,7 +139,7 @@ def _free_rows(points: Points) -> Indices:
     return marked(free)
 
 
-@compiled
+@jit
 def _view(table: Table, places: Indices, settled: int) -> tuple[Points, Indices, Indices]:
     """With its free rows, and those that are not open. The first of the `places` have settled."""
     points = Points(table[0], table[1], table[2], table[3], table[4])
@@ -149,7 +149,7 @@ def _view(table: Table, places: Indices, settled: int) -> tuple[Points, Indices,
     return points, _free_rows(points), marked(lasting)
 
 
-@compiled
+@jit
 def _since(arrived_s: Floats, rows: Indices, since_s: float) -> Indices:
     later, count = np.empty_like(rows), 0
     for row in rows:
@@ -158,7 +158,7 @@ def _since(arrived_s: Floats, rows: Indices, since_s: float) -> Indices:
     return later[:count]
 
 
-@compiled
+@jit
 def _passing_kmh(
     points: Points, free_rows: Indices, place_m: float, from_s: float, until_s: float
 ) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wavegrid.estimator.speeds.binning import Binned
-from wavegrid_solver.compiled import Field, Floats, Table, compiled
+from wavegrid_solver.compiled import Float32Array, Floats, Table, jit
 from wavegrid_solver.grid import ObliqueGrid
 
 MEMORY_S = 1200.0
@@ -29,7 +29,7 @@ class BackgroundSpeed:
         """Leaves the rows around a parked car only a trace of weight."""
         self._sums[:, self._grid.rows_around(position_m)] *= 1e-3
 
-    def speed_kmh(self, provisional: Binned) -> Field:
+    def speed_kmh(self, provisional: Binned) -> Float32Array:
         return _smoothed(_with(self._sums, 1.0, provisional, 1), self._fall, self._reach)
 
     def state(self) -> Floats:
@@ -39,7 +39,7 @@ class BackgroundSpeed:
         self._sums[:] = state
 
 
-@compiled
+@jit
 def _with(sums: Table, kept: float, binned: Binned, ticks: int) -> Table:
     """A row counts once a tick at most, or standing vehicles would outweigh moving ones."""
     new, more = np.zeros(sums.shape), binned.sums
@@ -53,8 +53,8 @@ def _with(sums: Table, kept: float, binned: Binned, ticks: int) -> Table:
     return new
 
 
-@compiled
-def _smoothed(sums: Table, fall: float, reach: int) -> Field:
+@jit
+def _smoothed(sums: Table, fall: float, reach: int) -> Float32Array:
     """The weights fall by `fall` a row, end at `reach` rows, and add up to 1."""
     rows, dropped = sums.shape[1], fall ** (reach + 1)
     near, overall = np.zeros(sums.shape), np.zeros(2)

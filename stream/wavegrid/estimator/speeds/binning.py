@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.results import CONFIRMED, POSITION, SOURCE, SPEED, TIME, WEIGHT
-from wavegrid_solver.compiled import Indices, Plane, Table, compiled
+from wavegrid_solver.compiled import Float32Matrix, Indices, Table, jit
 from wavegrid_solver.grid import Lattice, locate
 
 Samples = Table
@@ -24,14 +24,14 @@ class Binned(NamedTuple):
 
     row: Indices
     column: Indices
-    sums: Plane
+    sums: Float32Matrix
     """`[3, entry]`: the weight, and the weight times the speed and times being confirmed."""
     kind: NDArray[np.int8]
     source: NDArray[np.int16]
     """Of the cell's newest sample with an id, so it does not depend on what ids are hashed to."""
 
 
-@compiled
+@jit
 def binned(samples: Samples, lattice: Lattice, start_s: float) -> Binned:
     """`start_s` is the time at which column 0 begins. Samples with no weight share one pass."""
     cell, lowest, highest = np.empty(samples.shape[1], np.intp), 0, -1

@@ -6,12 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from wavegrid.estimator.speeds.correction_calibrator import KEEP_EVERY, LEADS, CorrectionCalibrator
 from wavegrid.estimator.speeds.map_rows import Solved
-from wavegrid.estimator.speeds.track_record import KEEP_EVERY, LEADS, TrackRecord
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.errors import WavegridError
 from wavegrid_solver import correction, safeguards
-from wavegrid_solver.compiled import Field, Indices, Plane, Planes, vectorised
+from wavegrid_solver.compiled import (
+    Float32Array,
+    Float32Matrix,
+    Float32Stack,
+    Indices,
+    jit_unchecked,
+)
 from wavegrid_solver.correction import AHEAD, COLUMNS, LIVE, SHOWN, TICK_S
 from wavegrid_solver.grid import ObliqueGrid
 from wavegrid_solver.safeguards import caution_kmh
@@ -50,17 +56,17 @@ class _Trust(NamedTuple):
     familiarity: float
 
 
-@vectorised
+@jit_unchecked
 def _rows(
-    low_rank: Plane,
-    background_kmh: Field,
+    low_rank: Float32Matrix,
+    background_kmh: Float32Array,
     live: int,
-    answer: Planes,
+    answer: Float32Stack,
     age: int,
     ahead: Indices,
     trust: _Trust,
     overdue_s: float,
-) -> tuple[Plane, Plane]:
+) -> tuple[Float32Matrix, Float32Matrix]:
     """Speed and sigma, so many ticks `ahead`, from an answer that is `age` ticks old."""
     columns, by_tick = np.empty((2, len(ahead)), np.uintp), np.empty((2, len(ahead)), np.float32)
     for tick, lead in enumerate(ahead):
@@ -94,11 +100,11 @@ class CorrectedRows:
         self.restart()
 
     def restart(self) -> None:
-        self._record = TrackRecord()
-        self._answer: Field | None = None
+        self._record = CorrectionCalibrator()
+        self._answer: Float32Array | None = None
         self._familiarity = 0.0
 
-    def rows(self, solved: Solved, overdue_s: float) -> tuple[Field, Field]:
+    def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
         if not solved.age:
             self._answer = self._ask(solved)
         assert self._answer is not None
@@ -117,7 +123,7 @@ class CorrectedRows:
         )
         return speed_kmh, sigma_kmh
 
-    def _ask(self, solved: Solved) -> Planes:
+    def _ask(self, solved: Solved) -> Float32Stack:
         """The correction and its sigma, within the safeguards."""
         rows, low_rank, background_kmh = self._grid.rows, solved.low_rank, solved.background_kmh
         answer = self._network(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from wavegrid_solver.compiled import Field, Plane, Table, compiled, vectorised
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Table, jit, jit_unchecked
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.grid import Observations
 
@@ -18,10 +18,10 @@ class Solved(NamedTuple):
     tick: int
     age: int
     """Ticks since the solve. Only a fresh one is learnt from."""
-    low_rank: Field
-    background_kmh: Field
+    low_rank: Float32Array
+    background_kmh: Float32Array
     seen: Observations
-    sums: Field
+    sums: Float32Array
     """The window's. Those of a fresh solve include the provisional reports."""
     covariance: Covariance
     scatter: float
@@ -39,7 +39,7 @@ class Solved(NamedTuple):
 
 
 class MapRows(Protocol):
-    def rows(self, solved: Solved, overdue_s: float) -> tuple[Field, Field]:
+    def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
         """Speed and sigma on the oblique grid, for a map's ticks and one more on each side.
 
         A map that has been stale for `overdue_s` is as uncertain as a forecast that far ahead.
@@ -53,8 +53,8 @@ class MapRows(Protocol):
         """What the other kind of rows saved is passed over."""
 
 
-@vectorised
-def in_tenths(cells: Plane, most: float) -> Table:
+@jit_unchecked
+def in_tenths(cells: Float32Matrix, most: float) -> Table:
     """`[cell, row]` to `[row, cell]`, from 0 to `most`, and rounded so that it is short as JSON."""
     rows, faults = np.empty((cells.shape[1], len(cells))), 0
     for cell in range(len(cells)):
@@ -69,8 +69,8 @@ def in_tenths(cells: Plane, most: float) -> Table:
     return rows
 
 
-@compiled
-def scatter_and_newest(seen: Observations, low_rank: Plane) -> tuple[float, int]:
+@jit
+def scatter_and_newest(seen: Observations, low_rank: Float32Matrix) -> tuple[float, int]:
     row, column, departure_kmh = seen[:3]
     squares, newest = 0.0, 0
     for index in range(len(row)):

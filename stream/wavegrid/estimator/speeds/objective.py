@@ -9,7 +9,7 @@ from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid_solver.admm import Data, Problem
-from wavegrid_solver.compiled import Field, compiled
+from wavegrid_solver.compiled import Float32Array, jit
 from wavegrid_solver.covariance import Covariance, default_covariance
 from wavegrid_solver.grid import ObliqueGrid, Observations, wave_tiles
 
@@ -66,9 +66,9 @@ def prior_for(settings: EstimatorSettings, ablation: Ablation) -> Covariance:
 def formulate(
     grid: ObliqueGrid,
     seen: Observations,
-    fade: Field,
+    fade: Float32Array,
     noise: float,
-    spectrum: Field,
+    spectrum: Float32Array,
     ablation: Ablation,
 ) -> Problem:
     """`fade` is a factor on each column's passes."""
@@ -82,8 +82,10 @@ def formulate(
     )
 
 
-@compiled
-def _weighed(seen: Observations, fade: Field, noise: float, columns: int, extra_kmh: float) -> Data:
+@jit
+def _weighed(
+    seen: Observations, fade: Float32Array, noise: float, columns: int, extra_kmh: float
+) -> Data:
     row, column, departure_kmh, full_passes, confirmed, _ = seen
     cells, values = np.empty(len(row), np.intp), np.empty((2, len(row)), np.float32)
     weight, threshold_kmh = values[0], values[1]

@@ -7,7 +7,7 @@ import numpy as np
 from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid_solver import refiner, sigma
-from wavegrid_solver.compiled import Field, Indices
+from wavegrid_solver.compiled import Float32Array, Indices
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.data_distance import DataDistance
 from wavegrid_solver.fourier import kernel_of
@@ -44,10 +44,10 @@ class PlainRows:
 
     def restart(self) -> None:
         self._refiner, self._calibration = refiner.Refiner(), sigma.Calibration()
-        self._past: dict[int, Field] = {}
+        self._past: dict[int, Float32Array] = {}
         self._taught = -1
 
-    def rows(self, solved: Solved, overdue_s: float) -> tuple[Field, Field]:
+    def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
         tick, low_rank, seen = solved.tick, solved.low_rank, solved.seen
         background_kmh = solved.background_kmh
         if solved.covariance is not self._covariance:
@@ -86,7 +86,9 @@ class PlainRows:
 
         return speed_kmh[:, self._shown].copy(), sigma_kmh[:, self._shown].copy()
 
-    def _teach_refiner(self, tick: int, solved_kmh: Field, data_distance: Field) -> None:
+    def _teach_refiner(
+        self, tick: int, solved_kmh: Float32Array, data_distance: Float32Array
+    ) -> None:
         oldest = tick - SETTLED_AFTER
         if self._learning and oldest in self._past:
             then, now = self._past[oldest].astype(np.float32), self._back - SETTLED_AFTER + LEADS
@@ -95,7 +97,7 @@ class PlainRows:
             self._refiner.learn(around, then[_DATA_DISTANCE], data_distance[:, now], change)
         self._past = {made: kept for made, kept in self._past.items() if made > oldest}
 
-    def _teach_sigma(self, tick: int, row: Indices, observed_kmh: Field) -> None:
+    def _teach_sigma(self, tick: int, row: Indices, observed_kmh: Float32Array) -> None:
         made = (tick - LEADS).tolist()
         leads = [index for index, at in enumerate(made) if at in self._past]
         if not leads:

@@ -24,7 +24,7 @@ from wavegrid.estimator.screening.results import (
 from wavegrid.estimator.sorting import by_source_and_time, taken
 from wavegrid.estimator.speeds.binning import DETECTOR, PATH, QUANTITIES, Samples
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Table, compiled, inner
+from wavegrid_solver.compiled import Table, jit, jit_helper
 
 # A shorter step leaves no cell empty. Over a longer one the vehicle may have met several waves.
 SHORTEST_STEP_S, LONGEST_STEP_S = 4.0, 70.0
@@ -67,7 +67,7 @@ class Sampler:
         self._last = state
 
 
-@inner
+@jit_helper
 def _followed(last: Table, accepted: Reports, provisional: Reports) -> Table:
     """By source and time: the quantities of `Reports`, and then each one's stage.
 
@@ -85,7 +85,7 @@ def _followed(last: Table, accepted: Reports, provisional: Reports) -> Table:
     return taken(table, by_source_and_time(table[SOURCE, :count], table[TIME, :count]))
 
 
-@inner
+@jit_helper
 def _newest_settled(table: Table, since_s: float) -> Table:
     time_s, source, interval_s, stage = table[TIME], table[SOURCE], table[INTERVAL], table[_STAGE]
     rows, count = np.empty(len(stage), np.intp), 0
@@ -98,7 +98,7 @@ def _newest_settled(table: Table, since_s: float) -> Table:
     return taken(table[:_STAGE], rows[:count])
 
 
-@inner
+@jit_helper
 def _put(samples: Samples, index: int, values: tuple[float, ...]) -> int:
     """Returns the next index. Where there is no room it only counts."""
     if index < samples.shape[1]:
@@ -107,7 +107,7 @@ def _put(samples: Samples, index: int, values: tuple[float, ...]) -> int:
     return index + 1
 
 
-@inner
+@jit_helper
 def _path(samples: Samples, count: int, table: Table, row: int) -> int:
     """The points on the step that ends at this row."""
     from_s, from_m, from_kmh = table[TIME, row - 1], table[POSITION, row - 1], table[SPEED, row - 1]
@@ -138,7 +138,7 @@ def _path(samples: Samples, count: int, table: Table, row: int) -> int:
     return count
 
 
-@inner
+@jit_helper
 def _standing(
     samples: Samples, count: int, table: Table, row: int, span: tuple[float, float], tick_s: float
 ) -> int:
@@ -153,7 +153,7 @@ def _standing(
     return count
 
 
-@inner
+@jit_helper
 def _samples(own: Reports, table: Table, stage: int, tick_s: float, now_s: float) -> Samples:
     """Those of one stage's reports. The first round only counts them."""
     detector = own[FIXED]
@@ -188,7 +188,7 @@ def _samples(own: Reports, table: Table, stage: int, tick_s: float, now_s: float
     return samples
 
 
-@compiled
+@jit
 def _sampled(
     last: Reports,
     accepted: Reports,

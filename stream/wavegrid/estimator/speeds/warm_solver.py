@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.objective import formulate
 from wavegrid_solver.admm import Effort, Solution, State, solve
-from wavegrid_solver.compiled import Field, Indices, Plane, compiled, vectorised
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Indices, jit, jit_unchecked
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid, Observations
@@ -137,8 +137,8 @@ class WarmSolver:
             self._open_cells = state["open_cells"].astype(np.intp)
 
 
-@vectorised
-def _steps(low_rank: Plane) -> Annotated[NDArray[np.int16], 2]:
+@jit_unchecked
+def _steps(low_rank: Float32Matrix) -> Annotated[NDArray[np.int16], 2]:
     """Rounded steps from column to column are small numbers, which compress well."""
     steps = np.empty(low_rank.shape, np.int16)
     for row in range(len(steps)):
@@ -150,15 +150,15 @@ def _steps(low_rank: Plane) -> Annotated[NDArray[np.int16], 2]:
     return steps
 
 
-@vectorised
-def _is_wild(low_rank: Field) -> bool:
+@jit_unchecked
+def _is_wild(low_rank: Float32Array) -> bool:
     tame = np.int32(0)
     for cell in range(len(low_rank)):
         tame += abs(low_rank[cell]) < np.float32(_WILD_KMH)
     return bool(tame < len(low_rank))
 
 
-@compiled
+@jit
 def _gone(before: Indices, ticks: int, now: Indices, columns: int) -> Indices:
     """Of the cells observed so many ticks before, those that are no longer. Both are in order."""
     gone, count, at = np.empty_like(before), 0, 0

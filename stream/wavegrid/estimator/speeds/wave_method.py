@@ -25,7 +25,7 @@ from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.plausibility import MAX_SPEED_KMH
 from wavegrid.model.probes import Floats, Probes
-from wavegrid_solver.compiled import Field, compiled
+from wavegrid_solver.compiled import Float32Array, jit
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.grid import Observations
 from wavegrid_solver.resampler import Resampler
@@ -135,7 +135,7 @@ class WaveMethod:
         self._solver.restart()
         self._map_rows.restart()
 
-    def _moved(self, sums: Field) -> Solved:
+    def _moved(self, sums: Float32Array) -> Solved:
         solver, (background_kmh, seen) = self._solver, self._solved
         assert solver.solved is not None and self._tick is not None
         if solver.age:
@@ -151,13 +151,13 @@ class WaveMethod:
     def _start_s(self) -> float:
         return self._end_s() - (self.grid.ticks - 1) * self.grid.tick_s
 
-    def _observe(self) -> tuple[Field, Observations, Field]:
+    def _observe(self) -> tuple[Float32Array, Observations, Float32Array]:
         background_kmh = self._background.speed_kmh(self._provisional)
         worth = detector_worth(self.covariance.noise)
         window = self._window.including(self._provisional)
         return background_kmh, window.observations(background_kmh, worth), window.sums
 
-    def _solve(self) -> tuple[TickReport, Field]:
+    def _solve(self) -> tuple[TickReport, Float32Array]:
         """With the sums that it was given, which are too large to keep."""
         assert self._tick is not None
         background_kmh, seen, sums = self._observe()
@@ -218,7 +218,7 @@ class WaveMethod:
         self._owes_solve = self._solver.solved is None
 
 
-@compiled
+@jit
 def _newest_s(reports: Reports, newest_s: float) -> float:
     for row in range(reports.shape[1]):
         newest_s = max(newest_s, reports[TIME, row] + reports[INTERVAL, row] / 2)

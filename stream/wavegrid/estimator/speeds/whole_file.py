@@ -14,7 +14,7 @@ from wavegrid.estimator.speeds.samples import Sampler
 from wavegrid.estimator.speeds.wave_method import WaveMethod
 from wavegrid.estimator.speeds.window import Window
 from wavegrid.estimator.steps import finished
-from wavegrid.estimator.timing.repeats import Repeats
+from wavegrid.estimator.timing.deduplicator import Deduplicator
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.plausibility import MAX_SPEED_KMH, keep_plausible
@@ -80,7 +80,7 @@ class _Survey:
         ticks = (probes.time_s // tick_s).astype(np.int64)
         # The ticks with reports, and enough after each for those to be judged
         busy = np.unique(np.unique(ticks)[:, None] + np.arange(math.ceil(30 / tick_s) + 1))
-        method, repeats = WaveMethod(segment, settings, ablation), Repeats(tick_s)
+        method, repeats = WaveMethod(segment, settings, ablation), Deduplicator(tick_s)
         sampler, samples = Sampler(tick_s, window_s), [NO_SAMPLES]
         self._parked: list[tuple[float, float]] = []
         self._learnt: list[tuple[float, Covariance]] = [(-math.inf, method.covariance)]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.results import MAX_PASSES
 from wavegrid.estimator.speeds.binning import Binned
-from wavegrid_solver.compiled import Field, Planes, compiled, inner
+from wavegrid_solver.compiled import Float32Array, Float32Stack, jit, jit_helper
 from wavegrid_solver.grid import ObliqueGrid, Observations
 
 # A report with no id cannot be held out to learn its noise. It is taken for a mean of the traffic
@@ -52,10 +52,10 @@ class Window:
         return window
 
     @property
-    def sums(self) -> Field:
+    def sums(self) -> Float32Array:
         return self._sums
 
-    def observations(self, background_kmh: Field, detector_worth: float) -> Observations:
+    def observations(self, background_kmh: Float32Array, detector_worth: float) -> Observations:
         """`detector_worth` is how many vehicles' passes one of a detector's counts as."""
         return _observations(self._sums, self._source, background_kmh, detector_worth)
 
@@ -71,8 +71,8 @@ class Window:
         self._source.ravel()[state["cells"]] = state.get("source", 0)
 
 
-@inner
-def _shift(layers: Planes | _Sources, columns: int) -> None:
+@jit_helper
+def _shift(layers: Float32Stack | _Sources, columns: int) -> None:
     """One copy moves every row. What spills over is then cleared."""
     flat, ticks = layers.ravel(), layers.shape[-1]
     later = flat[columns:]
@@ -83,14 +83,14 @@ def _shift(layers: Planes | _Sources, columns: int) -> None:
             flat[cell] = 0
 
 
-@compiled
-def _move(sums: Planes, sources: _Sources, columns: int) -> None:
+@jit
+def _move(sums: Float32Stack, sources: _Sources, columns: int) -> None:
     _shift(sums, columns)
     _shift(sources, columns)
 
 
-@compiled
-def _accumulate(sums: Planes, sources: _Sources, binned: Binned) -> None:
+@jit
+def _accumulate(sums: Float32Stack, sources: _Sources, binned: Binned) -> None:
     rows, columns, more, kinds, source = binned
     for index in range(len(rows)):
         row, column, layer = rows[index], columns[index], 2 * kinds[index]
@@ -101,9 +101,9 @@ def _accumulate(sums: Planes, sources: _Sources, binned: Binned) -> None:
             sources[row, column] = source[index] or sources[row, column]
 
 
-@compiled
+@jit
 def _observations(
-    sums: Planes, sources: _Sources, background_kmh: Field, detector_worth: float
+    sums: Float32Stack, sources: _Sources, background_kmh: Float32Array, detector_worth: float
 ) -> Observations:
     layers, ticks = sums.reshape(_LAYERS, -1), sums.shape[2]
     cells, count = np.empty(layers.shape[1], np.uint32), 0

@@ -12,7 +12,7 @@ from wavegrid.model.plausibility import (
     keep_plausible,
 )
 from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Probes
-from wavegrid_solver.compiled import Table, compiled
+from wavegrid_solver.compiled import Table, jit
 
 
 def admitted(
@@ -30,7 +30,7 @@ def admitted(
     return probes, []
 
 
-@compiled
+@jit
 def _looked_over(
     table: Table, first_m: float, last_m: float, longest_delay_s: float, max_ahead_s: float
 ) -> tuple[bool, bool]:

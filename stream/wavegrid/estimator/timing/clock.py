@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, compiled
+from wavegrid_solver.compiled import Floats, jit
 
 JUMP_S = 30.0  # A report further ahead of the clock than this is held until another bears it out.
 AGREEMENT_S = 86_400.0  # Two held reports within a day say that time has reached the earlier one.
@@ -136,7 +136,7 @@ class EventClock:
         self.held = state["held"]
 
 
-@compiled
+@jit
 def _steady_clock_s(received_s: Floats, now_s: float) -> tuple[Floats, float]:
     """The clock after each report, and at the end, up to the first that would make it jump."""
     clock_s = np.empty(len(received_s))

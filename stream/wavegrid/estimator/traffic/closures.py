@@ -13,7 +13,7 @@ from wavegrid.estimator.traffic.drive import STANDING_FOR_S
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Mask, Table, compiled
+from wavegrid_solver.compiled import Floats, Mask, Table, jit
 
 # Longer than the step between the points of a path, so that a vehicle is seen in every bin.
 _BIN_M = 50.0
@@ -62,7 +62,7 @@ class Closures:
         self._bins[:] = state
 
 
-@compiled
+@jit
 def _note(
     bins: Table,
     time_s: Floats,
@@ -85,7 +85,7 @@ def _note(
             bins[_STOOD_UNTIL_S, at] = max(bins[_STOOD_UNTIL_S, at], at_s)
 
 
-@compiled
+@jit
 def _bounds(bins: Table, now_s: float) -> Table:
     """By bin: since when traffic has stood there, and its least speed. Empty if neither applies."""
     count, found = bins.shape[1], False

@@ -22,7 +22,7 @@ from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import QueueEvent, SpeedMap
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Plane
+from wavegrid_solver.compiled import Float32Matrix
 
 
 class TrafficConditions:
@@ -30,7 +30,7 @@ class TrafficConditions:
         self._segment, self._settings = segment, settings
         self._queues = QueueDetector(segment, settings.queues)
         self._lengths_m = cell_lengths_m(segment.cells, segment.cell_m, segment.length_m)
-        self.sign_inputs: Plane | None = None
+        self.sign_inputs: Float32Matrix | None = None
         """What the last map's `slow_ahead` was computed from. The model is fitted to these."""
         self._start_afresh()
 

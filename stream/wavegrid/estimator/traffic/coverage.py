@@ -10,7 +10,7 @@ from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap, Status
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Indices, compiled
+from wavegrid_solver.compiled import Floats, Indices, jit
 
 # Part of the meaning of `age_s`: a source this close to a cell has seen it.
 SEEN_WITHIN_M = 200.0
@@ -87,7 +87,7 @@ class Coverage:
         return "stale" if time_s - due_s > self._settings.stale_after_s else "live"
 
 
-@compiled
+@jit
 def _note(seen_s: Floats, position_m: Floats, time_s: Floats) -> None:
     for row in range(len(time_s)):
         at = math.floor((position_m[row] + SEEN_WITHIN_M) / _BIN_M)
@@ -95,7 +95,7 @@ def _note(seen_s: Floats, position_m: Floats, time_s: Floats) -> None:
             seen_s[at] = max(seen_s[at], time_s[row])
 
 
-@compiled
+@jit
 def _newest_s(
     position_m: Floats, time_s: Floats, seen_s: Floats, wait_s: Floats, length_m: float
 ) -> tuple[float, float]:
@@ -107,7 +107,7 @@ def _newest_s(
     return newest_s, due_s
 
 
-@compiled
+@jit
 def _age_s(seen_s: Floats, reaches: Annotated[Indices, 2], now_s: float, window_s: float) -> Floats:
     age_s, newest, looked = np.empty(reaches.shape[1]), 0, 0
     for cell in range(len(age_s)):

@@ -7,7 +7,7 @@ import numpy as np
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap
-from wavegrid_solver.compiled import Floats, Table, compiled
+from wavegrid_solver.compiled import Floats, Table, jit
 
 _PLACE_M = 100.0
 # Longer than the lull between two stop-and-go waves, and than one fast vehicle's effect on the map.
@@ -47,7 +47,7 @@ class FreeFlow:
         self._learnt[:] = state
 
 
-@compiled
+@jit
 def _learn(learnt: Table, row_kmh: Floats, cells: int, tick_s: float, clear_kmh: float) -> None:
     for place in range(learnt.shape[1]):
         own_kmh = row_kmh[place * cells : (place + 1) * cells]
@@ -62,7 +62,7 @@ def _learn(learnt: Table, row_kmh: Floats, cells: int, tick_s: float, clear_kmh:
         learnt[2, place] = free_kmh * (free_kmh >= 1)
 
 
-@compiled
+@jit
 def _by_cell(free_kmh: Floats, cells: int, length: int) -> Floats:
     """Empty if no place has a free-flow speed."""
     known = 0

@@ -13,7 +13,7 @@ from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, SLOW, WIDELY_KM
 from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.messages.outputs import Dispute, SpeedMap
 from wavegrid.model.probes import Floats
-from wavegrid_solver.compiled import compiled, inner
+from wavegrid_solver.compiled import jit, jit_helper
 
 _CRAWL_KMH = 35.0  # A vehicle under this speed is in a queue.
 # Random arrivals leave a gap of three mean headways once in twenty times.
@@ -113,7 +113,7 @@ def _mean(lanes: Lanes, values: Floats, from_m: float, to_m: float, share: float
     return round(sum(known) / len(known), 1) if len(known) > share * len(part) else None
 
 
-@inner
+@jit_helper
 def _hold_s(passes: Passes, at: int) -> float:
     """How long a bin may go without a slow vehicle, given the rate at which they have come."""
     entered_s, gaps = passes.entered_s[SLOW, at], 0
@@ -125,7 +125,7 @@ def _hold_s(passes: Passes, at: int) -> float:
     return float(min(HEADWAYS * headway_s, _MOST_HOLD_S[gaps]))
 
 
-@compiled
+@jit
 def lanes_at(passes: Passes, now_s: float) -> Lanes:
     """`now_s` is the time up to which reports have arrived."""
     bins, speed_kmh = len(passes.overtaken_s), passes.speed_kmh
@@ -152,7 +152,7 @@ def lanes_at(passes: Passes, now_s: float) -> Lanes:
     return lanes
 
 
-@compiled
+@jit
 def _lowered(row_kmh: Floats, cell_m: float, lanes: Lanes) -> Floats:
     lowered, last = row_kmh.copy(), len(lanes.slow_kmh) - 1
     for cell in range(len(lowered)):

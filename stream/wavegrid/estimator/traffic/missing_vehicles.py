@@ -13,7 +13,7 @@ from wavegrid.estimator.traffic.passes import NEVER_S
 from wavegrid.estimator.traffic.slow_stretches import Stretch
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Mask, Table, compiled
+from wavegrid_solver.compiled import Floats, Mask, Table, jit
 
 SECTION_M = 200.0
 BY_CHANCE = 1e-4  # Where no vehicle is ever lost, that takes a run of two or three.
@@ -94,7 +94,7 @@ def _chance(run: int, lost: float, reached: float) -> float:
     return math.prod((lost + 0.5 + index) / (lost + reached + 1 + index) for index in range(run))
 
 
-@compiled
+@jit
 def _cross(
     sections: Table,
     start_m: float,

@@ -15,7 +15,7 @@ from wavegrid.estimator.screening.results import Withdrawal
 from wavegrid.estimator.sorting import largest
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Table, jit, jit_helper
 
 BIN_M = 50.0
 SLOW, FAST, KEPT = 0, 1, 4  # The two kinds of pass, and how many of each a bin keeps
@@ -89,7 +89,7 @@ class PassLog:
         self.delay_s = state["delay_s"]
 
 
-@inner
+@jit_helper
 def _copy(passes: Passes, kind: int, at: int, to: int, origin: int) -> None:
     passes.source[kind, at, to] = passes.source[kind, at, origin]
     passes.entered_s[kind, at, to] = passes.entered_s[kind, at, origin]
@@ -99,7 +99,7 @@ def _copy(passes: Passes, kind: int, at: int, to: int, origin: int) -> None:
         passes.overdue_s[at, to] = passes.overdue_s[at, origin]
 
 
-@inner
+@jit_helper
 def _note(passes: Passes, kind: int, at: int, source: int, time_s: float, speed_kmh: float) -> int:
     """Adds a pass or prolongs its vehicle's. Returns its place, or -1 if it is too old to keep."""
     times_s, place = passes.time_s[kind, at], KEPT - 1
@@ -122,7 +122,7 @@ def _note(passes: Passes, kind: int, at: int, source: int, time_s: float, speed_
     return place
 
 
-@inner
+@jit_helper
 def _note_overtakings(passes: Passes, at: int) -> None:
     for slow in range(KEPT):
         from_s = passes.entered_s[SLOW, at, slow] - _BEFORE_S
@@ -138,7 +138,7 @@ def _note_overtakings(passes: Passes, at: int) -> None:
                 passes.overtaken_s[at] = max(passes.overtaken_s[at], passed_s)
 
 
-@compiled
+@jit
 def _add(
     passes: Passes,
     time_s: Floats,
@@ -174,7 +174,7 @@ def _add(
             _note_overtakings(passes, at)
 
 
-@compiled
+@jit
 def _withdraw(passes: Passes, source: int, position_m: float) -> None:
     here, bins = math.floor((position_m - passes.start_m) / BIN_M), len(passes.overtaken_s)
     # With no id, only the newest pass at the report's own place is taken to be its.

@@ -6,7 +6,7 @@ import numpy as np
 
 from wavegrid.estimator.sorting import by_source_and_time, numbered
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_helper
 
 # A fleet reports or uploads at least every two minutes. A longer silence is a break in the trip,
 # and a report that is this late says too little about now for its successor to be waited for.
@@ -19,7 +19,7 @@ _FASTEST_KMH = 250.0
 _SHORT_QUEUE_M = 200.0
 
 
-@compiled
+@jit
 def fixes_of(
     time_s: Floats,
     position_m: Floats,
@@ -42,7 +42,7 @@ def fixes_of(
     return fixes, source, keys[firsts], newest, max(fixes[0]) - min(fixes[0])
 
 
-@inner
+@jit_helper
 def paths(fixes: Table, source: Indices, before: Table, quantities: int) -> tuple[Table, Indices]:
     """The fixes, then points between them, each with a low estimate of the speed there.
 

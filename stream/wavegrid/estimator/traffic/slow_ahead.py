@@ -16,7 +16,7 @@ from wavegrid.estimator.traffic.passes import BIN_M, PassLog
 from wavegrid.estimator.traffic.slow_ahead_inputs import model_inputs
 from wavegrid.model.messages.outputs import SLOW_AHEAD_KMH, SLOW_AHEAD_M, SpeedMap
 from wavegrid.model.probes import Floats
-from wavegrid_solver.compiled import Field, Plane, compiled
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, jit
 
 SHIPPED = Path(__file__).with_name("slow_ahead.json")
 FORMAT_VERSION = 1
@@ -24,11 +24,13 @@ FORMAT_VERSION = 1
 # the model's answer, but cannot take a queue off the list.
 LISTED = 0.5
 
-Weights = Sequence[tuple[Field, Field]]
+Weights = Sequence[tuple[Float32Array, Float32Array]]
 """Each layer's matrix and bias."""
 
 
-def inputs_for(speed_map: SpeedMap, margin: tuple[Floats, Floats] | None, log: PassLog) -> Plane:
+def inputs_for(
+    speed_map: SpeedMap, margin: tuple[Floats, Floats] | None, log: PassLog
+) -> Float32Matrix:
     speed, sigma = speed_map.speed_kmh, speed_map.sigma_kmh
     assert speed is not None and sigma is not None
     if margin:
@@ -38,13 +40,13 @@ def inputs_for(speed_map: SpeedMap, margin: tuple[Floats, Floats] | None, log: P
     return model_inputs(speed, sigma, *grid, log.passes, speed_map.time_s, log.delay_s, signs)
 
 
-def log_odds(weights: Weights, inputs: Plane) -> Field:
+def log_odds(weights: Weights, inputs: Float32Matrix) -> Float32Array:
     for matrix, bias in weights[:-1]:
         inputs = np.maximum(inputs @ matrix + bias, 0)
     return (inputs @ weights[-1][0] + weights[-1][1]).ravel()
 
 
-def slow_ahead(speed_map: SpeedMap, inputs: Plane, lanes: Lanes) -> Floats:
+def slow_ahead(speed_map: SpeedMap, inputs: Float32Matrix, lanes: Lanes) -> Floats:
     """By cell. The map has its queues already."""
     assert speed_map.speed_kmh is not None
     cell_m = float(speed_map.cell_m)
@@ -75,8 +77,8 @@ def _shipped() -> Weights:
     return [(np.array(matrix, np.float32), np.array(bias, np.float32)) for matrix, bias in layers]
 
 
-@compiled
-def _by_cell(logits: Field, cell_m: float, cells: int) -> Floats:
+@jit
+def _by_cell(logits: Float32Array, cell_m: float, cells: int) -> Floats:
     """Interpolated to each cell's start. A long cell takes the highest of the signs in it."""
     chance, last = np.empty(cells), len(logits) - 1
     for cell in range(cells):

@@ -10,7 +10,7 @@ import numpy as np
 from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, SLOW, Passes
 from wavegrid.model.messages.outputs import SLOW_AHEAD_KMH, SLOW_AHEAD_M
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Plane, Table, inner, vectorised
+from wavegrid_solver.compiled import Float32Matrix, Floats, Table, jit_helper, jit_unchecked
 
 _REACH = round(SLOW_AHEAD_M / BIN_M)
 # Evidence is gathered over blocks of bins: one behind the sign, those within reach, and two beyond,
@@ -23,18 +23,18 @@ _FAST_KMH, _SPREAD_KMH = 100.0, 40.0
 _PAST_S, _LONG_S = 60.0, 300.0
 
 
-@inner
+@jit_helper
 def _slowness(speed_kmh: float) -> float:
     """0 in free flow, and 2.5 at a standstill."""
     return max(_FAST_KMH - speed_kmh, 0.0) * (1 / _SPREAD_KMH)
 
 
-@inner
+@jit_helper
 def _fading(age_s: float, time_constant_s: float) -> float:
     return 1 / (1 + (max(age_s, 0.0) / time_constant_s) ** 2)
 
 
-@inner
+@jit_helper
 def _from_passes(layers: Floats, passes: Passes, at: int, now_s: float) -> None:
     slow_s, fast_s = passes.time_s[SLOW, at, 0], passes.time_s[FAST, at, 0]
     slow_count = fast_count = fast_since = 0.0
@@ -55,7 +55,7 @@ def _from_passes(layers: Floats, passes: Passes, at: int, now_s: float) -> None:
     layers[8] = 1 - _fading(now_s - max(slow_s, fast_s), _PAST_S)
 
 
-@inner
+@jit_helper
 def _on_path(
     inputs: Floats, speed: Table, sigma: Table, cells: Floats, sign: int, live: int, tick_s: float
 ) -> None:
@@ -77,7 +77,7 @@ def _on_path(
     inputs[7] = min(max((SLOW_AHEAD_KMH + 20 - lowest_kmh) / 15, 0.0), 2.0)
 
 
-@vectorised
+@jit_unchecked
 def model_inputs(
     speed: Table,
     sigma: Table,
@@ -88,7 +88,7 @@ def model_inputs(
     now_s: float,
     delay_s: float,
     signs: int,
-) -> Plane:
+) -> Float32Matrix:
     """`[sign, input]`. The map's cells and the passes both go on into the downstream margin."""
     behind = round(-passes.start_m / BIN_M)
     bins, last = len(passes.overtaken_s) - behind, len(speed) - 1

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.timing.repeats import source_key
+from wavegrid.estimator.timing.deduplicator import source_key
 from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, fixes_of, paths
-from wavegrid.estimator.traffic.rhythms import FIELDS, USUAL_OF, heard, newly_overdue
+from wavegrid.estimator.traffic.reporting_intervals import FIELDS, USUAL_OF, heard, newly_overdue
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit
 
 # Reports that come in every tick have no rhythm that ticks could measure.
 _SHORTEST_WAIT_TICKS = 1.5
@@ -80,7 +80,7 @@ def _keys(recent: Probes) -> Floats:
     return keys
 
 
-@compiled
+@jit
 def _sightings(
     fixes: Table,
     source: Indices,

@@ -7,7 +7,7 @@ import numpy as np
 from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, STANDING_FOR_S, Drive
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Table, jit, jit_helper
 
 # Errors along the road cancel beyond about this distance.
 _ERRORS_ALIKE_M = 2000.0
@@ -73,7 +73,7 @@ def _passing_kmh(speed_map: SpeedMap, cells: int) -> Floats | None:
     return row_kmh
 
 
-@inner
+@jit_helper
 def _drive(forecast: Table, tick_s: float, cell_m: float, length_m: float) -> tuple[float, float]:
     """The time and place at which a vehicle leaves the forecast, by either of its edges."""
     step_s, last_cell, position_m = tick_s / 2, forecast.shape[1] - 1, 0.0
@@ -86,7 +86,7 @@ def _drive(forecast: Table, tick_s: float, cell_m: float, length_m: float) -> tu
     return len(forecast) * tick_s, position_m
 
 
-@inner
+@jit_helper
 def _mean_kmh(
     speed_kmh: Table, stride: int, first_cell: int, wave_kmh: float
 ) -> tuple[float, float]:
@@ -115,7 +115,7 @@ def _mean_kmh(
     return 1 / (lasting**2 * standing_pace / cells + (1 - lasting**2) / moving_kmh), moving_kmh
 
 
-@inner
+@jit_helper
 def _delay_s(row_kmh: Floats, cell_m: float) -> float:
     pace = 0.0
     for kmh in row_kmh:
@@ -123,7 +123,7 @@ def _delay_s(row_kmh: Floats, cell_m: float) -> float:
     return KMH_PER_MPS * cell_m * pace
 
 
-@inner
+@jit_helper
 def _is_blocked(speed_kmh: Table, first: int, live: int) -> bool:
     for cell in range(speed_kmh.shape[1]):
         if speed_kmh[live, cell] < CRAWL_KMH and max(speed_kmh[first : live + 1, cell]) < CRAWL_KMH:
@@ -131,7 +131,7 @@ def _is_blocked(speed_kmh: Table, first: int, live: int) -> bool:
     return False
 
 
-@compiled
+@jit
 def _trip(
     speed_kmh: Table,
     sigma_kmh: Floats,

@@ -11,7 +11,7 @@ from wavegrid.estimator.traffic.drive import Z_90, Drive
 from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Indices, Mask, compiled
+from wavegrid_solver.compiled import Floats, Indices, Mask, jit
 
 # A report times an end of the segment if its vehicle is this close to it, at its own speed,
 # or within a share of the trip so small that a change of speed there hardly counts.
@@ -116,7 +116,7 @@ def _near(recent: Probes, place_m: float, reach_s: float, reach_m: float) -> lis
     return [row for row in rows.tolist() if recent.vehicle_id[row]]
 
 
-@compiled
+@jit
 def _within(
     position_m: Floats,
     speed_kmh: Floats,

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from wavegrid.lab.simulator.invented import InventedKind, invented_runs
 from wavegrid.lab.simulator.scenario import Scenario
+from wavegrid.lab.simulator.spoofing import InventedKind, invented_runs
 from wavegrid.model.probes import Probes
 
 FaultKind = Literal["too_slow", "too_fast", "stuck", "scaled", "flooding", "parked", InventedKind]

@@ -12,7 +12,7 @@ from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver import correction
-from wavegrid_solver.compiled import Field
+from wavegrid_solver.compiled import Float32Array
 
 # Solving every tick would take hours, and neighbouring maps teach nearly the same.
 EVERY = 6
@@ -37,12 +37,12 @@ class Run(NamedTuple):
 class Example(NamedTuple):
     """In half precision, since thousands are held in memory."""
 
-    low_rank: Field
-    background_kmh: Field
-    sums: Field
+    low_rank: Float32Array
+    background_kmh: Float32Array
+    sums: Float32Array
     """These three are for `correction.layers`, cut down to the columns that it takes."""
-    traits: Field
-    truth_kmh: Field
+    traits: Float32Array
+    truth_kmh: Float32Array
     """`[row, shown column]`, NaN where unknown."""
 
 

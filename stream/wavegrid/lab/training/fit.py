@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from wavegrid.lab.training.examples import LIVE_COLUMN, Example
 from wavegrid.lab.training.network import UNet
-from wavegrid_solver.compiled import Field
+from wavegrid_solver.compiled import Float32Array
 from wavegrid_solver.correction import (
     LIVE,
     MIDDLE_KMH,
@@ -89,9 +89,9 @@ def _orthogonal(gradient: Tensor) -> Tensor:
 class _Given(NamedTuple):
     """An example as the network takes it."""
 
-    layers: Field
-    traits: Field
-    truth_kmh: Field
+    layers: Float32Array
+    traits: Float32Array
+    truth_kmh: Float32Array
 
 
 def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterator[list[_Given]]:

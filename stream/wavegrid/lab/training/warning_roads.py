@@ -19,7 +19,7 @@ from wavegrid.lab.training.days import Day
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SLOW_AHEAD_M
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Plane
+from wavegrid_solver.compiled import Float32Matrix
 
 FIRST_SEED = 100  # Scenes of lower seeds are kept for testing.
 _DAY_TICKS = 480
@@ -33,7 +33,7 @@ class Road(NamedTuple):
 
 
 class Examples(NamedTuple):
-    inputs: Plane
+    inputs: Float32Matrix
     met: NDArray[np.bool_]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from wavegrid_solver.compiled import Table, vectorised
+from wavegrid_solver.compiled import Table, jit_unchecked
 
 _LIMIT = 10_000  # In tenths. With its comma, each value below it fits 6 bytes.
 _WORD = 8
@@ -19,7 +19,7 @@ def encode_rows(rows: Table) -> orjson.Fragment | Table:
     return orjson.Fragment(bytes(text)) if len(text) else rows
 
 
-@vectorised
+@jit_unchecked
 def _text(rows: Table, texts: NDArray[np.uint64]) -> NDArray[np.uint8]:
     """Empty if some value has no text."""
     text, at = np.empty(6 * rows.size + 2 * len(rows) + _WORD, np.uint8), np.uintp(1)

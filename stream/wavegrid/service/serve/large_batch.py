@@ -17,7 +17,7 @@ from wavegrid.estimator.sorting import MIXER
 from wavegrid.model.messages.decode import NOT_PLAIN, PlainId, unparsed_batch
 from wavegrid.model.messages.inputs import MAX_BATCH_ROWS
 from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Floats, Probes, id_as_text
-from wavegrid_solver.compiled import Indices, compiled
+from wavegrid_solver.compiled import Indices, jit
 
 LARGE_BYTES = 4_000  # About 130 rows. Fewer are cheaper as lists, gathered with others.
 
@@ -95,7 +95,7 @@ def _texts(
     return values, places if values else places[:0]
 
 
-@compiled
+@jit
 def _short_decimals(text: _Text) -> Floats | None:
     """None if the list has anything else."""
     numbers, count = np.empty(len(text) // 2), 0
@@ -115,7 +115,7 @@ def _short_decimals(text: _Text) -> Floats | None:
     return numbers[:count]
 
 
-@compiled
+@jit
 def _without_repeats(text: _Text) -> tuple[_Text, Indices]:
     """A shorter list. Values that share a slot are both kept, so no feed can make this slow."""
     shorter, places = np.empty_like(text), np.empty(len(text) // 2, np.intp)

@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
-from wavegrid.estimator.traffic.corridor.lineup import Lineup, Tick
 from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
 from wavegrid.estimator.traffic.corridor.queues import CorridorQueues
 from wavegrid.estimator.traffic.corridor.seams import without_seams
 from wavegrid.estimator.traffic.corridor.slow_ahead import slow_ahead
+from wavegrid.estimator.traffic.corridor.tick_aligner import Tick, TickAligner
 from wavegrid.estimator.traffic.corridor.trip import trip_fields
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -40,7 +40,7 @@ class CorridorJoiner:
         self.corridor = corridor
         self.settings = settings or EstimatorSettings()
         self._index = {segment.id: index for index, segment in enumerate(corridor.segments)}
-        self._lineup = Lineup(len(corridor.segments), wait_s, patient=patient)
+        self._lineup = TickAligner(len(corridor.segments), wait_s, patient=patient)
         self._queues = CorridorQueues(corridor, self.settings.queues)
         self._run: int | None = None
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
-from wavegrid.estimator.traffic.corridor.lineup import Tick
 from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
+from wavegrid.estimator.traffic.corridor.tick_aligner import Tick
 from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_time_s
 from wavegrid.estimator.traffic.drive import Drive
 from wavegrid.estimator.traffic.travel_time import travel_time

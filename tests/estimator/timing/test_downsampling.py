@@ -9,7 +9,7 @@ import pytest
 from tests.helpers.trips import anonymous, run, together, trip
 from wavegrid import Estimator
 from wavegrid.estimator.timing import thinning
-from wavegrid.estimator.timing.repeats import Repeats
+from wavegrid.estimator.timing.deduplicator import Deduplicator
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.lab.simulator.scenario import Faults
 from wavegrid_solver.grid import ObliqueGrid
@@ -19,7 +19,7 @@ CROWD = together(*(trip(f"v{n}", n / 100, 36, every_s=0.1, length_m=45) for n in
 
 
 def kept(probes):
-    return Repeats(5.0, ObliqueGrid(0, 1000, 10, 5.0, -18.0, True).lattice).drop(probes, 0)[0]
+    return Deduplicator(5.0, ObliqueGrid(0, 1000, 10, 5.0, -18.0, True).lattice).drop(probes, 0)[0]
 
 
 def thinned_and_whole(simulation, monkeypatch):

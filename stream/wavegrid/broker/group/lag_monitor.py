@@ -11,7 +11,7 @@ from wavegrid.broker.batches import read_batches_ourselves
 from wavegrid.broker.connect import BrokerUnavailableError
 from wavegrid.broker.group.owned_partition import OwnedPartition
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall
-from wavegrid.broker.leaders import END, Errand, Leaders, Offset
+from wavegrid.broker.leaders import END, Leaders, Offset, PendingRequest
 from wavegrid.broker.topics import Topic
 
 _ASK_EVERY_S, _ASK_IN_A_LULL_EVERY_S = 0.1, 1.0
@@ -21,7 +21,7 @@ _REFETCH_AFTER_S = 5.0
 _MISSING_FOR_S = 3.0  # One broker may hear of a new topic after another.
 
 
-class Watch:
+class LagMonitor:
     def __init__(
         self, topic: Topic, leaders: Leaders, consumer: Any, owned: Mapping[int, OwnedPartition]
     ) -> None:
@@ -34,7 +34,7 @@ class Watch:
         self._last = False
         self._missed_at: dict[str, float] = {}
         self._unmeasured: set[int] = set()
-        self._stable_ends: dict[int, Errand[Offset]] = {}
+        self._stable_ends: dict[int, PendingRequest[Offset]] = {}
         self._causes: dict[int, tuple[int, Stall]] = {}  # With the position that each is about
         self._rests_until: dict[int, float] = {}
 

@@ -8,7 +8,7 @@ import numpy as np
 from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.sorting import marked, neighbours, sort_by
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Indices, compiled, inner
+from wavegrid_solver.compiled import Floats, Indices, jit, jit_helper
 
 # Ids in lockstep keep their places, to within a GPS error, and one speed.
 LOCKSTEP_IDS, ABREAST_M, LOCKSTEP_M, LOCKSTEP_KMH = 3, 15.0, 4.0, 3.0
@@ -28,21 +28,21 @@ def in_lockstep(recent: RecentReports) -> Iterator[list[int]]:
             yield sorted(last[group == number].tolist(), key=recent.name)
 
 
-@inner
+@jit_helper
 def _unlikely(ids: int, expected: float) -> bool:
     """Whether so many are too many for a place where `expected` others are usual. By Poisson."""
     log_chance = (ids - 1) * math.log(expected) - math.lgamma(max(ids, 1))
     return ids >= LOCKSTEP_IDS and log_chance < math.log(BY_CHANCE)
 
 
-@inner
+@jit_helper
 def _median(values: Floats) -> float:
     order = np.arange(len(values))
     sort_by(values, order)
     return float(values[order[len(values) // 2]] + values[order[(len(values) - 1) // 2]]) / 2
 
 
-@inner
+@jit_helper
 def _as_one(recent: RecentReports, last: Indices, per_m: float) -> Indices:
     """Which of these vehicles have moved as one, if they are enough."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
@@ -95,7 +95,7 @@ def _as_one(recent: RecentReports, last: Indices, per_m: float) -> Indices:
     return trips[: count if _unlikely(count, per_m * spread_m) else 0]
 
 
-@compiled
+@jit
 def _groups(recent: RecentReports) -> tuple[Indices, Indices]:
     """Each vehicle's newest row, along the road, and the number of its group or 0."""
     time_s = recent.time_s

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.recent_reports import RecentReports
-from wavegrid_solver.compiled import compiled
+from wavegrid_solver.compiled import jit
 
 MOVING_KMH = 5.0
 # A print is of so many reports in a row, whose speed goes up and down as only noise does.
@@ -20,7 +20,7 @@ Prints = Annotated[NDArray[np.int32], 2]
 """By slot: the print, and then its time in tenths of a second, which wraps round."""
 
 
-@compiled
+@jit
 def seen_before(prints: Prints, recent: RecentReports, since_s: float) -> list[tuple[int, float]]:
     """The rows that came since then with a known print, and how much later. It notes a few more."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh

@@ -6,10 +6,10 @@ import numpy as np
 
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, OPEN, RecentReports
 from wavegrid.estimator.sorting import marked, merged, taken
-from wavegrid.estimator.timing.repeats import source_key, source_keys
+from wavegrid.estimator.timing.deduplicator import source_key, source_keys
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, compiled, vectorised
+from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_unchecked
 
 MAX_ROWS = 150_000
 _LAST_FEW = 5  # Enough to have three with movement on both sides
@@ -19,7 +19,7 @@ _TIME, _POSITION, _SPEED, _SOURCE, _KIND, _FATE, _EXPECTED, _INTERVAL, _NEW, _AR
 _COLUMNS = 10
 
 
-class Trail:
+class ReportBuffer:
     """One table, so that a tick reorders it in one step."""
 
     def __init__(self) -> None:
@@ -61,7 +61,7 @@ class Trail:
         self._set(table, {0: ""} | {source_key(name): name for name in state["names"]})
 
 
-@compiled
+@jit
 def _arrived(
     time_s: Floats,
     position_m: Floats,
@@ -82,7 +82,7 @@ def _arrived(
     return new
 
 
-@vectorised
+@jit_unchecked
 def _marks(table: Table) -> tuple[Mask, Mask, Mask, Indices, Indices, Indices]:
     """The columns of `RecentReports` that the table does not hold."""
     size, count = table.shape[1], 0
@@ -98,7 +98,7 @@ def _marks(table: Table) -> tuple[Mask, Mask, Mask, Indices, Indices, Indices]:
     return masks[0], masks[1], masks[2], first, last, group
 
 
-@vectorised
+@jit_unchecked
 def _worth_keeping(
     recent: RecentReports, now_s: float, memory_s: float, oldest_s: float
 ) -> Indices:
@@ -117,7 +117,7 @@ def _worth_keeping(
     return marked(kept)
 
 
-@vectorised
+@jit_unchecked
 def _without_frozen(table: Table) -> Table:
     """A receiver that has lost the sky repeats its last fix, in the midst of driving on.
 

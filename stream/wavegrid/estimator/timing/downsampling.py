@@ -9,7 +9,7 @@ import numpy as np
 
 from wavegrid.estimator.sorting import by_source_and_time, marked
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Indices, Mask, compiled
+from wavegrid_solver.compiled import Floats, Indices, Mask, jit
 from wavegrid_solver.grid import Lattice
 
 BUSY_ROWS = 2_000  # In a tick: 40 vehicles at 10 Hz
@@ -27,7 +27,7 @@ def thinned(probes: Probes, source: Floats, rows: Indices, lattice: Lattice) -> 
     return _telling(rows, source, probes.detector, probes.time_s, halves, probes.speed_kmh)
 
 
-@compiled
+@jit
 def _telling(
     rows: Indices, source: Floats, fixed: Mask, time_s: Floats, halves: Floats, kmh: Floats
 ) -> Indices:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from wavegrid.estimator.speeds.binning import DETECTOR
 from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.estimator.speeds.samples import PATH_PASSES
-from wavegrid_solver.compiled import Field, Floats, Plane, compiled
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Floats, jit
 from wavegrid_solver.grid import Observations
 
 # Ticks after the live one. Sooner than this, only fast vehicles could have come from afar.
@@ -31,10 +31,10 @@ NOISE_IN_SCATTERS = 1.6
 _MAX_SURPRISE = 16.0
 
 
-class TrackRecord:
+class CorrectionCalibrator:
     def __init__(self) -> None:
         self._sums = np.zeros(4)
-        self._kept: dict[int, tuple[Field, NDArray[np.int16]]] = {}
+        self._kept: dict[int, tuple[Float32Array, NDArray[np.int16]]] = {}
         self._judged = -1
 
     @property
@@ -49,7 +49,7 @@ class TrackRecord:
         scale = (excess + weight + SCALE_WEIGHT * PRIOR_SCALE) / (weight + SCALE_WEIGHT)
         return min(max(scale, SCALES[0]), SCALES[1])
 
-    def keep(self, solved: Solved, forecasts: Field) -> None:
+    def keep(self, solved: Solved, forecasts: Float32Array) -> None:
         """`forecasts` is `[3, row, lead]`: L, the correction and its sigma."""
         seen = solved.seen
         lately = seen.column > solved.newest_column - _NEAR_COLUMNS
@@ -81,14 +81,14 @@ class TrackRecord:
         self._kept = {at: (forecasts, present) for at, forecasts, present in state["kept"]}
 
 
-@compiled
+@jit
 def _add_lesson(
     sums: Floats,
     seen: Observations,
-    background_kmh: Field,
-    detectors: Plane,
+    background_kmh: Float32Array,
+    detectors: Float32Matrix,
     column: int,
-    then: Plane,
+    then: Float32Matrix,
     present: NDArray[np.int16],
     share: float,
     noise: float,

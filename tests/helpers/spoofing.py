@@ -8,7 +8,7 @@ import numpy as np
 from tests.helpers.trips import run
 from wavegrid import Probes
 from wavegrid.lab.simulator import Scenario, simulate
-from wavegrid.lab.simulator.invented import invented_runs, inventing
+from wavegrid.lab.simulator.spoofing import invented_runs, inventing
 
 ROAD = Scenario(1200, 30, 600, lanes=2, flow_vph=1200, share=0.15, interval_s=2, gps_m=2, lag_s=1)
 

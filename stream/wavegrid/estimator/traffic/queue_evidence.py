@@ -6,7 +6,7 @@ from typing import NamedTuple
 from wavegrid.estimator.traffic.queue_history import QueueHistory
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Mask, compiled
+from wavegrid_solver.compiled import Floats, Mask, jit
 
 # A report this close to a queue is news of it. Detectors stand up to a kilometre apart.
 _HEARD_WITHIN_M = 250.0
@@ -43,7 +43,7 @@ def listen(track: QueueHistory, sightings: Probes, time_s: float, settings: Queu
         track.passed_s = time_s + holds_s if mean_kmh >= settings.clear_kmh else None
 
 
-@compiled
+@jit
 def _heard(
     seen: _Sightings, middle_m: float, half_m: float, clear_kmh: float
 ) -> tuple[float, float, float]:
@@ -61,7 +61,7 @@ def _heard(
     return heard_s, slow_s, stands_s
 
 
-@compiled
+@jit
 def _in_the_middle(
     seen: _Sightings,
     middle_m: float,

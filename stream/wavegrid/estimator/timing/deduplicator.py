@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.sorting import MIXER, numbered
-from wavegrid.estimator.timing.thinning import thinned
+from wavegrid.estimator.timing.downsampling import thinned
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Indices, compiled
+from wavegrid_solver.compiled import Floats, Indices, jit
 from wavegrid_solver.grid import Lattice
 
 # Beyond this many, the oldest ticks are forgotten. A copy that comes later still does little harm,
@@ -42,12 +42,12 @@ def source_keys(vehicle_ids: NDArray[np.object_], by_key: dict[int, str] | None 
     return np.array(keys, float)[number]
 
 
-@compiled
+@jit
 def _by_address(addresses: Indices) -> tuple[Indices, Indices]:
     return numbered(addresses)
 
 
-class Repeats:
+class Deduplicator:
     def __init__(self, tick_s: float, thin_for: Lattice | None = None) -> None:
         self._tick_s, self._thin_for = float(tick_s), thin_for
         self._seen: dict[int, NDArray[np.uint64]] = {}
@@ -91,7 +91,7 @@ class Repeats:
         self._size = sum(map(len, self._seen.values()))
 
 
-@compiled
+@jit
 def _fingerprints(
     source: Floats, time_s: Floats, position_m: Floats, speed_kmh: Floats, tick_s: float
 ) -> tuple[NDArray[np.uint64], Indices, int, int]:
@@ -106,7 +106,7 @@ def _fingerprints(
     return marks, ticks, int(min(ticks)), int(max(ticks))
 
 
-@compiled
+@jit
 def _first_seen(before: NDArray[np.uint64], marks: NDArray[np.uint64], salt: int) -> Indices:
     """The rows whose mark is neither among those before nor in an earlier row."""
     slots = 16

@@ -54,7 +54,7 @@ class _Feed:
         self.run = self.held.run
 
 
-class Lineup:
+class TickAligner:
     """A tick is due once every segment has reached it, or `wait_s` after the first one did.
 
     If `patient`, the wait starts again with each map from a segment that is still catching up.

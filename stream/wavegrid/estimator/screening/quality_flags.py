@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.recent_reports import ACCEPTED
-from wavegrid_solver.compiled import Floats, Mask, compiled
+from wavegrid_solver.compiled import Floats, Mask, jit
 
-Doubts = NDArray[np.uint16]
+QualityFlags = NDArray[np.uint16]
 
 LEFT_OUT = 1  # In an earlier tick
 CONTRADICTED = 2  # By its vehicle's movement
@@ -21,8 +21,8 @@ UNSOUND = LEFT_OUT | CONTRADICTED | BARRED
 DISBELIEVED = UNSOUND | APPEARED | PARKED | BROKEN
 
 
-@compiled
-def first_doubts(fate: Floats, contradicted: Mask) -> Doubts:
+@jit
+def first_doubts(fate: Floats, contradicted: Mask) -> QualityFlags:
     doubts = np.empty(len(fate), np.uint16)
     for row in range(len(fate)):
         doubts[row] = LEFT_OUT * (fate[row] > ACCEPTED) + CONTRADICTED * contradicted[row]

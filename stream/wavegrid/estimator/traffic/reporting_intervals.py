@@ -7,7 +7,7 @@ import numpy as np
 from wavegrid.estimator.sorting import numbered, sort_by
 from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Table, compiled, inner
+from wavegrid_solver.compiled import Floats, Table, jit, jit_helper
 
 # A new source is expected to behave like the median of the last few, once they can outvote one.
 USUAL_OF, _USUAL_AT_LEAST = 15, 3
@@ -18,7 +18,7 @@ _OVERDUE_SHARE, _OVERDUE_S = 1.3, 10.0  # Of the interval, and then so much long
 _KEY, _TIME, _POSITION, _SPEED, _ARRIVED, _BEFORE, _GAP, FIELDS = range(8)
 
 
-@inner
+@jit_helper
 def _median(usual_s: Floats) -> float:
     order, count = np.arange(USUAL_OF), 0
     for gap_s in usual_s:
@@ -27,7 +27,7 @@ def _median(usual_s: Floats) -> float:
     return float(usual_s[order[(count - 1) // 2]]) if count >= _USUAL_AT_LEAST else 0.0
 
 
-@inner
+@jit_helper
 def _move_on(last: Floats, fix: Floats, usual_s: Floats, waited_s: float) -> float:
     """Returns the source's rhythm.
 
@@ -45,7 +45,7 @@ def _move_on(last: Floats, fix: Floats, usual_s: Floats, waited_s: float) -> flo
     return float(np.fmin(before_s, last[_GAP]))
 
 
-@compiled
+@jit
 def heard(
     known: Table,
     usual_s: Table,
@@ -96,7 +96,7 @@ def heard(
     return kept[:count], history
 
 
-@compiled
+@jit
 def newly_overdue(
     known: Table, usual_s: Floats, now_s: float, tick_s: float, delivered_s: float
 ) -> Table:

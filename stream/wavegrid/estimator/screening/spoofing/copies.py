@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.screening.invented.groups import Groups, Member
-from wavegrid.estimator.screening.invented.lockstep import in_lockstep
-from wavegrid.estimator.screening.invented.prints import SLOTS, seen_before
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
+from wavegrid.estimator.screening.spoofing.fingerprints import SLOTS, seen_before
+from wavegrid.estimator.screening.spoofing.groups import Groups, Member
+from wavegrid.estimator.screening.spoofing.lockstep import in_lockstep
 
 LOOK_EVERY_S = 10.0  # Well within the trail of recent reports, so that none is missed
 MAX_COPIES = 1_000
