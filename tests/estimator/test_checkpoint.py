@@ -11,7 +11,7 @@ from tests.helpers.surroundings import RELEASED
 from tests.helpers.trips import ROAD, anonymous, run, steady, together, trip
 from wavegrid import CheckpointError, Estimator, EstimatorSettings, Output, Probes, Segment
 from wavegrid.estimator import checkpoint
-from wavegrid.estimator.traffic.sources import Sources
+from wavegrid.estimator.traffic.sightings.sources import Sources
 from wavegrid.lab.simulator import SOME_FAULTS, Scenario, simulate
 
 

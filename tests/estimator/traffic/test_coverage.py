@@ -11,7 +11,7 @@ from tests.helpers.trips import ROAD, run, steady, together, trip
 from wavegrid import Estimator, EstimatorSettings, Probes, Segment
 from wavegrid.estimator.checkpoint import pack, unpack
 from wavegrid.estimator.traffic.conditions import TrafficConditions
-from wavegrid.estimator.traffic.sources import Sources
+from wavegrid.estimator.traffic.sightings.sources import Sources
 
 SEGMENT = Segment(id="a", length_m=2000, cell_m=10, margin_m=750)
 JAM = road((800, 1200, 10))

@@ -3,7 +3,7 @@ import pytest
 from tests.helpers.maps import map_of, road
 from tests.helpers.trips import ROAD, run, steady, stopping, together
 from wavegrid import Estimator, EstimatorSettings, Probes, Segment, SpeedMap
-from wavegrid.estimator.traffic.free_flow import FreeFlow
+from wavegrid.estimator.traffic.travel_time.free_flow import FreeFlow
 from wavegrid.model.config.posts import Posts
 
 

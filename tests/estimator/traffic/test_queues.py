@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from tests.helpers.maps import map_of, road
 from wavegrid import Probes, Segment
-from wavegrid.estimator.traffic.queues import QueueDetector
+from wavegrid.estimator.traffic.queues.detector import QueueDetector
 from wavegrid.model.config.queues import QueueSettings
 
 SEGMENT = Segment(id="a", length_m=2000, cell_m=10, upstream="before", downstream="after")

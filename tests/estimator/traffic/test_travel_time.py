@@ -5,8 +5,8 @@ import pytest
 
 from tests.helpers.maps import map_of, road
 from wavegrid import Estimator, Probes
-from wavegrid.estimator.traffic.travel_time import Drive, travel_time
-from wavegrid.estimator.traffic.travel_time_interval import TravelTimeInterval
+from wavegrid.estimator.traffic.travel_time.interval import TravelTimeInterval
+from wavegrid.estimator.traffic.travel_time.prediction import Drive, travel_time
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.messages.outputs import Dispute, Queue
 

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import expit
 
 from tests.helpers.surroundings import run_wavegrid
-from wavegrid.estimator.traffic.slow_ahead import log_odds
-from wavegrid.estimator.traffic.slow_ahead_inputs import INPUTS
+from wavegrid.estimator.traffic.warnings.slow_ahead import log_odds
+from wavegrid.estimator.traffic.warnings.slow_ahead_inputs import INPUTS
 from wavegrid.lab.training.warning_fit import fit
 from wavegrid.lab.training.warning_roads import Examples
 

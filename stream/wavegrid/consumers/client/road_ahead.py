@@ -8,9 +8,9 @@ import numpy as np
 
 from wavegrid.consumers.client.answers import NoAnswer, QueueAhead, TravelTime
 from wavegrid.estimator.traffic.corridor.grid import Part
-from wavegrid.estimator.traffic.delay import delay_fields, free_time_s
-from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, Z_90
-from wavegrid.estimator.traffic.slow_stretches import Stretch, joined, slow_stretches
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, joined, slow_stretches
+from wavegrid.estimator.traffic.travel_time.delay import delay_fields, free_time_s
+from wavegrid.estimator.traffic.travel_time.drive import CRAWL_KMH, DRIVER_SPREAD, Z_90
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.messages.outputs import Queue, SpeedMap
 from wavegrid.model.probes import Floats

@@ -6,18 +6,18 @@ from typing import Any
 from wavegrid.estimator.screening.results import Withdrawal
 from wavegrid.estimator.speeds.method import Estimate
 from wavegrid.estimator.traffic.coverage import Coverage
-from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_time_s
-from wavegrid.estimator.traffic.flow import TrafficFlow, counts_among
-from wavegrid.estimator.traffic.free_flow import FreeFlow
-from wavegrid.estimator.traffic.lane_queues import lanes_at, with_disputes
-from wavegrid.estimator.traffic.missing_counts import MissingCounts
-from wavegrid.estimator.traffic.missing_vehicles import MissingVehicles
-from wavegrid.estimator.traffic.passes import PassLog
-from wavegrid.estimator.traffic.queues import QueueDetector
-from wavegrid.estimator.traffic.slow_ahead import inputs_for, slow_ahead
-from wavegrid.estimator.traffic.sources import Sources
-from wavegrid.estimator.traffic.travel_time import travel_time
-from wavegrid.estimator.traffic.travel_time_interval import TravelTimeInterval
+from wavegrid.estimator.traffic.flow.traffic_flow import TrafficFlow, counts_among
+from wavegrid.estimator.traffic.queues.detector import QueueDetector
+from wavegrid.estimator.traffic.queues.lanes import lanes_at, with_disputes
+from wavegrid.estimator.traffic.queues.missing_counts import MissingCounts
+from wavegrid.estimator.traffic.queues.missing_vehicles import MissingVehicles
+from wavegrid.estimator.traffic.sightings.passes import PassLog
+from wavegrid.estimator.traffic.sightings.sources import Sources
+from wavegrid.estimator.traffic.travel_time.delay import cell_lengths_m, delay_fields, free_time_s
+from wavegrid.estimator.traffic.travel_time.free_flow import FreeFlow
+from wavegrid.estimator.traffic.travel_time.interval import TravelTimeInterval
+from wavegrid.estimator.traffic.travel_time.prediction import travel_time
+from wavegrid.estimator.traffic.warnings.slow_ahead import inputs_for, slow_ahead
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import QueueEvent, SpeedMap

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy.special import expit
 
-from wavegrid.estimator.traffic import slow_ahead
-from wavegrid.estimator.traffic.slow_ahead import Weights
+from wavegrid.estimator.traffic.warnings import slow_ahead
+from wavegrid.estimator.traffic.warnings.slow_ahead import Weights
 from wavegrid.lab.console import progress_bar, say
 from wavegrid.lab.training.days import Day
 from wavegrid.lab.training.warning_roads import Examples, examples_of, measured_road, scene_road

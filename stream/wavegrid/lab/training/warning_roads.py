@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.estimator.estimator import Estimator
-from wavegrid.estimator.traffic.passes import BIN_M
+from wavegrid.estimator.traffic.sightings.passes import BIN_M
 from wavegrid.lab.evaluation.warnings import drives
 from wavegrid.lab.simulator import Feed, LaneSpeeds, drive
 from wavegrid.lab.simulator.lanes import TICK_S

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.traffic.queue_history import QueueHistory
-from wavegrid.estimator.traffic.queue_matching import match
-from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
+from wavegrid.estimator.traffic.queues.history import QueueHistory
+from wavegrid.estimator.traffic.queues.matching import match
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.messages.outputs import Place, Queue

@@ -8,9 +8,9 @@ import numpy as np
 from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
 from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
 from wavegrid.estimator.traffic.corridor.tick_aligner import Tick
-from wavegrid.estimator.traffic.delay import cell_lengths_m, delay_fields, free_time_s
-from wavegrid.estimator.traffic.drive import Drive
-from wavegrid.estimator.traffic.travel_time import travel_time
+from wavegrid.estimator.traffic.travel_time.delay import cell_lengths_m, delay_fields, free_time_s
+from wavegrid.estimator.traffic.travel_time.drive import Drive
+from wavegrid.estimator.traffic.travel_time.prediction import travel_time
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.messages.corridor import Hole
 from wavegrid.model.messages.outputs import Queue, SpeedMap

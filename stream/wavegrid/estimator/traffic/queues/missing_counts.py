@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from itertools import pairwise
 from typing import Any
 
-from wavegrid.estimator.traffic.slow_stretches import Stretch
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch
 from wavegrid.model.probes import Probes
 
 MISSING_VEHICLES = 12.0  # Where so many are expected, chance gives none once in 160,000 times.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.traffic.density_filter import DensityFilter
+from wavegrid.estimator.traffic.flow.density_filter import DensityFilter
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import Queue, QueueEvent, SpeedMap

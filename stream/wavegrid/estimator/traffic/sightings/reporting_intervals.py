@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wavegrid.estimator.sorting import numbered, sort_by
-from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
+from wavegrid.estimator.traffic.sightings.paths import LONGEST_WAIT_S
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Table, jit, jit_helper
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from wavegrid.estimator.sorting import marked, sort_by
-from wavegrid.estimator.traffic.drive import Z_90, Drive
-from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S
+from wavegrid.estimator.traffic.sightings.paths import LONGEST_WAIT_S
+from wavegrid.estimator.traffic.travel_time.drive import Z_90, Drive
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Indices, Mask, jit

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.traffic.passes import NEVER_S
-from wavegrid.estimator.traffic.slow_stretches import Stretch
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch
+from wavegrid.estimator.traffic.sightings.passes import NEVER_S
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Mask, Table, jit

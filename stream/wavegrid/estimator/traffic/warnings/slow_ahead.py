@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wavegrid.estimator.traffic.lane_queues import Lanes
-from wavegrid.estimator.traffic.passes import BIN_M, PassLog
-from wavegrid.estimator.traffic.slow_ahead_inputs import model_inputs
+from wavegrid.estimator.traffic.queues.lanes import Lanes
+from wavegrid.estimator.traffic.sightings.passes import BIN_M, PassLog
+from wavegrid.estimator.traffic.warnings.slow_ahead_inputs import model_inputs
 from wavegrid.model.messages.outputs import SLOW_AHEAD_KMH, SLOW_AHEAD_M, SpeedMap
 from wavegrid.model.probes import Floats
 from wavegrid_solver.compiled import Float32Array, Float32Matrix, jit

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from wavegrid.estimator.timing.deduplicator import source_key
-from wavegrid.estimator.traffic.paths import LONGEST_WAIT_S, fixes_of, paths
-from wavegrid.estimator.traffic.reporting_intervals import FIELDS, USUAL_OF, heard, newly_overdue
+from wavegrid.estimator.traffic.sightings.paths import LONGEST_WAIT_S, fixes_of, paths
+from wavegrid.estimator.traffic.sightings.reporting_intervals import (
+    FIELDS,
+    USUAL_OF,
+    heard,
+    newly_overdue,
+)
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit
 

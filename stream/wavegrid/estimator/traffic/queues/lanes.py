@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, SLOW, WIDELY_KMH, Passes
-from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
+from wavegrid.estimator.traffic.sightings.passes import BIN_M, FAST, KEPT, SLOW, WIDELY_KMH, Passes
 from wavegrid.model.messages.outputs import Dispute, SpeedMap
 from wavegrid.model.probes import Floats
 from wavegrid_solver.compiled import jit, jit_helper

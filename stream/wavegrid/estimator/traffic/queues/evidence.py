@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from wavegrid.estimator.traffic.queue_history import QueueHistory
+from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Mask, jit

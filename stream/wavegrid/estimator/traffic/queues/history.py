@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
-from wavegrid.estimator.traffic.slow_stretches import Stretch
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch
 from wavegrid.model.messages.outputs import QueueLanes
 from wavegrid.model.units import KMH_PER_MPS
 

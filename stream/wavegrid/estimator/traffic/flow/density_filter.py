@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.traffic.vehicle_balance import VehicleBalance
+from wavegrid.estimator.traffic.flow.vehicle_balance import VehicleBalance
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.model.units import KMH_PER_MPS

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.traffic.passes import BIN_M, FAST, KEPT, SLOW, Passes
+from wavegrid.estimator.traffic.sightings.passes import BIN_M, FAST, KEPT, SLOW, Passes
 from wavegrid.model.messages.outputs import SLOW_AHEAD_KMH, SLOW_AHEAD_M
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Float32Matrix, Floats, Table, jit_helper, jit_unchecked

@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.traffic.drive import CRAWL_KMH, DRIVER_SPREAD, STANDING_FOR_S, Drive
+from wavegrid.estimator.traffic.travel_time.drive import (
+    CRAWL_KMH,
+    DRIVER_SPREAD,
+    STANDING_FOR_S,
+    Drive,
+)
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Table, jit, jit_helper

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from wavegrid.estimator.traffic.lane_queues import Lanes
-from wavegrid.estimator.traffic.queue_evidence import PASSED_WITHIN_M, listen
-from wavegrid.estimator.traffic.queue_history import QueueHistory
-from wavegrid.estimator.traffic.queue_matching import match
-from wavegrid.estimator.traffic.slow_stretches import Stretch, slow_stretches
+from wavegrid.estimator.traffic.queues.evidence import PASSED_WITHIN_M, listen
+from wavegrid.estimator.traffic.queues.history import QueueHistory
+from wavegrid.estimator.traffic.queues.lanes import Lanes
+from wavegrid.estimator.traffic.queues.matching import match
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import Queue, QueueChange, QueueEvent, SpeedMap

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wavegrid.estimator.traffic.queue_history import QueueHistory
-from wavegrid.estimator.traffic.slow_stretches import Stretch, joined
+from wavegrid.estimator.traffic.queues.history import QueueHistory
+from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, joined
 
 # A queue splits only at a gap this many times `join_m`, so that it does not split and join again.
 _SPLIT_FACTOR = 2.0

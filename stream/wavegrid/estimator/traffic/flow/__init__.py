@@ -1,0 +1,1 @@
+"""Flow and density, estimated from detector counts and the map's speeds."""

@@ -1,0 +1,1 @@
+"""The travel time, its prediction interval, and the delay against free flow."""

@@ -1,0 +1,1 @@
+"""The probability of slow traffic ahead, for warning signs."""
