@@ -13,15 +13,16 @@ from typing import Any
 import numpy as np
 import zstandard
 
+from wavegrid.estimator.migration import migrate
+from wavegrid.estimator.serializer import ERRORS
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.probes import Probes
 
-# Earlier formats lack some keys. Each part's `load` knows what stands in for them.
 FORMAT_VERSION = 5
 _LAST_WITH_ZLIB = 2  # Zstandard makes as little of it, in a fifth of the time.
 MAX_BYTES = 700_000  # Leaves room for a wrapper within Kafka's default limit of 1 MiB.
 _MAX_UNPACKED_BYTES = 256 * 2**20
-_DAMAGE = zlib.error, zstandard.ZstdError, ValueError, TypeError, IndexError, RecursionError
+_DAMAGE = zlib.error, zstandard.ZstdError, RecursionError, *ERRORS
 _MARKER = b"WGCP"
 _PREFIX = struct.Struct("<4sHI")  # The marker, the version and the length of the header
 
@@ -72,7 +73,8 @@ def unpack(data: bytes) -> dict[str, Any]:
 
     try:
         whole = _decompressed(data[_PREFIX.size :], version)
-        return json.loads(whole[:header_size], object_hook=revive)
+        state = json.loads(whole[:header_size], object_hook=revive)
+        return state if version == FORMAT_VERSION else migrate(state)
     except _DAMAGE as error:
         raise CheckpointError(f"the checkpoint is damaged: {error}") from None
 
