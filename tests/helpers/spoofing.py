@@ -8,7 +8,7 @@ import numpy as np
 from tests.helpers.trips import run
 from wavegrid import Probes
 from wavegrid.lab.simulator import Scenario, simulate
-from wavegrid.lab.simulator.spoofing import invented_runs, inventing
+from wavegrid.lab.simulator.spoofing import spoofed_runs, with_spoofing
 
 ROAD = Scenario(1200, 30, 600, lanes=2, flow_vph=1200, share=0.15, interval_s=2, gps_m=2, lag_s=1)
 
@@ -25,8 +25,8 @@ def honest(scenario):
 
 
 def with_invented(scenario, kind, *, mid_road=False, a_minute=3):
-    scenario_with = inventing(scenario, kind, a_minute, mid_road=mid_road)
-    runs = [probes for _, probes in invented_runs(scenario_with, 0)]
+    scenario_with = with_spoofing(scenario, kind, a_minute, mid_road=mid_road)
+    runs = [probes for _, probes in spoofed_runs(scenario_with, 0)]
     return Probes.join([honest(scenario), *runs]).by_arrival()
 
 

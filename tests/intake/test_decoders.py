@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.helpers.files import bsm, iso, save
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read import read_rows
-from wavegrid.intake.records.decode import Copies, decode_record
+from wavegrid.intake.records.decode import DuplicateFilter, decode_record
 from wavegrid.intake.records.mapped import MappedDecoder
 from wavegrid.intake.records.ode import decode_ode
 from wavegrid.intake.roads.fixes import Fix, Fixes
@@ -89,7 +89,7 @@ def test_a_mapping_reads_any_spelling_of_the_time(time):
 
 
 def test_a_standing_vehicle_s_next_report_and_a_neighbour_s_are_no_copies():
-    copies = Copies(remembered=3)
+    copies = DuplicateFilter(remembered=3)
     fixes = [FIX, FIX._replace(time_s=FIX.time_s + 60), FIX._replace(message_count=1)]
     assert [copies.is_copy(fix) for fix in fixes] == [False] * 3
     assert copies.is_copy(FIX._replace(vehicle_id="other"))
@@ -128,7 +128,7 @@ def assert_fixes_or_reasons(results):
             assert not result.heading_deg < 0 and not result.heading_deg > 360
             assert len(Fixes.of([result], [0])) == 1
             assert result.vehicle_id.encode().decode() == result.vehicle_id
-            assert not Copies().is_copy(result)
+            assert not DuplicateFilter().is_copy(result)
 
 
 @pytest.mark.parametrize("decoder", [decode_ode, MAPPED])

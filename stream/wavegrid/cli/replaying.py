@@ -13,8 +13,8 @@ from wavegrid.intake.files.extent import cut_road, extent_m, fit_segment
 from wavegrid.intake.files.guard import refuse_to_overwrite
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read import ProbeFile, read_probes
-from wavegrid.intake.files.report import listed
-from wavegrid.lab.console import by_reason, progress_bar, say, tell, warn
+from wavegrid.intake.files.read_log import listed
+from wavegrid.lab.console import by_reason, echo, print_log, progress_bar, warn
 from wavegrid.lab.replay.pace import paced, parse_speed
 from wavegrid.model.arrivals import AHEAD_REMEDY, TRAILING_REMEDY, as_followed
 from wavegrid.model.config.corridor import Corridor
@@ -85,8 +85,8 @@ class Replay:
         _tell_counts(segment, estimator.counts)
         if corridor:
             parts, messages = counted(len(corridor.segments), "segment"), written["corridors"]
-            say(f"  {parts}, which share the probes in their margins")
-            say(f"  {counted(messages, 'joined message')} in corridors.jsonl")
+            echo(f"  {parts}, which share the probes in their margins")
+            echo(f"  {counted(messages, 'joined message')} in corridors.jsonl")
         totals = ", ".join(
             [
                 counted(written["maps"], "map"),
@@ -94,7 +94,7 @@ class Replay:
                 counted(written["queue events"], "queue event"),
             ]
         )
-        say(f"Wrote {totals} to {folder} in {time.monotonic() - self._started:.1f} s")
+        echo(f"Wrote {totals} to {folder} in {time.monotonic() - self._started:.1f} s")
 
     def onto_kafka(
         self, address: str | None, unused: Mapping[str, object], *, force: bool = False
@@ -125,7 +125,7 @@ class Replay:
                     publisher.send(names[index], own)
             for each in names:
                 publisher.send_flush(each)
-        say(
+        echo(
             f"Sent {len(probes):,} probes of {printable(name)} to {kafka.topics.probes} "
             f"in {time.monotonic() - self._started:.1f} s"
         )
@@ -146,7 +146,7 @@ class Replay:
             reading = read_probes(
                 self._file, self._options, progress=progress, segment=configured, fitted=fitted
             )
-        tell(reading.report)
+        print_log(reading.report)
         if self._settings:
             from wavegrid.model.privacy import pseudonyms
 
@@ -252,10 +252,10 @@ def _tell_counts(segment: Segment, counts: Counter[str]) -> None:
     rejected = Counter(
         {key.partition(":")[2]: n for key, n in counts.items() if key.startswith("rejected:") and n}
     )
-    say(f"{segment.length_m:g} m in {segment.cells:,} cells of {segment.cell_m:g} m")
-    say(f"  {counts['used']:,} probes used, {counts['repeated']:,} repeated")
+    echo(f"{segment.length_m:g} m in {segment.cells:,} cells of {segment.cell_m:g} m")
+    echo(f"  {counts['used']:,} probes used, {counts['repeated']:,} repeated")
     if rejected:
-        say(f"  rejected: {by_reason(rejected)} (see rejected.jsonl)")
+        echo(f"  rejected: {by_reason(rejected)} (see rejected.jsonl)")
     if rejected["future"]:
         cause = f"{counted(rejected['future'], 'probe')} dated ahead of arrival or of the others"
         warn([f"rejected {cause}: {AHEAD_REMEDY}"])

@@ -25,7 +25,7 @@ _DAYS_BEFORE_1970 = 25569
 """In a spreadsheet's count."""
 
 
-class Stamp(NamedTuple):
+class ParsedTime(NamedTuple):
     """NaN where the text is no time, or a local time that a clock change skips or repeats."""
 
     time_s: float
@@ -33,7 +33,7 @@ class Stamp(NamedTuple):
     has_offset: bool = True
 
 
-NO_TIME = Stamp(float("nan"))
+NO_TIME = ParsedTime(float("nan"))
 
 
 def find_zone(name: str | None) -> tzinfo:
@@ -74,7 +74,7 @@ def date_orders(text: str) -> set[str] | None:
     return {order for order, month in (("dmy", found["b"]), ("mdy", a)) if int(month) <= 12}
 
 
-def read_stamp(text: str, zone: tzinfo = UTC, date_order: str | None = None) -> Stamp:
+def read_stamp(text: str, zone: tzinfo = UTC, date_order: str | None = None) -> ParsedTime:
     """A time of day with no date counts from midnight."""
     found = _match(text)
     if not found:
@@ -94,7 +94,7 @@ def read_stamp(text: str, zone: tzinfo = UTC, date_order: str | None = None) -> 
     except (ValueError, KeyError, OverflowError):
         return NO_TIME
     micros = int((found["fraction"] or "").ljust(6, "0")[:6])
-    return Stamp(((int(whole) + leap) * 10**6 + micros) / 1e6, bool(found["a"]), bool(offset))
+    return ParsedTime(((int(whole) + leap) * 10**6 + micros) / 1e6, bool(found["a"]), bool(offset))
 
 
 def _offset(found: re.Match[str]) -> tzinfo | None:

@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 MAX_VALUES = 20_000_000
 
 
-class Origin(BaseModel):
+class ArrayMetadata(BaseModel):
     format_version: Literal[1]
     start_s: float = Field(allow_inf_nan=False)
     tick_s: float
@@ -50,7 +50,7 @@ def write_array(path: Path, speed_kmh: Floats, raster: Raster, **more: Any) -> N
     path.with_suffix(".json").write_bytes(orjson.dumps(about | more, option=style))
 
 
-def read_array(path: Path) -> tuple[Floats, Origin | None]:
+def read_array(path: Path) -> tuple[Floats, ArrayMetadata | None]:
     """The array, and its origin if a JSON file lies beside it."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")
@@ -68,7 +68,7 @@ def read_array(path: Path) -> tuple[Floats, Origin | None]:
     if not beside.exists():
         return speed_kmh, None
     try:
-        return speed_kmh, Origin.model_validate_json(read_text(beside))
+        return speed_kmh, ArrayMetadata.model_validate_json(read_text(beside))
     except ValidationError as error:
         first = error.errors()[0]
         raise WavegridError(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read import ProbeFile, read_probes
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 
 
 @contextmanager
@@ -25,21 +25,21 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def read_and_tell(path: Path, options: ReadOptions, *, fitted: bool = False) -> ProbeFile:
+def read_and_print(path: Path, options: ReadOptions, *, fitted: bool = False) -> ProbeFile:
     """Reads with a progress bar, then prints how the file was read and each choice made."""
     with progress_bar("Reading") as progress:
         reading = read_probes(path, options, progress=progress, fitted=fitted)
-    tell(reading.report)
+    print_log(reading.report)
     return reading
 
 
-def tell(report: Report) -> None:
-    say(f"{report.name}: {report.format}, {report.rows:,} rows")
+def print_log(report: ReadLog) -> None:
+    echo(f"{report.name}: {report.format}, {report.rows:,} rows")
     for note in report.notes:
-        say(f"  {note}")
+        echo(f"  {note}")
     for title, counts in (("left out", report.left_out), ("rejected", report.rejected)):
         if counts:
-            say(f"  {title}: {by_reason(counts)}")
+            echo(f"  {title}: {by_reason(counts)}")
     warn(report.warnings)
 
 
@@ -52,7 +52,7 @@ def by_reason(counts: Counter[str]) -> str:
     return ", ".join(f"{count:,} {reason}" for reason, count in counts.most_common())
 
 
-def say(text: str) -> None:
+def echo(text: str) -> None:
     """Prints a user's text whatever the terminal's encoding."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

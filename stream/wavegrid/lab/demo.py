@@ -9,9 +9,9 @@ import numpy as np
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
 from wavegrid.lab.evaluation.case import Case
-from wavegrid.lab.evaluation.contender import Contender
-from wavegrid.lab.evaluation.scores import Scores, false_alarms, live_scores, names
+from wavegrid.lab.evaluation.scores import Scores, detects, false_alarms, live_scores
 from wavegrid.lab.evaluation.trips import find_trips
+from wavegrid.lab.evaluation.variant import Variant
 from wavegrid.lab.replay.corridor import share_out
 from wavegrid.lab.simulator import SOME_FAULTS, Fault, Faults, Scenario, simulate
 from wavegrid.lab.simulator.feed import seconds
@@ -60,8 +60,8 @@ def run_demo(out: Path, seed: int) -> None:
             anomalies.writelines(message.to_json() + b"\n" for message in output.anomalies)
             queues.writelines(message.to_json() + b"\n" for message in output.queue_events)
 
-        published = Contender("wavegrid").stream(case, listener=write)
-    asm = Contender("asm", EstimatorSettings(method="asm")).stream(case)
+        published = Variant("wavegrid").stream(case, listener=write)
+    asm = Variant("asm", EstimatorSettings(method="asm")).stream(case)
     _print_errors(
         {
             "wavegrid": live_scores(case, published),
@@ -91,7 +91,7 @@ def _print_errors(methods: dict[str, Scores]) -> None:
 def _print_faults(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> None:
     print("\nFaults caught")
     for title, kinds in _FAULTS.items():
-        caught = [any(names(a, f) for a in anomalies) for f in faults if f.kind in kinds]
+        caught = [any(detects(a, f) for a in anomalies) for f in faults if f.kind in kinds]
         print(f"  {title:26}{f'{sum(caught)} of {len(caught)}':>13}")
     print(f"  {'false alarms':26}{len(false_alarms(faults, anomalies)):13}")
 

@@ -16,7 +16,7 @@ _SAME_VERTEX_M = 0.05
 
 
 @dataclass(frozen=True, slots=True)
-class Line:
+class CentreLine:
     longitude: Floats
     latitude: Floats
     position_m: Floats

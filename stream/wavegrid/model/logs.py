@@ -31,8 +31,8 @@ def failure(event: str, message: str, **fields: Any) -> None:
 
 def start_logging(settings: LogSettings) -> None:
     handler = logging.StreamHandler(sys.stderr)
-    handler.setFormatter(_Line(as_json=settings.format == "json"))
-    handler.addFilter(_Unrepeated())
+    handler.setFormatter(_LineFormatter(as_json=settings.format == "json"))
+    handler.addFilter(_RepeatFilter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     threading.excepthook = _thread_died
@@ -46,7 +46,7 @@ def _thread_died(death: Any) -> None:
     _logger.error("a background thread died", exc_info=death.exc_value, extra=extra)
 
 
-class _Line(logging.Formatter):
+class _LineFormatter(logging.Formatter):
     def __init__(self, *, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
@@ -70,7 +70,7 @@ class _Line(logging.Formatter):
         return orjson.dumps(line | fields, default=str).decode()
 
 
-class _Unrepeated(logging.Filter):
+class _RepeatFilter(logging.Filter):
     """While a broker is down, the client says the same few things many times a second."""
 
     def __init__(self) -> None:

@@ -11,7 +11,7 @@ from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.outputs import Place
 
 if TYPE_CHECKING:
-    from wavegrid.model.centre_line import Line
+    from wavegrid.model.centre_line import CentreLine
 
 _DEGREE_DIGITS = 6  # About ten centimetres
 
@@ -42,13 +42,13 @@ class Places:
         )
 
     @cached_property
-    def line(self) -> "Line | None":
+    def line(self) -> "CentreLine | None":
         if not self._segment.centre_line:
             return None
-        from wavegrid.model.centre_line import Line  # pyproj is slow to import.
+        from wavegrid.model.centre_line import CentreLine  # pyproj is slow to import.
 
         try:
-            return Line.through(self._segment.centre_line)
+            return CentreLine.through(self._segment.centre_line)
         except WavegridError:
             return None  # Only `ingest` needs the line, and it says what is wrong with it.
 

@@ -7,7 +7,7 @@ from tests.helpers.maps import map_of, road
 from wavegrid import Estimator, Probes, Segment
 from wavegrid.estimator.traffic.flow.traffic_flow import TrafficFlow, counts_among
 from wavegrid.intake.files.read import read_probes
-from wavegrid.lab.evaluation.contender import outputs
+from wavegrid.lab.evaluation.variant import outputs
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.messages.outputs import Queue, SpeedMap

@@ -54,7 +54,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("cause", REFUSED)
 def test_a_file_that_cannot_be_used_gets_one_line_with_the_cause(tmp_path, monkeypatch, cause):
-    monkeypatch.setattr("wavegrid.intake.files.report.MAX_REJECTED", 1000)
+    monkeypatch.setattr("wavegrid.intake.files.read_log.MAX_REJECTED", 1000)
     with pytest.raises(WavegridError, match=cause) as error:
         read(tmp_path, REFUSED[cause])
     assert str(error.value).isprintable()

@@ -12,7 +12,7 @@ from wavegrid.estimator.traffic.corridor.joiner import CorridorJoiner
 from wavegrid.intake.files.read import read_probes
 from wavegrid.intake.roads.cut import cut_line
 from wavegrid.intake.roads.network import join_segments
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M
 
@@ -43,7 +43,9 @@ def test_i24_cut_into_three_scores_as_the_whole_road_does_and_shows_no_seam(data
         live_maps(Segment(id="i24", length_m=6440, cell_m=CELL_M), probes), truth.shape
     )
     pattern = Segment(id="i24", length_m=2200, cell_m=CELL_M, margin_m=MARGIN_M)
-    (road,) = join_segments(cut_line(Line.through(bend_vertices(6440, radius_m=5000)), pattern))
+    (road,) = join_segments(
+        cut_line(CentreLine.through(bend_vertices(6440, radius_m=5000)), pattern)
+    )
     shares = dict(road.share_out(probes))
     maps = {segment.id: live_maps(segment, shares[segment.id]) for segment in road.segments}
     parts = [live_field(maps[s.id], (s.cells, truth.shape[1])) for s in road.segments]

@@ -17,7 +17,7 @@ from tests.helpers.files import (
 from wavegrid.intake.files.road_file import read_road
 from wavegrid.intake.roads.cut import cut_line
 from wavegrid.intake.roads.network import join_segments
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.load import load_settings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
@@ -102,7 +102,7 @@ def test_a_gps_export_gives_the_probes_that_it_was_made_from(tmp_path):
 
 
 def test_the_segments_cover_the_road_in_whole_cells_and_name_their_neighbours():
-    segments = cut_line(line := Line.through(VERTICES), PATTERN)
+    segments = cut_line(line := CentreLine.through(VERTICES), PATTERN)
     assert [each.length_m for each in segments] == [325, 350, pytest.approx(325, abs=0.1)]
     links = [(each.upstream, each.id, each.downstream) for each in segments]
     assert links == [(None, "r-1", "r-2"), ("r-1", "r-2", "r-3"), ("r-2", "r-3", None)]
@@ -112,7 +112,7 @@ def test_the_segments_cover_the_road_in_whole_cells_and_name_their_neighbours():
 
 
 def test_a_probe_in_a_margin_goes_to_both_segments_in_its_order():
-    (road,) = join_segments(cut_line(Line.through(VERTICES), PATTERN))
+    (road,) = join_segments(cut_line(CentreLine.through(VERTICES), PATTERN))
     shares = dict(road.share_out(Probes.of([1, 2, 3], [370, 300, 100], [50] * 3)))
     assert shares.keys() == {"r-1", "r-2"}
     assert shares["r-1"].position_m.tolist() == [370, 300, 100]
@@ -120,7 +120,7 @@ def test_a_probe_in_a_margin_goes_to_both_segments_in_its_order():
 
 
 def test_a_ring_of_segments_is_one_road():
-    first, *middle, last = cut_line(Line.through(bend_vertices(800 * np.pi)), PATTERN)
+    first, *middle, last = cut_line(CentreLine.through(bend_vertices(800 * np.pi)), PATTERN)
     ring = [first.model_copy(update={"upstream": last.id}), *middle, last]
     assert [len(road.segments) for road in join_segments(ring)] == [len(ring)]
 
@@ -129,7 +129,7 @@ def test_a_ring_of_segments_is_one_road():
     ("change", "cause"), [({"length_m": 900}, "make them agree"), ({"downstream": "r-3"}, "starts")]
 )
 def test_a_segment_that_disagrees_with_its_line_is_refused(change, cause):
-    first, *others = cut_line(Line.through(VERTICES), PATTERN)
+    first, *others = cut_line(CentreLine.through(VERTICES), PATTERN)
     with pytest.raises(WavegridError, match=cause):
         join_segments([first.model_copy(update=change), *others])
 
@@ -141,7 +141,7 @@ def test_the_configuration_loads_as_written_and_can_be_added_to(tmp_path, encodi
     config.write_text(config.read_text("utf-8"), encoding)
     command("segments", road, "--name", "back", "--reverse", "--out", config, "--append")
     *there, back = load_settings(config).segments
-    assert there == cut_line(Line.through(VERTICES), PATTERN.model_copy(update={"id": name}))
+    assert there == cut_line(CentreLine.through(VERTICES), PATTERN.model_copy(update={"id": name}))
     assert back.centre_line[0] == pytest.approx(VERTICES[-1], abs=1e-7)
 
 

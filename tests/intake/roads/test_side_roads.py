@@ -7,13 +7,13 @@ from scipy.signal import lfilter
 from tests.helpers.files import bend, bend_vertices, degrees
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.intake.roads.fixes import Fixes
-from wavegrid.intake.roads.matcher import Matcher
-from wavegrid.lab.evaluation.contender import outputs
-from wavegrid.model.centre_line import Line
+from wavegrid.intake.roads.matcher import MapMatcher
+from wavegrid.lab.evaluation.variant import outputs
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.segment import Segment
 
 LENGTH_M, RADIUS_M, DURATION_S = 1500, 3000, 600
-ROAD = Line.through(bend_vertices(LENGTH_M, radius_m=RADIUS_M))
+ROAD = CentreLine.through(bend_vertices(LENGTH_M, radius_m=RADIUS_M))
 INTERVALS_S = [1, 3, 10, 30]
 
 
@@ -62,11 +62,11 @@ def braking(position_m):
 
 def matched_share(fixes, prefix, after_s=0):
     chosen = [name.startswith(prefix) for name in fixes.vehicle_id] & (fixes.time_s >= after_s)
-    return (Matcher([ROAD]).match(fixes).line[chosen] == 0).mean()
+    return (MapMatcher([ROAD]).match(fixes).line[chosen] == 0).mean()
 
 
 def queued_share(fixes, after_s=0):
-    matches = Matcher([ROAD]).match(fixes)
+    matches = MapMatcher([ROAD]).match(fixes)
     probes = fixes.at(matches.position_m)[matches.line == 0]
     estimator = Estimator(Segment(id="s", length_m=LENGTH_M, cell_m=50))
     maps = [each for output in outputs(estimator, probes) for each in output.maps]
@@ -95,15 +95,15 @@ def test_a_service_road_does_not_hide_a_slow_lane(interval_s, service_m, speed_k
 
 
 def test_a_fix_is_judged_without_later_ones_and_in_batches_of_any_size():
-    fixes, matcher = traffic(10, (14, slow)), Matcher([ROAD])
+    fixes, matcher = traffic(10, (14, slow)), MapMatcher([ROAD])
     one_by_one = [matcher.match(fixes[row : row + 1]).line[0] for row in range(len(fixes))]
     assert len(set(one_by_one)) == 2
-    assert Matcher([ROAD]).match(fixes).line.tolist() == one_by_one
+    assert MapMatcher([ROAD]).match(fixes).line.tolist() == one_by_one
 
 
 @pytest.mark.parametrize("interval_s", INTERVALS_S)
 def test_one_stray_fix_loses_no_other_even_beside_a_service_road(interval_s):
-    matcher = Matcher([ROAD])
+    matcher = MapMatcher([ROAD])
     matcher.match(traffic(interval_s, (18, slow)))
     aside_m, speed_kmh = np.array([12, 12, 12, 22, 12, 12]), np.array([90.0, 10, 10, 10, 10, 10])
     rows = np.arange(6)

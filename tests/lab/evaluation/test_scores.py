@@ -5,11 +5,11 @@ import pytest
 
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.lab.evaluation.case import Case, drawn, held_out
-from wavegrid.lab.evaluation.contender import Contender, outputs
-from wavegrid.lab.evaluation.published import Published
-from wavegrid.lab.evaluation.scores import Scored, false_alarms, live_scores, names, whole_scores
+from wavegrid.lab.evaluation.map_history import MapHistory
+from wavegrid.lab.evaluation.scores import Scored, detects, false_alarms, live_scores, whole_scores
 from wavegrid.lab.evaluation.trips import Trips, find_trips
 from wavegrid.lab.evaluation.tuning import tuned_asm
+from wavegrid.lab.evaluation.variant import Variant, outputs
 from wavegrid.lab.simulator import Fault, Scenario, simulate
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -28,7 +28,7 @@ def steady(speeds_kmh):
 
 
 def published(live):
-    result = Published(RASTER, range(RASTER.ticks))
+    result = MapHistory(RASTER, range(RASTER.ticks))
     result.speed_kmh["live"][:] = live
     return result
 
@@ -60,7 +60,7 @@ def test_a_tick_with_no_map_lowers_the_share_answered():
 
 
 def test_each_age_is_filed_under_the_tick_that_it_describes():
-    result = Published(RASTER, range(60))
+    result = MapHistory(RASTER, range(60))
     result.add_rows(30, np.arange(6, 43)[:, None] * np.ones(4), live_row=24)
     filed = {age: np.flatnonzero(field[0] > 0).item() for age, field in result.speed_kmh.items()}
     assert filed == {"live": 30, "after_30s": 24, "settled": 6, "ahead_30s": 36, "ahead_60s": 42}
@@ -112,7 +112,7 @@ def test_a_flag_must_match_a_spike_in_kind_time_and_place_or_name_a_faulty_senso
         flag("inconsistent", 30, 200, "c"),
     ]
     assert false_alarms([spike, stuck], true + false) == false
-    assert not names(flag("too_slow", 0, 0, "b"), stuck)
+    assert not detects(flag("too_slow", 0, 0, "b"), stuck)
 
 
 def test_held_out_vehicles_are_hidden_whole_and_alone_make_the_truth(road):
@@ -139,8 +139,8 @@ def test_a_larger_draw_holds_the_smaller_and_another_seed_draws_others(road):
 def test_a_baseline_is_scored_on_the_maps_that_replay_publishes_for_it(road):
     case = Case(road.scenario.segment(), road.raster, road.probes, road.truth, NO_TRIPS)
     settings = EstimatorSettings(method="asm")
-    direct = Contender("asm", settings).stream(case, every=3)
-    replayed = Published(case.raster, direct.ticks)
+    direct = Variant("asm", settings).stream(case, every=3)
+    replayed = MapHistory(case.raster, direct.ticks)
     for output in outputs(Estimator(case.segment, settings), case.probes):
         replayed.add_output(output)
     for age, speed_kmh in direct.speed_kmh.items():
@@ -155,7 +155,7 @@ def test_no_method_sees_a_report_before_it_arrives(method):
     probes = Probes.of(time_s, np.full(200, 5.0), speed_kmh, detector=True, arrival_s=time_s + 40)
     raster = Raster(SEGMENT.cells, SEGMENT.cell_m, 0.0, 48, 5.0)
     case = Case(SEGMENT, raster, probes, np.zeros((SEGMENT.cells, 48)), NO_TRIPS)
-    contender = Contender(method, EstimatorSettings(method=method, asm_time_s=20))
+    contender = Variant(method, EstimatorSettings(method=method, asm_time_s=20))
     live_kmh = contender.stream(case).speed_kmh["live"][0]
     assert np.isnan(live_kmh[:8]).all()
     assert live_kmh[8:28] == pytest.approx(80, abs=1)
@@ -168,5 +168,5 @@ def test_tuning_finds_widths_far_from_the_diagonal():
         return Scored({"live": np.hypot(np.log(space_m / 360), np.log(time_s / 3))}, np.empty(0))
 
     case = Case(SEGMENT, RASTER, PROBES, steady([50] * 4), NO_TRIPS)
-    best, _ = tuned_asm(Contender("asm", EstimatorSettings(method="asm")), [case], score, 1)
+    best, _ = tuned_asm(Variant("asm", EstimatorSettings(method="asm")), [case], score, 1)
     assert (best.settings.asm_space_m, best.settings.asm_time_s) == (360, 3)

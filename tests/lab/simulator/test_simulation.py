@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from wavegrid.lab.simulator import SOME_FAULTS, Scenario, episodes, simulate
-from wavegrid.lab.simulator.road import Trip
+from wavegrid.lab.simulator.single_lane import Trip
 from wavegrid.lab.simulator.truth import true_speeds
 from wavegrid.model.errors import WavegridError
 from wavegrid_solver.raster import Raster

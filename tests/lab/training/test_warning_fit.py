@@ -7,14 +7,14 @@ from tests.helpers.surroundings import run_wavegrid
 from wavegrid.estimator.traffic.warnings.slow_ahead import log_odds
 from wavegrid.estimator.traffic.warnings.slow_ahead_inputs import INPUTS
 from wavegrid.lab.training.warning_fit import fit
-from wavegrid.lab.training.warning_roads import Examples
+from wavegrid.lab.training.warning_roads import WarningExamples
 
 
 def test_the_fit_recovers_known_probabilities_and_a_seed_gives_one_model():
     random = np.random.default_rng(0)
     inputs = random.normal(0, 1, (30_000, 3)).astype("f4")
     chance = expit(3 * np.abs(inputs[:, 0]) - 2 + inputs[:, 1])
-    examples = Examples(inputs, random.random(len(chance)) < chance)
+    examples = WarningExamples(inputs, random.random(len(chance)) < chance)
     first, second = (expit(log_odds(fit(examples, 7), inputs)) for _ in range(2))
     assert np.abs(first - chance).mean() < 0.025
     assert (first == second).all()

@@ -13,7 +13,7 @@ from tests.helpers.surroundings import ROOT
 from wavegrid.broker.group.stage import Claim
 from wavegrid.intake.records.decode import decode_record
 from wavegrid.intake.roads.cut import cut_line
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
@@ -22,7 +22,7 @@ from wavegrid.service.metrics import Metrics
 
 NOW_S = 1_750_000_000.0
 PATTERN = Segment(id="r", length_m=500, cell_m=10, margin_m=100)
-SEGMENTS = cut_line(Line.through(bend_vertices(1000)), PATTERN)
+SEGMENTS = cut_line(CentreLine.through(bend_vertices(1000)), PATTERN)
 
 
 def message(position_m, time_s=NOW_S, aside_m=0.0, turn_deg=0.0, **more):

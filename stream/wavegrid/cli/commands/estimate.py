@@ -33,21 +33,21 @@ def estimate(
     from wavegrid.intake.files.extent import fit_segment
     from wavegrid.intake.files.guard import refuse_to_overwrite
     from wavegrid.lab.array_file import write_array
-    from wavegrid.lab.console import read_and_tell, say
-    from wavegrid.lab.evaluation.contender import Contender
+    from wavegrid.lab.console import echo, read_and_print
     from wavegrid.lab.evaluation.reading import usable
     from wavegrid.lab.evaluation.rivals import check_can_run
+    from wavegrid.lab.evaluation.variant import Variant
     from wavegrid.lab.evaluation.whole_file import cover, write_csv
 
     check_can_run([method], offline=True)
     refuse_to_overwrite([file, *file_options.files], [out, *(out / name for name in _FILES)])
-    reading = read_and_tell(file, file_options, fitted=length_m is None)
+    reading = read_and_print(file, file_options, fitted=length_m is None)
     segment = fit_segment(reading.probes.position_m, length_m, cell_m)
     remedy = "choose a part with --start-s and --end-s, or raise --cell-m"
     probes, raster = cover(usable(reading, segment), segment, start_s, end_s, remedy)
     out.mkdir(parents=True, exist_ok=True)
 
-    speed_kmh = Contender.named(method).solve(probes, raster)
+    speed_kmh = Variant.named(method).solve(probes, raster)
     write_array(out / "speed_kmh.npy", speed_kmh, raster, method=method, length_m=segment.length_m)
     write_csv(out / "speed_kmh.csv", speed_kmh, raster)
     (out / "picture.png").unlink(missing_ok=True)
@@ -58,7 +58,7 @@ def estimate(
         space_time_picture(
             out / "picture.png", raster, estimate=speed_kmh, probes=probes, estimate_title=title
         )
-    say(
+    echo(
         f"Wrote {raster.cells:,} cells of {raster.cell_m:g} m by {raster.ticks:,} ticks "
         f"from {raster.start_s:.0f} s to {out}"
     )

@@ -42,9 +42,9 @@ def init(
 
     from wavegrid.intake.files.first_configuration import ingest_for, segments_for
     from wavegrid.intake.files.guard import refuse_to_overwrite
-    from wavegrid.intake.files.survey import Feed, survey
+    from wavegrid.intake.files.survey import FeedQuality, survey
     from wavegrid.intake.roads.configuration import configuration
-    from wavegrid.lab.console import progress_bar, say, tell
+    from wavegrid.lab.console import echo, print_log, progress_bar
     from wavegrid.model.config.load import kafka_at
 
     if out.exists():
@@ -63,7 +63,7 @@ def init(
         lines += [
             f"{printable(road.title)}: {length} in {counted(len(group), 'segment')}",
             f"  {len(road.probes) / report.rows:.0%} of the sample's reports are on it",
-            *(f"  {finding}" for finding in Feed.of(road.probes, report).findings()),
+            *(f"  {finding}" for finding in FeedQuality.of(road.probes, report).findings()),
         ]
     remarks = [f"Made from {report.name} ({report.format}).", *lines]
     remarks += [f"Warning: {warning}" for warning in report.warnings]
@@ -76,16 +76,16 @@ def init(
         }
         road_picture(picture, [part.vertices for part in found.placer.file.parts], roads, segments)
     out.write_text(text, "utf-8")
-    tell(report)
+    print_log(report)
     for line in lines:
-        say(line)
+        echo(line)
     config = f"--config {shlex.quote(str(out))}"
     feed = ingest.topic if ingest else f"{broker.topics.probes}, as probe messages"
-    say(f"Wrote {out}, which reads the topic {feed}. Next:")
-    say(f"  wavegrid serve {config}\n  wavegrid dashboard {config}")
+    echo(f"Wrote {out}, which reads the topic {feed}. Next:")
+    echo(f"  wavegrid serve {config}\n  wavegrid dashboard {config}")
     middle = groups[0][len(groups[0]) // 2].id
     flags = shlex.join(["--segment", middle, *_reading_flags(found.options)])
-    say(f"To see the sample on it:\n  wavegrid replay {shlex.quote(str(sample))} {config} {flags}")
+    echo(f"To see the sample on it:\n  wavegrid replay {shlex.quote(str(sample))} {config} {flags}")
 
 
 def _reading_flags(options: ReadOptions) -> list[str]:

@@ -23,7 +23,7 @@ def inspect(
     from wavegrid.intake.files.export import write_csv
     from wavegrid.intake.files.guard import refuse_to_overwrite
     from wavegrid.intake.files.read import read_rows
-    from wavegrid.lab.console import progress_bar, say, warn
+    from wavegrid.lab.console import echo, progress_bar, warn
 
     if str(out) == "-":
         raise WavegridError("--out needs a file's name, since the report goes to standard output")
@@ -34,8 +34,8 @@ def inspect(
         raise report.why_nothing_is_usable()
     rows = usable_rows(rows, report)
     for line in describe(rows, report):
-        say(line)
+        echo(line)
     warn(report.warnings if len(rows) else [*report.warnings, "no row is usable"])
     if out:
         write_csv(out, rows, stamped_at_start=report.stamped_at_start)
-        say(f"Wrote {counted(len(rows), 'row')} to {out}")
+        echo(f"Wrote {counted(len(rows), 'row')} to {out}")

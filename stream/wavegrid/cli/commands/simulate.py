@@ -75,7 +75,7 @@ def simulate(
     from wavegrid.lab.simulator import SOME_FAULTS, Faults, Scenario, read_lane_speeds
     from wavegrid.lab.simulator import simulate as run
     from wavegrid.lab.simulator.scenario import EPISODE_S
-    from wavegrid.lab.simulator.spoofing import inventing
+    from wavegrid.lab.simulator.spoofing import with_spoofing
     from wavegrid.model.config.load import kafka_at, load_settings
 
     if [out, kafka, config].count(None) != 2:
@@ -116,7 +116,7 @@ def simulate(
         detector_interval_s=detector_interval_s,
     )
     if invent:
-        scenario = inventing(scenario, invent, mid_road=mid_road)
+        scenario = with_spoofing(scenario, invent, mid_road=mid_road)
     if scene:
         if (
             not out

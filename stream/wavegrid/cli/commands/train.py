@@ -41,7 +41,7 @@ def train(
         raise WavegridError(f"{out} cannot be written: name a file in a folder that exists")
     from wavegrid.intake.files.extent import fit_segment
     from wavegrid.intake.files.guard import refuse_to_overwrite
-    from wavegrid.lab.console import read_and_tell
+    from wavegrid.lab.console import read_and_print
     from wavegrid.lab.evaluation.reading import usable
     from wavegrid.lab.training import train as training
     from wavegrid.lab.training.days import read_days
@@ -53,7 +53,7 @@ def train(
             days, out, roads=roads, steps=steps or _STEPS, seed=seed, set_aside=set_aside
         )
     else:
-        reading = read_and_tell(source, file_options)
+        reading = read_and_print(source, file_options)
         segment = fit_segment(reading.probes.position_m, length_m)
         probes = usable(reading, segment)
         training.adapt(probes, segment.length_m, out, steps=steps or _ADAPTING_STEPS, seed=seed)

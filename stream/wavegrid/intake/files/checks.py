@@ -7,7 +7,7 @@ from typing import TypeVar, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.model.probes import Probes
 from wavegrid.model.text import printable
@@ -46,7 +46,7 @@ def ids_repeat(rows: Probes | Fixes) -> bool:
     return len(ids) < 2 * _ENOUGH or len(set(ids)) < 0.98 * len(ids)
 
 
-def without_row_numbers(rows: _Rows, report: Report) -> _Rows:
+def without_row_numbers(rows: _Rows, report: ReadLog) -> _Rows:
     """For ids that never repeat. Under the bare name `id`, they are not taken for vehicles."""
     name = report.columns.get("vehicle", "")
     numbers = name.lower() == "id"
@@ -62,7 +62,7 @@ def without_row_numbers(rows: _Rows, report: Report) -> _Rows:
     return replace(rows, vehicle_id=np.full(len(rows), "", object))
 
 
-def check_times(rows: Probes | Fixes, report: Report) -> None:
+def check_times(rows: Probes | Fixes, report: ReadLog) -> None:
     """`rows` are sorted by time, as in the checks below."""
     rows = rows[:_MOST_ROWS]
     time_s = rows.time_s[~rows.detector]
@@ -82,7 +82,7 @@ def check_times(rows: Probes | Fixes, report: Report) -> None:
         report.warn("vehicles are in many places at once: a spreadsheet may have rounded the times")
 
 
-def with_true_headings(fixes: Fixes, report: Report) -> Fixes:
+def with_true_headings(fixes: Fixes, report: ReadLog) -> Fixes:
     """Headings that are no measurements become unknown, so that movement tells the direction."""
     from wavegrid.model.centre_line import WGS84
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Chunk
 from wavegrid.intake.files.table.columns import Column, squash
 from wavegrid.intake.files.table.names import encode, label, read_names
@@ -26,10 +26,10 @@ def is_single_loop(columns: dict[str, Column]) -> bool:
     )
 
 
-class Counts:
+class CountParser:
     """Reads one table's counts. `as_flows` finishes them, once the intervals are known."""
 
-    def __init__(self, columns: dict[str, Column], report: Report) -> None:
+    def __init__(self, columns: dict[str, Column], report: ReadLog) -> None:
         self._role = next((role for role in ("flow", "count") if role in columns), None)
         self._factor, self._full = 1.0, 0.0
         if self._role is None:
@@ -85,7 +85,7 @@ class Counts:
         return np.where((lane_vph > 0) & (occupancy > 0), speed_kmh, np.nan)
 
 
-def as_flows(probes: Probes, report: Report) -> Probes:
+def as_flows(probes: Probes, report: ReadLog) -> Probes:
     """Where a table has a row for each lane, every row gets the total of its place and time."""
     flow_vph = np.where(probes.detector, probes.flow_vph, np.nan)
     if report.counts_per_interval:

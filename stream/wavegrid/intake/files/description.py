@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.timestamps import epoch_unit
 from wavegrid.model.config.segment import Segment
@@ -29,7 +29,7 @@ _MEANINGS = {
 _ANY_ROAD = Segment.model_construct(id="", length_m=1e8, cell_m=1.0, margin_m=0.0)
 
 
-def usable_rows(rows: Probes | Fixes, report: Report) -> Probes | Fixes:
+def usable_rows(rows: Probes | Fixes, report: ReadLog) -> Probes | Fixes:
     """Rejects what an estimator would, whatever its segment."""
     probes = rows if isinstance(rows, Probes) else rows.at(np.zeros(len(rows)))
     numbered = replace(probes, origin=np.arange(len(probes)))
@@ -39,7 +39,7 @@ def usable_rows(rows: Probes | Fixes, report: Report) -> Probes | Fixes:
     return rows[kept.origin]
 
 
-def describe(rows: Probes | Fixes, report: Report) -> Iterator[str]:
+def describe(rows: Probes | Fixes, report: ReadLog) -> Iterator[str]:
     yield f"Format      {report.format}"
     yield from _entries("Read with", report.notes)
     yield f"Rows        {report.rows:,}"

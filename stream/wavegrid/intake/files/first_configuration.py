@@ -5,9 +5,9 @@ import unicodedata
 from typing import Any
 
 from wavegrid.intake.files.extent import extent_m, fit_segment
-from wavegrid.intake.files.survey import Survey, Surveyed
+from wavegrid.intake.files.survey import FeedSurvey, SurveyedRoad
 from wavegrid.intake.roads.cut import cut_line
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.ingest import MAX_OFFSET_M, FieldMapping, IngestSettings
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.model.errors import WavegridError
@@ -19,7 +19,7 @@ _LENGTH_M, _CELL_M = 3000.0, 25.0
 
 
 def segments_for(
-    found: Survey, name: str | None, length_m: float | None, cell_m: float | None
+    found: FeedSurvey, name: str | None, length_m: float | None, cell_m: float | None
 ) -> list[list[Segment]]:
     """Each road's. They leave out an end of the road that is a segment long and has no data."""
     groups = []
@@ -46,7 +46,9 @@ def _slug(title: str) -> str:
     return "-".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", title).lower()))[:80]
 
 
-def _with_data(road: Surveyed, line: Line, length_m: float, found: Survey) -> Line:
+def _with_data(
+    road: SurveyedRoad, line: CentreLine, length_m: float, found: FeedSurvey
+) -> CentreLine:
     first_m, last_m = extent_m(road.probes.position_m)
     start_m = first_m // 100 * 100 if first_m > length_m else 0.0
     end_m = last_m // 100 * 100 + 100 if line.length_m - last_m > length_m else line.length_m
@@ -56,10 +58,10 @@ def _with_data(road: Surveyed, line: Line, length_m: float, found: Survey) -> Li
         f"only {start_m:,.0f} to {end_m:,.0f} m of {printable(road.title)} has data, and is "
         "configured (wavegrid segments cuts a whole road)"
     )
-    return Line.through(line.between(start_m, min(end_m, line.length_m)))
+    return CentreLine.through(line.between(start_m, min(end_m, line.length_m)))
 
 
-def ingest_for(found: Survey, topic: str | None) -> IngestSettings | None:
+def ingest_for(found: FeedSurvey, topic: str | None) -> IngestSettings | None:
     """None for a feed that knows its positions, and so writes probe messages itself."""
     if found.placer is None:
         return None
@@ -73,7 +75,7 @@ def ingest_for(found: Survey, topic: str | None) -> IngestSettings | None:
     )
 
 
-def _fields(found: Survey) -> FieldMapping:
+def _fields(found: FeedSurvey) -> FieldMapping:
     report, zone = found.report, found.options.timezone
     columns = report.columns
     if not columns:

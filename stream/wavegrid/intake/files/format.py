@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from wavegrid.intake.files.lines import utf8_pieces
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import Source
 from wavegrid.intake.files.table.chunk import Table
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.model.probes import Probes
 
 if TYPE_CHECKING:
-    from wavegrid.intake.roads.parts import Part
+    from wavegrid.intake.roads.parts import RoadPart
 
 Rows = Iterator[Probes | Fixes]
 """A file's rows, some at a time: as probes along a road, or as GPS fixes."""
@@ -31,7 +31,7 @@ class Content:
         self,
         source: Source,
         options: ReadOptions,
-        report: Report,
+        report: ReadLog,
         score: Callable[[list[str]], int] = len,
     ) -> None:
         """`score` counts the names in a header that some format knows."""
@@ -53,7 +53,7 @@ class Content:
                 self.report.warn(f"--{flag} does not apply to this format, and is not used")
 
 
-class Storage(NamedTuple):
+class FileFormat(NamedTuple):
     """A way to store reports. A binary one looks only at `source`, and is asked first."""
 
     fits: Callable[[Content], bool]
@@ -61,22 +61,22 @@ class Storage(NamedTuple):
     binary: bool = False
 
 
-class Layout(NamedTuple):
+class TableFormat(NamedTuple):
     """A table's set of columns, however it is stored."""
 
     name: str
     """As `--format` takes it."""
     fits: Callable[[list[str], ReadOptions], bool]
-    read: Callable[[Table, ReadOptions, Report], Rows]
+    read: Callable[[Table, ReadOptions, ReadLog], Rows]
     known_names: Callable[[list[str]], int]
     """Finds the header among the lines of a title."""
     unused: Sequence[str] = ()
     """The options that mean nothing to it."""
 
 
-class Drawing(NamedTuple):
+class RoadFormat(NamedTuple):
     """A way to store roads. These are in `formats/roads/`, which is loaded only for a road."""
 
     fits: Callable[[Content], bool]
-    read: "Callable[[Content], list[Part]]"
+    read: "Callable[[Content], list[RoadPart]]"
     binary: bool = False

@@ -8,7 +8,7 @@ from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from wavegrid.intake.files.format import Content
-from wavegrid.intake.roads.parts import Part
+from wavegrid.intake.roads.parts import RoadPart
 from wavegrid.model.probes import Floats
 from wavegrid.model.text import MAX_TEXT_BYTES, printable
 
@@ -26,7 +26,7 @@ def bounded(pieces: Iterator[bytes], content: Content) -> Iterator[bytes]:
         yield piece
 
 
-def in_degrees(parts: list[Part], declared: str | None, content: Content) -> list[Part]:
+def in_degrees(parts: list[RoadPart], declared: str | None, content: Content) -> list[RoadPart]:
     """`--road-crs` goes before what the file declares. With neither, they are taken as they are."""
     if not (name := content.options.road_crs or declared) or not parts:
         return parts

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.model.plausibility import MAX_INTERVAL_S
 from wavegrid.model.probes import Floats, Probes
 
@@ -13,7 +13,7 @@ _JITTER = 0.1
 _ON_THE_BEAT = 0.8
 
 
-def with_rhythms(probes: Probes, report: Report) -> Probes:
+def with_intervals(probes: Probes, report: ReadLog) -> Probes:
     """Fills each interval that is NaN: from its detector's rhythm, or else with 0."""
     interval_s = np.nan_to_num(probes.interval_s)
     rows = np.flatnonzero(np.isnan(probes.interval_s) & probes.detector)

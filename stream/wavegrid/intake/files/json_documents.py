@@ -11,7 +11,7 @@ import orjson
 from pydantic_core import from_json
 
 from wavegrid.intake.files.lines import line_blocks
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 
 MAX_DOCUMENT_CHARS = 16 << 20
 
@@ -30,7 +30,7 @@ def is_json(start: bytes) -> bool:
     return bool(opens or _A_LINE_OF_JSON.match(start, start.find(b"\n") + 1))
 
 
-def read_documents(pieces: Iterator[bytes], report: Report) -> Documents:
+def read_documents(pieces: Iterator[bytes], report: ReadLog) -> Documents:
     first = next(pieces, b"")
     pieces = itertools.chain([first], pieces)
     by_line = not first.lstrip().startswith(b"[") and any(
@@ -55,14 +55,14 @@ def _parsed(text: str | bytes) -> Any:
     return _BROKEN
 
 
-def _lines(pieces: Iterator[bytes], report: Report) -> Iterator[tuple[int, Any]]:
+def _lines(pieces: Iterator[bytes], report: ReadLog) -> Iterator[tuple[int, Any]]:
     texts = (text for block in line_blocks(pieces, report) for text in block.split(b"\n")[:-1])
     for line, text in enumerate(texts, 1):
         if text := text.strip().removeprefix(b"\xef\xbb\xbf").removesuffix(b","):
             yield line, _parsed(text)
 
 
-def _stream(pieces: Iterator[bytes], report: Report) -> Iterator[tuple[int, Any]]:
+def _stream(pieces: Iterator[bytes], report: ReadLog) -> Iterator[tuple[int, Any]]:
     """The standard decoder finds where each value ends. The stricter one then reads it."""
     decoder, text, start, line = json.JSONDecoder(parse_int=str), "", 0, 1
     while True:

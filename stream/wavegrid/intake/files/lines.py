@@ -3,7 +3,7 @@
 import codecs
 from collections.abc import Iterable, Iterator
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import Source
 from wavegrid.model.text import FALLBACK, marked_encoding, printable
 
@@ -11,7 +11,7 @@ PIECE_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20
 
 
-def utf8_pieces(source: Source, encoding: str | None, report: Report) -> Iterator[bytes]:
+def utf8_pieces(source: Source, encoding: str | None, report: ReadLog) -> Iterator[bytes]:
     """Pieces that end on a whole character, but anywhere in a line."""
     marked = marked_encoding(source.head)
     name = marked or encoding or "utf-8"
@@ -39,7 +39,7 @@ def utf8_pieces(source: Source, encoding: str | None, report: Report) -> Iterato
             return
 
 
-def _decode(decoder: codecs.IncrementalDecoder, data: bytes, name: str, report: Report) -> str:
+def _decode(decoder: codecs.IncrementalDecoder, data: bytes, name: str, report: ReadLog) -> str:
     state = decoder.getstate()
     try:
         return decoder.decode(data, final=not data)
@@ -52,7 +52,7 @@ def _decode(decoder: codecs.IncrementalDecoder, data: bytes, name: str, report: 
     return decoder.decode(data, final=not data)
 
 
-def line_blocks(pieces: Iterable[bytes], report: Report) -> Iterator[bytes]:
+def line_blocks(pieces: Iterable[bytes], report: ReadLog) -> Iterator[bytes]:
     """Blocks of whole lines, each ending in a line break."""
     rest, lines = b"", 0
     for piece in pieces:

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.road_file import RoadFile
 from wavegrid.intake.roads.fixes import Fixes
-from wavegrid.intake.roads.matcher import Matcher
+from wavegrid.intake.roads.matcher import MapMatcher
 from wavegrid.intake.roads.network import join_segments
 from wavegrid.model.config.ingest import MAX_OFFSET_M, IngestSettings
 from wavegrid.model.config.segment import Segment
@@ -24,9 +24,9 @@ class OnRoadFile:
         assert options.road is not None
         self.file, self._reverse = RoadFile(options.road, options), options.reverse
         lines = [way.line for way in self.file.candidates]
-        self.matcher = Matcher(lines, options.max_offset_m or MAX_OFFSET_M)
+        self.matcher = MapMatcher(lines, options.max_offset_m or MAX_OFFSET_M)
 
-    def place(self, fixes: Fixes, report: Report) -> Probes:
+    def place(self, fixes: Fixes, report: ReadLog) -> Probes:
         matches = self.matcher.match(fixes, exact_headings=report.exact_headings)
         report.left_out += matches.misses()
         index = self._busiest(self.matcher.traffic(matches), report)
@@ -47,7 +47,7 @@ class OnRoadFile:
         report.leave_out("other_road", np.sum((matches.line >= 0) & (matches.line != index)))
         return fixes.at(matches.position_m.round(2))[matches.line == index]
 
-    def _busiest(self, traffic: NDArray[np.int64], report: Report) -> int:
+    def _busiest(self, traffic: NDArray[np.int64], report: ReadLog) -> int:
         busy = [i for i in np.argsort(-traffic) if traffic[i] > RIVAL_SHARE * traffic.max()]
         if len(busy) > 1:
             ways = self.file.candidates
@@ -62,13 +62,13 @@ class OnSegment:
     def __init__(self, settings: Settings, segment: Segment, options: ReadOptions) -> None:
         ingest = settings.ingest or IngestSettings()
         self._segment, self._roads = segment, join_segments(settings.segments)
-        self.matcher = Matcher(
+        self.matcher = MapMatcher(
             [road.line for road in self._roads],
             options.max_offset_m or ingest.max_offset_m,
             ingest.max_heading_error_deg,
         )
 
-    def place(self, fixes: Fixes, report: Report) -> Probes:
+    def place(self, fixes: Fixes, report: ReadLog) -> Probes:
         matches = self.matcher.match(fixes, exact_headings=report.exact_headings)
         report.left_out += matches.misses()
         report.note("matched to the segment's centre_line")

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wavegrid.intake.files import checks
-from wavegrid.intake.files.choice import draw_vehicles
 from wavegrid.intake.files.counts import as_flows
 from wavegrid.intake.files.extent import extent_m
-from wavegrid.intake.files.intervals import as_received, with_rhythms
+from wavegrid.intake.files.intervals import as_received, with_intervals
 from wavegrid.intake.files.options import ReadOptions
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.registry import read_parts
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.row_filter import draw_vehicles
 from wavegrid.intake.files.source import Progress, open_source
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.model.config.segment import MAX_LENGTH_M, Segment
@@ -23,7 +23,7 @@ from wavegrid.model.text import printable
 
 if TYPE_CHECKING:
     from wavegrid.intake.files.placing import OnRoadFile, OnSegment
-    from wavegrid.intake.roads.matcher import Matcher
+    from wavegrid.intake.roads.matcher import MapMatcher
     from wavegrid.model.config.settings import Settings
 
 MAX_ROWS_KEPT = 100_000_000
@@ -34,7 +34,7 @@ _EMPTY_START_M = 1000.0
 class ProbeFile:
     probes: Probes
     """By arrival, then by time, then in the file's order. `origin` is the line in the file."""
-    report: Report
+    report: ReadLog
 
 
 def read_probes(
@@ -70,7 +70,7 @@ def read_rows(
     options: ReadOptions,
     progress: Progress | None = None,
     segment: "tuple[Settings, Segment] | None" = None,
-) -> tuple[Probes | Fixes, Report]:
+) -> tuple[Probes | Fixes, ReadLog]:
     """By time, as the file stamps it. There may be no rows.
 
     GPS reports stay fixes where there is no road to match them to.
@@ -93,7 +93,7 @@ def read_rows(
         report.warn("--road is not used: the file has positions along a road, and no coordinates")
     if isinstance(rows, Probes) and len(rows):
         rows = _from_origin(rows, options.origin_m, options.reverse and not is_gps, report)
-        rows = as_flows(with_rhythms(rows, report), report)
+        rows = as_flows(with_intervals(rows, report), report)
         if report.stamped_at_start and rows.interval_s.any():
             report.note("a time is the start of its interval")
         for warning in checks.movement_warnings(rows, report.speed_factor):
@@ -104,10 +104,10 @@ def read_rows(
 
 
 def read_unplaced(
-    path: Path | str, options: ReadOptions, progress: Progress | None, matcher: "Matcher | None"
-) -> tuple[Probes | Fixes, Report]:
+    path: Path | str, options: ReadOptions, progress: Progress | None, matcher: "MapMatcher | None"
+) -> tuple[Probes | Fixes, ReadLog]:
     """As the file has them, by time, less the GPS reports that are far from every line."""
-    report = Report("standard input" if str(path) == "-" else printable(str(path), 200))
+    report = ReadLog("standard input" if str(path) == "-" else printable(str(path), 200))
     with open_source(Path(path), report, options.member, progress) as source:
         rows = _gather(read_parts(source, options, report), matcher, report)
     checks.check_times(rows, report)
@@ -115,7 +115,7 @@ def read_unplaced(
 
 
 def _gather(
-    parts: Iterable[Probes | Fixes], matcher: "Matcher | None", report: Report
+    parts: Iterable[Probes | Fixes], matcher: "MapMatcher | None", report: ReadLog
 ) -> Probes | Fixes:
     """Keeps only what is near the road, so that a whole state's export need not fit in memory."""
     probes, fixes, kept, repeat = [], [], 0, None
@@ -136,7 +136,7 @@ def _gather(
     return checks.without_row_numbers(rows, report)
 
 
-def _from_origin(probes: Probes, origin_m: float | None, reverse: bool, report: Report) -> Probes:
+def _from_origin(probes: Probes, origin_m: float | None, reverse: bool, report: ReadLog) -> Probes:
     if reverse:
         origin_m = extent_m(probes.position_m)[1] if origin_m is None else origin_m
         report.note(f"positions count back from {origin_m:,.2f} m (see --origin-m)")

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import TypeVar
 
-from wavegrid.intake.files.format import Content, Drawing, Layout, Rows, Storage
+from wavegrid.intake.files.format import Content, FileFormat, RoadFormat, Rows, TableFormat
 from wavegrid.intake.files.formats import plain
 from wavegrid.intake.files.lines import line_blocks
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import Source
 from wavegrid.intake.files.table.columns import named_columns, roles_in
 from wavegrid.intake.files.table.delimited import DelimitedTable
@@ -18,12 +18,12 @@ from wavegrid.intake.files.table.xml import root_tag
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import printable
 
-_Kind = TypeVar("_Kind", Storage, Layout, Drawing)
-_ByContent = TypeVar("_ByContent", Storage, Drawing)
+_Kind = TypeVar("_Kind", FileFormat, TableFormat, RoadFormat)
+_ByContent = TypeVar("_ByContent", FileFormat, RoadFormat)
 
 
 def formats(kind: type[_Kind]) -> list[_Kind]:
-    package = "wavegrid.intake.files.formats" + (".roads" if kind is Drawing else "")
+    package = "wavegrid.intake.files.formats" + (".roads" if kind is RoadFormat else "")
     return [each for each in _declared(package) if isinstance(each, kind)]
 
 
@@ -39,20 +39,20 @@ def recognise(kind: type[_ByContent], content: Content) -> _ByContent | None:
     binary_first = sorted(formats(kind), key=lambda each: not each.binary)
     found = next((each for each in binary_first if each.fits(content)), None)
     if found is None and (root := root_tag(content.start)) is not None:
-        remedy = "GeoJSON" if kind is Drawing else "CSV"
+        remedy = "GeoJSON" if kind is RoadFormat else "CSV"
         raise content.report.error(f"XML of <{printable(root)}> is not read: save it as {remedy}")
     return found
 
 
-def read_parts(source: Source, options: ReadOptions, report: Report) -> Rows:
-    layouts, named = formats(Layout), named_columns(options.column)
+def read_parts(source: Source, options: ReadOptions, report: ReadLog) -> Rows:
+    layouts, named = formats(TableFormat), named_columns(options.column)
     asked = _asked_for(options.format, layouts)
 
     def score(names: list[str]) -> int:
         return max(len(roles_in(names, named)), *(each.known_names(names) for each in layouts))
 
     content = Content(source, options, report, score)
-    if storage := recognise(Storage, content):
+    if storage := recognise(FileFormat, content):
         table = storage.read(content)
     else:
         table = DelimitedTable(line_blocks(content.pieces(), report), score, report)
@@ -66,14 +66,14 @@ def read_parts(source: Source, options: ReadOptions, report: Report) -> Rows:
     return layout.read(table, options, report)
 
 
-def _asked_for(name: str | None, layouts: Sequence[Layout]) -> Layout | None:
+def _asked_for(name: str | None, layouts: Sequence[TableFormat]) -> TableFormat | None:
     by_name = {each.name: each for each in layouts}
     if name is not None and name.lower() not in by_name:
         raise WavegridError(f"--format {printable(name)} must be one of {', '.join(by_name)}")
     return by_name.get((name or "").lower())
 
 
-def _guess(header: list[str], options: ReadOptions, layouts: Sequence[Layout]) -> Layout:
+def _guess(header: list[str], options: ReadOptions, layouts: Sequence[TableFormat]) -> TableFormat:
     """A format that would ignore `--column` or `--detectors` gives way to them."""
     flags = {name for name in ("column", "detectors") if getattr(options, name)}
     for layout in layouts:

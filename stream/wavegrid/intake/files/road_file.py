@@ -5,16 +5,16 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from wavegrid.intake.files.format import Content, Drawing
+from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.formats.roads.vertices import read_table
 from wavegrid.intake.files.geometry import MAX_PARTS
 from wavegrid.intake.files.options import ReadOptions
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.registry import recognise
-from wavegrid.intake.files.report import Report, listed
 from wavegrid.intake.files.source import open_source
 from wavegrid.intake.roads.joining import Carriageway, doubles_back, join_parts
-from wavegrid.intake.roads.parts import RAMP, Part, compass_word, key_of
-from wavegrid.model.centre_line import MAX_LINE_M, Line
+from wavegrid.intake.roads.parts import RAMP, RoadPart, compass_word, key_of
+from wavegrid.model.centre_line import MAX_LINE_M, CentreLine
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import counted, printable
 
@@ -27,7 +27,7 @@ class RoadFile:
     """`candidates` are the carriageways that `options.road_name` leaves, the longest first."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.report, self._reverse = Report(printable(str(path), 200)), options.reverse
+        self.report, self._reverse = ReadLog(printable(str(path), 200)), options.reverse
         self.parts = self._read(Path(path), ReadOptions(road_crs=options.road_crs))
         self._name, compass, place = _taken_apart(options.road_name or "", self.parts)
         found = self._joined(self._named(self._name))
@@ -80,18 +80,18 @@ class RoadFile:
             )
         return [f"{self.report.name}: {warning}" for warning in found]
 
-    def _read(self, path: Path, options: ReadOptions) -> list[Part]:
+    def _read(self, path: Path, options: ReadOptions) -> list[RoadPart]:
         with open_source(path, self.report, remedy="unzip the one that is the road") as source:
             content = Content(source, options, self.report)
             if source.is_workbook:
                 raise self.report.error("it is an Excel workbook: save the vertices as CSV")
-            drawing = recognise(Drawing, content)
+            drawing = recognise(RoadFormat, content)
             parts = drawing.read(content) if drawing else read_table(content)
         if len(parts) > MAX_PARTS:
             raise self.report.error(f"it has over {MAX_PARTS:,} lines: export only the road")
         return parts
 
-    def _named(self, wanted: str) -> list[Part]:
+    def _named(self, wanted: str) -> list[RoadPart]:
         """Ramps are left out, and with no name so is all but the highest class of road."""
         parts = _called(wanted, self.parts) if wanted else self.parts
         if not parts:
@@ -104,12 +104,12 @@ class RoadFile:
             self.report.note(f"ramps and lesser roads are left out: {counted(others, 'line')}")
         return main
 
-    def _joined(self, parts: list[Part]) -> list[Carriageway]:
+    def _joined(self, parts: list[RoadPart]) -> list[Carriageway]:
         # A layer may hold a line twice, and a line of no length.
         parts = list({(part.name, part.vertices.tobytes()): part for part in parts}.values())
         parts = [each for each in parts if not _is_a_point(each)] or parts
         try:
-            lines = [Line.through(part.vertices) for part in parts]
+            lines = [CentreLine.through(part.vertices) for part in parts]
             if sum(line.length_m for line in lines) > MAX_ROADS_M:
                 raise WavegridError(f"it has over {MAX_ROADS_M / 1000:,.0f} km: give --road-name")
             found = join_parts(parts, lines)
@@ -121,13 +121,13 @@ class RoadFile:
 
 def read_road(
     path: Path, name: str | None = None, *, reverse: bool = False
-) -> tuple[Line, list[str]]:
+) -> tuple[CentreLine, list[str]]:
     """The line, and warnings about it. `name` chooses among several lines."""
     file = RoadFile(path, ReadOptions(road_name=name, reverse=reverse))
     return file.only().line, file.warnings(file.only())
 
 
-def _is_a_point(part: Part) -> bool:
+def _is_a_point(part: RoadPart) -> bool:
     return bool((abs(part.vertices - part.vertices[0]) < 1e-6).all())
 
 
@@ -135,7 +135,7 @@ def _heads(way: Carriageway, compass: str) -> bool:
     return way.bound == compass if way.bound else way.off_deg(compass) <= _WITHIN_DEG
 
 
-def _called(wanted: str, parts: list[Part]) -> list[Part]:
+def _called(wanted: str, parts: list[RoadPart]) -> list[RoadPart]:
     """By a whole name, else by one attribute, else by whole words, else by any letters."""
     key, words = key_of(wanted), re.compile(rf"(?i)(?<!\w){re.escape(wanted)}(?!\w)")
     for matches in (
@@ -149,7 +149,7 @@ def _called(wanted: str, parts: list[Part]) -> list[Part]:
     return []
 
 
-def _taken_apart(wanted: str, parts: list[Part]) -> tuple[str, str | None, int | None]:
+def _taken_apart(wanted: str, parts: list[RoadPart]) -> tuple[str, str | None, int | None]:
     """The name, compass direction and place in `I 80 eastbound line 2`. Each may be missing."""
     names = Counter(part.name.casefold() for part in parts)
     place = None

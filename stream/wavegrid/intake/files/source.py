@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.model.text import printable
 
 HEAD_BYTES = 4096
@@ -39,7 +39,7 @@ _BESIDE_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", "
 class Source:
     """A stream whose first bytes can be looked at before it is read."""
 
-    def __init__(self, stream: IO[bytes], report: Report, stack: ExitStack, on_disk: bool) -> None:
+    def __init__(self, stream: IO[bytes], report: ReadLog, stack: ExitStack, on_disk: bool) -> None:
         self._stream, self._report, self._stack, self._on_disk = stream, report, stack, on_disk
         self.on_read: Callable[[], None] = lambda: None
         self.bytes_read = 0
@@ -86,7 +86,7 @@ class Source:
 @contextmanager
 def open_source(
     path: Path,
-    report: Report,
+    report: ReadLog,
     member: str | None = None,
     progress: Progress | None = None,
     remedy: str = "choose one with --member",
@@ -122,7 +122,7 @@ def open_source(
 
 
 def _unpack(
-    source: Source, report: Report, stack: ExitStack, member: str | None, remedy: str
+    source: Source, report: ReadLog, stack: ExitStack, member: str | None, remedy: str
 ) -> Source | None:
     for magic, (name, opener) in _COMPRESSIONS.items():
         if source.head.startswith(magic):
@@ -155,7 +155,7 @@ def _sibling(name: str, suffix: str, names: Iterable[str]) -> str | None:
     return next((each for each in names if each.casefold() == wanted), None)
 
 
-def _choose_member(names: list[str], wanted: str | None, report: Report, remedy: str) -> str:
+def _choose_member(names: list[str], wanted: str | None, report: ReadLog, remedy: str) -> str:
     if {"xl/workbook.bin", "content.xml"} & set(names):
         raise report.error("it is an OpenDocument or binary workbook: save it as .xlsx or CSV")
     files = [

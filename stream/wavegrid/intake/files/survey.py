@@ -13,11 +13,11 @@ from wavegrid.intake.files.formats.plain import NoSpeedUnit
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.placing import OnRoadFile
 from wavegrid.intake.files.read import read_probes, read_unplaced
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import Progress
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.joining import Carriageway
-from wavegrid.intake.roads.matcher import Matcher
+from wavegrid.intake.roads.matcher import MapMatcher
 from wavegrid.model.config.ingest import MAX_OFFSET_M
 from wavegrid.model.probes import Probes
 from wavegrid.model.text import counted, printable
@@ -28,7 +28,7 @@ _STRAY_SHARE = 0.05
 _SAME_TRIP_S, _PAUSE_S = 300.0, 1800.0
 
 
-class Surveyed(NamedTuple):
+class SurveyedRoad(NamedTuple):
     title: str
     way: Carriageway | None
     """None where the sample has positions along a road already."""
@@ -36,15 +36,15 @@ class Surveyed(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Survey:
-    roads: list[Surveyed]
-    report: Report
+class FeedSurvey:
+    roads: list[SurveyedRoad]
+    report: ReadLog
     options: ReadOptions
     """With the speeds' unit, where movement has told it."""
     placer: OnRoadFile | None
 
 
-def survey(sample: Path, options: ReadOptions, progress: Progress | None = None) -> Survey:
+def survey(sample: Path, options: ReadOptions, progress: Progress | None = None) -> FeedSurvey:
     try:
         return _survey(sample, options, progress)
     except NoSpeedUnit:
@@ -58,7 +58,7 @@ def survey(sample: Path, options: ReadOptions, progress: Progress | None = None)
     return found
 
 
-def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Survey:
+def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> FeedSurvey:
     if options.road is None:
         reading = read_probes(sample, options, progress=progress, fitted=True)
         if (origin_m := reading.report.origin_m) is not None:
@@ -66,7 +66,9 @@ def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Su
                 f"the segment starts at {origin_m:,.0f} m: send positions from there"
             )
             options = replace(options, origin_m=origin_m)
-        return Survey([Surveyed("road", None, reading.probes)], reading.report, options, None)
+        return FeedSurvey(
+            [SurveyedRoad("road", None, reading.probes)], reading.report, options, None
+        )
     placer = OnRoadFile(options)
     fixes, report = read_unplaced(sample, options, progress, placer.matcher)
     if not isinstance(fixes, Fixes):
@@ -77,7 +79,7 @@ def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Su
     placer.matcher.match(fixes, exact_headings=report.exact_headings)
     backward = placer.matcher.backward_lines()
     ways = [w.reversed() if i in backward else w for i, w in enumerate(placer.file.candidates)]
-    matcher = Matcher([way.line for way in ways], options.max_offset_m or MAX_OFFSET_M)
+    matcher = MapMatcher([way.line for way in ways], options.max_offset_m or MAX_OFFSET_M)
     matches = matcher.match(fixes, exact_headings=report.exact_headings)
     report.left_out += matches.misses()
     traffic, roads = matcher.traffic(matches), []
@@ -87,7 +89,7 @@ def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Su
             report.leave_out("other_road", len(probes))
             continue
         way = ways[index]
-        roads.append(Surveyed(way.title, way, probes))
+        roads.append(SurveyedRoad(way.title, way, probes))
         if index in backward:
             report.note(f"{printable(way.title)} is turned round, to run with its traffic")
         for warning in [
@@ -101,10 +103,10 @@ def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Su
         report.warn(
             "there is oncoming traffic too: to map it, add its carriageway to the road file"
         )
-    return Survey(roads, report, options, placer)
+    return FeedSurvey(roads, report, options, placer)
 
 
-class Feed(NamedTuple):
+class FeedQuality(NamedTuple):
     """A figure that the sample cannot tell is NaN."""
 
     duration_s: float
@@ -115,7 +117,7 @@ class Feed(NamedTuple):
     stations: int
 
     @classmethod
-    def of(cls, probes: Probes, report: Report) -> "Feed":
+    def of(cls, probes: Probes, report: ReadLog) -> "FeedQuality":
         probes = probes.by_time()
         gaps_s = np.diff(probes.time_s)
         duration_s = float(gaps_s[gaps_s <= _PAUSE_S].sum())

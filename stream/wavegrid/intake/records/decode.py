@@ -9,8 +9,8 @@ from uuid import UUID
 
 import orjson
 
+from wavegrid.intake.roads.bounded_cache import BoundedCache
 from wavegrid.intake.roads.fixes import Fix
-from wavegrid.intake.roads.recent import Recent
 from wavegrid.model.messages.decode import MAX_RECORD_BYTES, Refusal, parse_json
 from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS
 
@@ -87,11 +87,11 @@ def identifier(value: Any) -> str:
     return str(value) if type(value) in (str, int, float, Decimal, UUID) else ""
 
 
-class Copies:
+class DuplicateFilter:
     """Several roadside units hear one message, and a copy may carry another id."""
 
     def __init__(self, remembered: int = 200_000) -> None:
-        self._seen: Recent[bool] = Recent(remembered)
+        self._seen: BoundedCache[bool] = BoundedCache(remembered)
 
     def is_copy(self, fix: Fix) -> bool:
         sender = fix.vehicle_id if fix.message_count is None else fix.message_count

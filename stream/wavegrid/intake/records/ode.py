@@ -26,7 +26,7 @@ _CORE_PATHS = (
 )
 
 
-class Moment(NamedTuple):
+class BsmTime(NamedTuple):
     time_s: float
     delay_s: float
     """Until the ODE received it."""
@@ -34,7 +34,7 @@ class Moment(NamedTuple):
     """Whether another minute would fit the record nearly as well."""
 
 
-UNDATED = Moment(math.nan, math.nan, False)
+UNDATED = BsmTime(math.nan, math.nan, False)
 
 
 def is_ode(record: Any) -> bool:
@@ -49,7 +49,7 @@ def decode_ode(record: dict[str, Any]) -> Fix | str:
     return decode_bsm(record)[0]
 
 
-def decode_bsm(record: dict[str, Any]) -> tuple[Fix | str, Moment]:
+def decode_bsm(record: dict[str, Any]) -> tuple[Fix | str, BsmTime]:
     data = dig(record, "payload", "data")
     for path in _CORE_PATHS:
         if isinstance(core := dig(data, *path), dict):
@@ -68,7 +68,7 @@ def is_raw(latitude: float, longitude: float) -> bool:
     return max(abs(latitude), abs(longitude)) > 1000
 
 
-def _from_core(core: dict[str, Any], metadata: Any) -> tuple[Fix | str, Moment]:
+def _from_core(core: dict[str, Any], metadata: Any) -> tuple[Fix | str, BsmTime]:
     if "position" not in core:
         return _fix(core, metadata, number(core.get("lat")), number(core.get("long")), raw=True)
     latitude, longitude = (number(dig(core, "position", n)) for n in ("latitude", "longitude"))
@@ -77,7 +77,7 @@ def _from_core(core: dict[str, Any], metadata: Any) -> tuple[Fix | str, Moment]:
 
 def _fix(
     core: dict[str, Any], metadata: Any, latitude: float, longitude: float, *, raw: bool
-) -> tuple[Fix | str, Moment]:
+) -> tuple[Fix | str, BsmTime]:
     received = dig(metadata, "odeReceivedAt")
     generated = dig(metadata, "recordGeneratedAt")
     generated_ms = _milliseconds(generated, near=received)
@@ -85,7 +85,7 @@ def _fix(
     if generated_ms is not None or not generated:
         stamped_ms = _milliseconds(core.get("timeStamp"))
         sec_mark = number(core.get("secMark"))
-        moment = moment_of(sec_mark, generated_ms, _milliseconds(received), stamped_ms)
+        moment = bsm_time(sec_mark, generated_ms, _milliseconds(received), stamped_ms)
     speed, heading = number(core.get("speed")), number(core.get("heading"))
     name, count = identifier(core.get("id")), number(core.get("msgCnt"))
     return bsm_fix(moment.time_s, latitude, longitude, speed, heading, name, count, raw=raw), moment
@@ -119,12 +119,12 @@ def bsm_fix(
     )
 
 
-def moment_of(
+def bsm_time(
     sec_mark: float,
     generated_ms: int | None,
     received_ms: int | None,
     stamped_ms: int | None = None,
-) -> Moment:
+) -> BsmTime:
     """A BSM holds only the millisecond of its minute. The record's own times give the minute.
 
     `stamped_ms` is a ProcessedBsm's timeStamp, which can be a minute off either way.
@@ -149,7 +149,7 @@ def moment_of(
     else:
         return UNDATED
     delay_s = math.nan if received_ms is None else (received_ms - time_ms) / 1000
-    return Moment(time_ms / 1000, delay_s, in_doubt)
+    return BsmTime(time_ms / 1000, delay_s, in_doubt)
 
 
 def _milliseconds(text: Any, near: Any = None) -> int | None:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wavegrid.intake.roads.bounded_cache import BoundedCache
 from wavegrid.intake.roads.fixes import Fixes
-from wavegrid.intake.roads.recent import Recent
 from wavegrid.model.probes import Floats
 
 CRAWL_KMH = 8.0
@@ -22,24 +22,24 @@ _M_PER_DEGREE = 111_200.0
 _REMEMBERED = 100_000
 
 
-class _Track(NamedTuple):
+class _Course(NamedTuple):
     time_s: float
     latitude: float
     longitude: float
     course_deg: float
 
 
-class Courses:
+class CourseTracker:
     """Remembers each vehicle's last sure direction. Reports come roughly in order of time."""
 
     def __init__(self) -> None:
-        self._by_id: Recent[_Track] = Recent(_REMEMBERED)
-        self._by_place: Recent[_Track] = Recent(_REMEMBERED)
+        self._by_id: BoundedCache[_Course] = BoundedCache(_REMEMBERED)
+        self._by_place: BoundedCache[_Course] = BoundedCache(_REMEMBERED)
 
     def of(self, fixes: Fixes, exact_headings: bool = False) -> Floats:
         """Degrees clockwise from north, or NaN where nothing tells."""
         columns = (fixes.time_s, fixes.latitude, fixes.longitude, fixes.heading_deg)
-        reports = map(_Track._make, zip(*(column.tolist() for column in columns), strict=True))
+        reports = map(_Course._make, zip(*(column.tolist() for column in columns), strict=True))
         courses = []
         for report, speed_kmh, vehicle in zip(
             reports, fixes.speed_kmh.tolist(), fixes.vehicle_id.tolist(), strict=True
@@ -55,11 +55,11 @@ class Courses:
             if vehicle:
                 self._by_id.put(vehicle, track)
             if speed_kmh < _SLOWING_KMH and not math.isnan(track.course_deg):
-                self._by_place.put(_square(report), _Track(*report[:3], track.course_deg))
+                self._by_place.put(_square(report), _Course(*report[:3], track.course_deg))
             courses.append(track.course_deg)
         return np.array(courses)
 
-    def _follow(self, report: _Track, vehicle: str, crawling: bool) -> _Track:
+    def _follow(self, report: _Course, vehicle: str, crawling: bool) -> _Course:
         """The track stays at its place until the vehicle is far enough from it to show a course."""
         last = self._by_id.get(vehicle)
         if last is not None:
@@ -68,11 +68,11 @@ class Courses:
             # Ids collide: one that turns up far away is another vehicle.
             if elapsed_s <= _MEMORY_S and moved_m <= 2 * _CREPT_M + _TOP_SPEED_MPS * elapsed_s:
                 if moved_m < (_CREPT_M if crawling else _MOVED_M) or report.time_s <= last.time_s:
-                    return _Track(max(report.time_s, last.time_s), *last[1:])
-                return _Track(*report[:3], math.degrees(math.atan2(east_m, north_m)) % 360)
-        return _Track(*report[:3], self._course_seen_here(report) if crawling else math.nan)
+                    return _Course(max(report.time_s, last.time_s), *last[1:])
+                return _Course(*report[:3], math.degrees(math.atan2(east_m, north_m)) % 360)
+        return _Course(*report[:3], self._course_seen_here(report) if crawling else math.nan)
 
-    def _course_seen_here(self, report: _Track) -> float:
+    def _course_seen_here(self, report: _Course) -> float:
         east, north = _square(report)
         nearest_m, course_deg = _SAME_PLACE_M, math.nan
         for square in ((east + i, north + j) for i in (-1, 0, 1) for j in (-1, 0, 1)):
@@ -84,13 +84,13 @@ class Courses:
         return course_deg
 
 
-def _step_m(start: _Track, end: _Track) -> tuple[float, float]:
+def _step_m(start: _Course, end: _Course) -> tuple[float, float]:
     east_deg = (end.longitude - start.longitude + 180) % 360 - 180
     east_m = east_deg * math.cos(math.radians(end.latitude)) * _M_PER_DEGREE
     return east_m, (end.latitude - start.latitude) * _M_PER_DEGREE
 
 
-def _square(report: _Track) -> tuple[int, int]:
+def _square(report: _Course) -> tuple[int, int]:
     """About 10 m a side: a ten-thousandth of a degree, widened away from the equator."""
     width = math.cos(math.radians(round(report.latitude)))
     return math.floor(report.longitude * width * 1e4), math.floor(report.latitude * 1e4)

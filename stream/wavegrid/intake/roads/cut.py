@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
 
@@ -13,7 +13,7 @@ _DEGREE_DIGITS = 7  # About a centimetre
 _MAX_NAME_CHARS = 190  # Leaves room in an id for its number
 
 
-def cut_line(line: Line, pattern: Segment) -> list[Segment]:
+def cut_line(line: CentreLine, pattern: Segment) -> list[Segment]:
     """Segments named after `pattern`, no longer than it, and as equal as whole cells allow."""
     cells = max(1, math.ceil(line.length_m / pattern.cell_m - 1e-6))
     count = math.ceil(cells / max(1, int(pattern.length_m / pattern.cell_m + 1e-6)))

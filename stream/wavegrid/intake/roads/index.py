@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pyproj import Transformer
 from scipy.spatial import KDTree
 
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.probes import Floats
 
 PIECE_M = 10.0
@@ -38,7 +38,7 @@ class Candidates(NamedTuple):
 
 
 class LineIndex:
-    def __init__(self, lines: Sequence[Line], max_offset_m: float) -> None:
+    def __init__(self, lines: Sequence[CentreLine], max_offset_m: float) -> None:
         self._max_offset_m = max_offset_m
         self._reach_m = math.hypot(max_offset_m, PIECE_M / 2) + 0.5
         self._neighbours = MOST_LINES_AT_A_PLACE * (math.ceil(2 * self._reach_m / PIECE_M) - 1)
@@ -85,7 +85,7 @@ class LineIndex:
         return Candidates(*(column[keep] for column in columns))
 
 
-def _pieces(line: Line) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+def _pieces(line: CentreLine) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Of equal length, so that crowded vertices cannot fill a point's list of neighbours."""
     edges_m = np.linspace(0, line.length_m, math.ceil(line.length_m / PIECE_M) + 1)
     points = geocentric(*line.at(edges_m)[:2])

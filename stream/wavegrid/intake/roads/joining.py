@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 
 from wavegrid.intake.roads.index import geocentric
 from wavegrid.intake.roads.network import MAX_JOINT_GAP_M
-from wavegrid.intake.roads.parts import COMPASS_DEG, Part
-from wavegrid.model.centre_line import WGS84, Line
+from wavegrid.intake.roads.parts import COMPASS_DEG, RoadPart
+from wavegrid.model.centre_line import WGS84, CentreLine
 from wavegrid.model.probes import Floats
 
 _TIP_M = 20.0  # Over this much, a part's direction at its end is measured
@@ -25,7 +25,7 @@ _RIVALS = 8
 
 
 class Carriageway(NamedTuple):
-    line: Line
+    line: CentreLine
     names: list[str]
     """Of its parts, the longest first."""
     label: str = ""
@@ -57,7 +57,7 @@ class Carriageway(NamedTuple):
         return self._replace(line=self.line.reversed())
 
 
-def join_parts(parts: Sequence[Part], lines: Sequence[Line]) -> list[Carriageway]:
+def join_parts(parts: Sequence[RoadPart], lines: Sequence[CentreLine]) -> list[Carriageway]:
     """The longest first. Part `i` has the tips `2 i` at its start and `2 i + 1` at its end."""
     partner: dict[int, int] = {}
     far_tip = {tip: tip ^ 1 for tip in range(2 * len(parts))}
@@ -94,7 +94,7 @@ def join_parts(parts: Sequence[Part], lines: Sequence[Line]) -> list[Carriageway
 
 
 def _joints(
-    parts: Sequence[Part], lines: Sequence[Line]
+    parts: Sequence[RoadPart], lines: Sequence[CentreLine]
 ) -> Iterator[tuple[bool, bool, float, int, int]]:
     """The pairs of tips that could meet, each after what makes it less likely."""
     places = []
@@ -125,7 +125,9 @@ def _aside_m(gap: Floats, directions: Floats) -> float:
     return float(np.sqrt(np.maximum(0.0, gap @ gap - np.max((directions @ gap) ** 2))))
 
 
-def _assembled(entries: list[int], parts: Sequence[Part], lines: Sequence[Line]) -> Carriageway:
+def _assembled(
+    entries: list[int], parts: Sequence[RoadPart], lines: Sequence[CentreLine]
+) -> Carriageway:
     """It runs the way of its one-way parts, or else of most of its length."""
     names: Counter[str] = Counter()
     votes, earliest = {True: 0.0, False: 0.0}, min(entries)
@@ -140,14 +142,14 @@ def _assembled(entries: list[int], parts: Sequence[Part], lines: Sequence[Line])
     words = [parts[tip // 2].names for tip in entries if parts[tip // 2].names]
     shared = [word for word in (words[0] if words else ()) if all(word in w for w in words)]
     return Carriageway(
-        Line.through(vertices if (votes[True] or votes[False]) >= 0 else vertices[::-1]),
+        CentreLine.through(vertices if (votes[True] or votes[False]) >= 0 else vertices[::-1]),
         called,
         " ".join(shared) or next(iter(called), ""),
         next(filter(None, (parts[tip // 2].bound for tip in entries)), None),
     )
 
 
-def doubles_back(line: Line) -> bool:
+def doubles_back(line: CentreLine) -> bool:
     """Whether most of it runs beside another stretch of itself, as two carriageways in one do."""
     along_m = np.arange(0, line.length_m, 25.0)
     points = geocentric(*line.at(along_m)[:2])

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.intake.roads.courses import Courses
+from wavegrid.intake.roads.courses import CourseTracker
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.index import LineIndex
-from wavegrid.intake.roads.sides import WATCHED_SHARE, Sides
-from wavegrid.model.centre_line import Line
+from wavegrid.intake.roads.side_roads import WATCHED_SHARE, SideRoadFilter
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.ingest import MAX_HEADING_ERROR_DEG, MAX_OFFSET_M
 from wavegrid.model.probes import Floats
 
@@ -22,7 +22,7 @@ _BLIND_SHARE = 2 / 3
 _ROWS_AT_ONCE = 20_000
 
 
-class Matches(NamedTuple):
+class MapMatches(NamedTuple):
     line: NDArray[np.intp]
     """Each report's line, or one of the negative codes."""
     position_m: Floats
@@ -32,18 +32,18 @@ class Matches(NamedTuple):
         return +Counter(counts)
 
 
-class Matcher:
+class MapMatcher:
     """Takes the nearest line that runs the vehicle's way. It remembers vehicles between calls."""
 
     def __init__(
         self,
-        lines: Sequence[Line],
+        lines: Sequence[CentreLine],
         max_offset_m: float = MAX_OFFSET_M,
         max_heading_error_deg: float = MAX_HEADING_ERROR_DEG,
     ) -> None:
         self._index = LineIndex(lines, WATCHED_SHARE * max_offset_m)
         self._max_offset_m, self._max_error_deg = max_offset_m, max_heading_error_deg
-        self._courses, self._sides = Courses(), Sides(max_offset_m)
+        self._courses, self._sides = CourseTracker(), SideRoadFilter(max_offset_m)
         self._along = np.zeros(len(lines), np.int64)
         self._against = np.zeros(len(lines), np.int64)
 
@@ -51,9 +51,9 @@ class Matcher:
         """A quick first look. A report that is not near will not match."""
         return self._index.near(fixes.longitude, fixes.latitude)
 
-    def match(self, fixes: Fixes, *, exact_headings: bool = False) -> Matches:
+    def match(self, fixes: Fixes, *, exact_headings: bool = False) -> MapMatches:
         """A simulator's headings are exact, even at a standstill."""
-        matches = Matches(np.full(len(fixes), OFF_ROAD), np.full(len(fixes), np.nan))
+        matches = MapMatches(np.full(len(fixes), OFF_ROAD), np.full(len(fixes), np.nan))
         for start in range(0, len(fixes), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
             self._match(fixes[rows], exact_headings, matches.line[rows], matches.position_m[rows])
@@ -64,7 +64,7 @@ class Matcher:
         backward = (self._against >= at_least) & (self._against > 9 * self._along)
         return np.flatnonzero(backward).tolist()
 
-    def traffic(self, matches: Matches) -> NDArray[np.int64]:
+    def traffic(self, matches: MapMatches) -> NDArray[np.int64]:
         """Each line's reports. One that is drawn against its traffic counts that traffic."""
         counts = np.bincount(matches.line[matches.line >= 0], minlength=len(self._along))
         backward = self.backward_lines()

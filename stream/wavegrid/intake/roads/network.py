@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wavegrid.model.centre_line import Line, apart_m
+from wavegrid.model.centre_line import CentreLine, apart_m
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Floats, Probes
@@ -15,8 +15,8 @@ _LENGTH_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, slots=True)
-class Road:
-    line: Line
+class SegmentChain:
+    line: CentreLine
     segments: list[Segment]
     starts_m: Floats
 
@@ -36,7 +36,7 @@ class Road:
             yield segment.id, replace(own, position_m=position_m.clip(*reach_m))
 
 
-def join_segments(segments: Sequence[Segment]) -> list[Road]:
+def join_segments(segments: Sequence[Segment]) -> list[SegmentChain]:
     """Of the segments that have a centre line. Either of two neighbours may name the other."""
     placed = {segment.id: segment for segment in segments if segment.centre_line}
     following = {s.upstream: s.id for s in placed.values() if s.upstream in placed}
@@ -54,7 +54,7 @@ def join_segments(segments: Sequence[Segment]) -> list[Road]:
     return roads
 
 
-def _road(chain: list[Segment]) -> Road:
+def _road(chain: list[Segment]) -> SegmentChain:
     lines = [_line_of(segment) for segment in chain]
     starts_m = [0.0]
     for segment, before, line in zip(chain[1:], lines, lines[1:], strict=False):
@@ -65,13 +65,13 @@ def _road(chain: list[Segment]) -> Road:
                 "ends: mend its centre_line, or remove upstream and downstream between them"
             )
         starts_m.append(starts_m[-1] + before.length_m + gap_m)
-    whole = Line.through(np.vstack([line.vertices for line in lines]))
-    return Road(whole, chain, np.array(starts_m))
+    whole = CentreLine.through(np.vstack([line.vertices for line in lines]))
+    return SegmentChain(whole, chain, np.array(starts_m))
 
 
-def _line_of(segment: Segment) -> Line:
+def _line_of(segment: Segment) -> CentreLine:
     try:
-        line = Line.through(segment.centre_line or [])
+        line = CentreLine.through(segment.centre_line or [])
     except WavegridError as error:
         raise WavegridError(f"centre_line of segment {segment.id!r}: {error}") from None
     if abs(line.length_m - segment.length_m) > max(5.0, _LENGTH_TOLERANCE * segment.length_m):

@@ -31,7 +31,7 @@ def compass_word(word: str) -> str | None:
     return next((c for c in COMPASS_DEG if spelt in (c, f"{c}bound", f"{c[0]}b")), None)
 
 
-class Part(NamedTuple):
+class RoadPart(NamedTuple):
     vertices: Floats
     """Rows of longitude and latitude."""
     names: tuple[str, ...] = ()

@@ -14,19 +14,19 @@ from wavegrid.lab.bench import BenchOptions, Figure
 
 if TYPE_CHECKING:
     from wavegrid.intake.roads.fixes import Fixes
-    from wavegrid.model.centre_line import Line
+    from wavegrid.model.centre_line import CentreLine
 
 _BATCH_ROWS = 2000
 _REPORTS_A_VEHICLE = 100
 
 
 def run(options: BenchOptions) -> list[Figure]:
-    from wavegrid.intake.roads.matcher import Matcher
+    from wavegrid.intake.roads.matcher import MapMatcher
 
     lines = _carriageways()
     fixes, line, position_m = _reports(lines, 20_000 if options.quick else 1_000_000)
     started = time.perf_counter()
-    matcher = Matcher(lines)
+    matcher = MapMatcher(lines)
     indexed = time.perf_counter()
     starts = range(0, len(fixes), _BATCH_ROWS)
     batches = [matcher.match(fixes[start : start + _BATCH_ROWS]) for start in starts]
@@ -44,21 +44,21 @@ def run(options: BenchOptions) -> list[Figure]:
     ]
 
 
-def _carriageways() -> "list[Line]":
+def _carriageways() -> "list[CentreLine]":
     from wavegrid.intake.files.road_file import read_road
-    from wavegrid.model.centre_line import WGS84, Line
+    from wavegrid.model.centre_line import WGS84, CentreLine
 
     if named := os.environ.get("WAVEGRID_BENCH_ROADS"):
         return [read_road(Path(path))[0] for path in named.split(os.pathsep)]
     steps = np.linspace(0, 1, 10_000)
     wiggle = 0.04 * np.sin(100 * steps) + 0.0025 * np.sin(1300 * steps)
-    centre = Line.through(np.column_stack([-111 + 6.25 * steps, 41.3 + wiggle]))
+    centre = CentreLine.through(np.column_stack([-111 + 6.25 * steps, 41.3 + wiggle]))
     longitude, latitude, heading_deg = centre.at(centre.position_m)
     beside = WGS84.fwd(longitude, latitude, heading_deg - 90, np.full(len(steps), 22.0))
-    return [centre, Line.through(np.column_stack(beside[:2])[::-1])]
+    return [centre, CentreLine.through(np.column_stack(beside[:2])[::-1])]
 
 
-def _reports(lines: "list[Line]", rows: int) -> "tuple[Fixes, np.ndarray, np.ndarray]":
+def _reports(lines: "list[CentreLine]", rows: int) -> "tuple[Fixes, np.ndarray, np.ndarray]":
     """All on the road, the costly case. A fifth of the vehicles brake to a stop halfway."""
     from wavegrid.intake.roads.fixes import Fixes
     from wavegrid.model.centre_line import WGS84
@@ -83,7 +83,7 @@ def _reports(lines: "list[Line]", rows: int) -> "tuple[Fixes, np.ndarray, np.nda
     return fixes, line, position_m
 
 
-def _rate_with_no_index(lines: "list[Line]", fixes: "Fixes") -> float:
+def _rate_with_no_index(lines: "list[CentreLine]", fixes: "Fixes") -> float:
     """Only the nearest edge, in plain degrees: the least that a matcher with no index must do."""
     start = np.vstack([line.vertices[:-1] for line in lines]).T.copy()
     edge = np.vstack([np.diff(line.vertices, axis=0) for line in lines]).T.copy()

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.lab.evaluation.case import Case
-from wavegrid.lab.evaluation.contender import TUNED_ASM, Contender
 from wavegrid.lab.evaluation.rivals import PAPERS_METHODS, papers_figures
 from wavegrid.lab.evaluation.scores import Scored, Scores, live_scores, whole_scores
 from wavegrid.lab.evaluation.tuning import tuned_asm
+from wavegrid.lab.evaluation.variant import TUNED_ASM, Variant
 
 _USUAL_METHODS = {
     "compare": ("wavegrid", "paper", "asm", TUNED_ASM),
@@ -47,14 +47,14 @@ class Trial:
     """One row of the results, still to be run."""
 
     condition: str
-    contender: Contender
+    contender: Variant
     cases: Sequence[Case]
     beside_paper: bool = False
     """With its run time, and the paper's figures."""
 
 
 @dataclass(frozen=True, slots=True)
-class Row:
+class TrialResult:
     condition: str
     method: str
     note: str
@@ -71,7 +71,7 @@ def usual_methods(experiment: str) -> list[str]:
 def plan(
     experiment: str, conditions: dict[str, list[Case]], methods: Sequence[str], *, offline: bool
 ) -> list[Trial]:
-    contenders = [Contender.named(name) for name in methods or usual_methods(experiment)]
+    contenders = [Variant.named(name) for name in methods or usual_methods(experiment)]
     if experiment == "ablation":
         contenders = [variant for whole in contenders for variant in _ablations(whole, offline)]
     return [
@@ -87,8 +87,8 @@ def plan(
     ]
 
 
-def run_trial(trial: Trial, *, offline: bool, every: int) -> Row:
-    def score(contender: Contender, case: Case, every: int) -> Scored:
+def run_trial(trial: Trial, *, offline: bool, every: int) -> TrialResult:
+    def score(contender: Variant, case: Case, every: int) -> Scored:
         if offline:
             started_s = time.process_time()
             speed_kmh = contender.whole(case)
@@ -107,7 +107,7 @@ def run_trial(trial: Trial, *, offline: bool, every: int) -> Row:
     settings = contender.settings
     widths = f"{settings.asm_space_m:g} m, {settings.asm_time_s:g} s"
     note = widths if "asm" in contender.label else ""
-    return Row(
+    return TrialResult(
         trial.condition, contender.label, note, [run.scores for run in runs], runs[0].speed_kmh
     )
 
@@ -127,7 +127,7 @@ def _changes(
         yield "", cases, {}
 
 
-def _ablations(whole: Contender, offline: bool) -> list[Contender]:
+def _ablations(whole: Variant, offline: bool) -> list[Variant]:
     ablations: dict[str, Ablation] = {}
     if whole.settings.method in ("wavegrid", "paper"):
         ablations |= _PAPER_ABLATIONS

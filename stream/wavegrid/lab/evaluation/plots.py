@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from wavegrid.lab.evaluation.experiments import Row, Trial
-from wavegrid.lab.evaluation.published import AGES_S
+from wavegrid.lab.evaluation.experiments import Trial, TrialResult
+from wavegrid.lab.evaluation.map_history import AGES_S
 from wavegrid.lab.evaluation.report import values
 from wavegrid.lab.pictures import space_time_picture
 from wavegrid.lab.pictures.errors import error_bars, error_lines
 
 
-def plot_errors(path: Path, rows: Sequence[Row], experiment: str, *, offline: bool) -> None:
+def plot_errors(path: Path, rows: Sequence[TrialResult], experiment: str, *, offline: bool) -> None:
     figure, label = ("rmse", "RMSE (km/h)") if offline else ("live", "Live RMSE (km/h)")
     several = len({row.condition for row in rows}) > 1
     errors: dict[str, dict[str, list[float]]] = {}
@@ -29,7 +29,7 @@ def plot_errors(path: Path, rows: Sequence[Row], experiment: str, *, offline: bo
         error_lines(path, errors, x_label=experiment.replace("-", " ").capitalize(), y_label=label)
 
 
-def plot_speeds(path: Path, trial: Trial, row: Row, *, offline: bool) -> None:
+def plot_speeds(path: Path, trial: Trial, row: TrialResult, *, offline: bool) -> None:
     """The first case of this trial, as its method saw it."""
     case = trial.cases[0]
     space_time_picture(

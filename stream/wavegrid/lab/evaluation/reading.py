@@ -3,7 +3,7 @@
 from collections import Counter
 
 from wavegrid.intake.files.read import ProbeFile
-from wavegrid.lab.console import by_reason, say
+from wavegrid.lab.console import by_reason, echo
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.plausibility import keep_plausible
 from wavegrid.model.probes import Probes
@@ -16,5 +16,5 @@ def usable(reading: ProbeFile, segment: Segment) -> Probes:
     if not len(probes):
         raise reading.report.error(f"no probe is usable on {segment.length_m:g} m: {rejected}")
     if rejections:
-        say(f"  rejected: {rejected}")
+        echo(f"  rejected: {rejected}")
     return probes.by_time()

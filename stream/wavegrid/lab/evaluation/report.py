@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from wavegrid.lab.evaluation.experiments import Row
+from wavegrid.lab.evaluation.experiments import TrialResult
 
 FORMAT_VERSION = 1
 
@@ -60,11 +60,11 @@ _TABLES = {
 _WITH_SPREAD = ("live", "rmse")
 
 
-def values(row: Row, figure: str) -> list[float]:
+def values(row: TrialResult, figure: str) -> list[float]:
     return [run[figure] for run in row.runs if figure in run]
 
 
-def tables(rows: Sequence[Row]) -> str:
+def tables(rows: Sequence[TrialResult]) -> str:
     """Markdown that also reads well in a terminal."""
     parts = []
     for title, formats in _TABLES.items():
@@ -103,7 +103,7 @@ def _table(header: list[str], lines: list[list[str]]) -> str:
     )
 
 
-def write_json(path: Path, rows: Sequence[Row], **about: Any) -> None:
+def write_json(path: Path, rows: Sequence[TrialResult], **about: Any) -> None:
     results = [
         {
             "condition": row.condition,

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from wavegrid.lab.console import progress_bar, say
+from wavegrid.lab.console import echo, progress_bar
 from wavegrid.lab.evaluation.case import WARM_UP_S, Case
 from wavegrid.lab.evaluation.experiments import plan, run_trial
 from wavegrid.lab.evaluation.plots import plot_errors, plot_speeds
@@ -38,9 +38,9 @@ def run_evaluation(
             rows.append(run_trial(trial, offline=offline, every=every))
 
     text = tables(rows)
-    say(f"\n{text}")
+    echo(f"\n{text}")
     (out / "results.md").write_text(text, encoding="utf-8")
     write_json(out / "results.json", rows, experiment=experiment, offline=offline, every=every)
     plot_errors(out / "errors.png", rows, experiment, offline=offline)
     plot_speeds(out / "speeds.png", trials[0], rows[0], offline=offline)
-    say(f"Wrote {', '.join(FILES)} to {out}")
+    echo(f"Wrote {', '.join(FILES)} to {out}")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.lab.evaluation.case import WARM_UP_S, Case
-from wavegrid.lab.evaluation.published import Published
+from wavegrid.lab.evaluation.map_history import MapHistory
 from wavegrid.lab.evaluation.warnings import Signs
 from wavegrid.lab.simulator.faults import Fault
 from wavegrid.model.messages.outputs import Anomaly
@@ -42,7 +42,7 @@ def whole_scores(case: Case, speed_kmh: Floats) -> Scores:
     )
 
 
-def live_scores(case: Case, published: Published) -> Scores:
+def live_scores(case: Case, published: MapHistory) -> Scores:
     errors = {
         age: (speed_kmh - case.truth)[case.tested & ~np.isnan(speed_kmh)]
         for age, speed_kmh in published.speed_kmh.items()
@@ -101,7 +101,7 @@ def _backs_m(speed_kmh: NDArray[Any], cell_m: float) -> NDArray[Any]:
     return slow_m[np.diff(slow_m, prepend=-np.inf) > max(_ONE_QUEUE_M, 1.5 * cell_m)]
 
 
-def _travel_scores(case: Case, published: Published) -> Scores:
+def _travel_scores(case: Case, published: MapHistory) -> Scores:
     """Each trip is set against the last map that was published before it began."""
     raster, (entry_s, duration_s) = case.raster, case.trips
     tick = ((entry_s - raster.start_s) // raster.tick_s).astype(np.intp) - 1
@@ -129,7 +129,7 @@ def _travel_scores(case: Case, published: Published) -> Scores:
     }
 
 
-def names(anomaly: Anomaly, fault: Fault) -> bool:
+def detects(anomaly: Anomaly, fault: Fault) -> bool:
     """Whether this flag is a true report of this fault."""
     if fault.kind in ("stuck", "scaled"):
         return anomaly.kind == "inconsistent" and fault.vehicle_id in anomaly.vehicle_ids
@@ -148,7 +148,7 @@ def false_alarms(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> list[
     return [
         anomaly
         for anomaly in anomalies
-        if liars.isdisjoint(anomaly.vehicle_ids) and not any(names(anomaly, f) for f in faults)
+        if liars.isdisjoint(anomaly.vehicle_ids) and not any(detects(anomaly, f) for f in faults)
     ]
 
 
@@ -156,7 +156,7 @@ def _detection_scores(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> 
     scores: Scores = {"flags": len(anomalies)}
     # A flooding or parked vehicle tells the truth, so it need not be flagged.
     if false := [fault for fault in faults if fault.kind not in ("flooding", "parked")]:
-        scores["recall"] = _mean(np.array([any(names(a, f) for a in anomalies) for f in false]))
+        scores["recall"] = _mean(np.array([any(detects(a, f) for a in anomalies) for f in false]))
         if anomalies:
             scores["precision"] = 1 - len(false_alarms(faults, anomalies)) / len(anomalies)
     return scores

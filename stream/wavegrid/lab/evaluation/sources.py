@@ -11,7 +11,7 @@ import numpy as np
 from wavegrid.intake.files.extent import fit_segment
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.lab.array_file import read_array
-from wavegrid.lab.console import read_and_tell, say
+from wavegrid.lab.console import echo, read_and_print
 from wavegrid.lab.evaluation.case import Case, cell_means, drawn, held_out
 from wavegrid.lab.evaluation.reading import usable
 from wavegrid.lab.evaluation.trips import find_trips
@@ -85,14 +85,16 @@ def from_files(
     """With no truth array, the truth comes from the vehicles that a method does not see."""
     conditions: Conditions = {}
     for file in files:
-        reading = read_and_tell(file, options)
+        reading = read_and_print(file, options)
         segment = fit_segment(reading.probes.position_m, sampling.length_m, sampling.cell_m)
         remedy = "evaluate a shorter file, or raise --cell-m"
         probes, raster = cover(usable(reading, segment), segment, None, None, remedy)
         is_ngsim = reading.report.format.startswith("NGSIM") and sampling.hold_out is None
         if trajectories or is_ngsim:
             _refuse_hold_out(sampling)
-            say("  taken as every vehicle: their mean is the truth, and a share of them are probes")
+            echo(
+                "  taken as every vehicle: their mean is the truth, and a share of them are probes"
+            )
             truth = cell_means(probes, raster)
             for share in dict.fromkeys(sampling.shares or [DEFAULT_SHARE]):
                 conditions.setdefault(f"{100 * share:g}% of vehicles", []).extend(
@@ -101,7 +103,7 @@ def from_files(
         else:
             _refuse_shares(sampling)
             share = sampling.hold_out or DEFAULT_HOLD_OUT
-            say("  no truth is given: some vehicles are held out, and their speeds predicted")
+            echo("  no truth is given: some vehicles are held out, and their speeds predicted")
             conditions.setdefault(f"{100 * share:g}% held out", []).extend(
                 held_out(segment, raster, probes, share, seed) for seed in sampling.seeds
             )
@@ -148,7 +150,7 @@ def from_truth(
     by_lane = _drives_by_lane(path.with_name(LANES_FILE), raster)
     conditions: Conditions = {}
     for file in files:
-        reading = read_and_tell(file, options)
+        reading = read_and_print(file, options)
         probes = usable(reading, segment)
         if not ((probes.time_s >= start_s) & (probes.time_s < end_s)).any():
             raise reading.report.error(
@@ -177,12 +179,12 @@ def _drives_by_lane(path: Path, raster: Raster) -> Drives | None:
     try:
         lanes_kmh = read_lane_array(path)
     except WavegridError as error:
-        say(f"Warnings are scored on the truth's mean speeds. {error}")
+        echo(f"Warnings are scored on the truth's mean speeds. {error}")
         return None
     if lanes_kmh.shape[1:] != (raster.cells, raster.ticks):
-        say(f"Warnings are scored on the truth's mean speeds: {path} has other cells or ticks")
+        echo(f"Warnings are scored on the truth's mean speeds: {path} has other cells or ticks")
         return None
-    say(f"Warnings are scored on each lane's speeds, from {path}")
+    echo(f"Warnings are scored on each lane's speeds, from {path}")
     return drives(lanes_kmh, raster.cell_m, raster.tick_s)
 
 

@@ -5,28 +5,28 @@ import math
 from collections.abc import Callable, Sequence
 
 from wavegrid.lab.evaluation.case import Case
-from wavegrid.lab.evaluation.contender import Contender
 from wavegrid.lab.evaluation.scores import Scored
+from wavegrid.lab.evaluation.variant import Variant
 
 _SPACES_M = (20.0, 30.0, 60.0, 100.0, 180.0, 360.0)
 _TIMES_S = (2.0, 3.0, 6.0, 10.0, 20.0, 40.0)
 _SAMPLED_TICKS = 120
 _FINALISTS = 2
 
-Scorer = Callable[[Contender, Case, int], Scored]
+Scorer = Callable[[Variant, Case, int], Scored]
 """Scored a contender on one tick in so many."""
 
 
 def tuned_asm(
-    asm: Contender, cases: Sequence[Case], score: Scorer, every: int
-) -> tuple[Contender, list[Scored]]:
+    asm: Variant, cases: Sequence[Case], score: Scorer, every: int
+) -> tuple[Variant, list[Scored]]:
     """Searches the widths on a sample of the ticks, and tries the best few on all that are scored.
 
     The search starts on the grid's diagonal, and ends at a pair that no neighbour beats.
     """
     sparsely = max(every, sum(len(case.map_ticks) for case in cases) // _SAMPLED_TICKS)
 
-    def tried(pair: tuple[int, int], every: int) -> tuple[Contender, list[Scored]]:
+    def tried(pair: tuple[int, int], every: int) -> tuple[Variant, list[Scored]]:
         contender = asm.having(asm_space_m=_SPACES_M[pair[0]], asm_time_s=_TIMES_S[pair[1]])
         return contender, [score(contender, case, every) for case in cases]
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from wavegrid.model.centre_line import Line
+from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Floats
@@ -18,7 +18,10 @@ _ARROWS, _MOST_LABELS = 8, 24
 
 
 def road_picture(
-    path: Path, drawn: Sequence[Floats], roads: Mapping[str, Line], segments: Sequence[Segment] = ()
+    path: Path,
+    drawn: Sequence[Floats],
+    roads: Mapping[str, CentreLine],
+    segments: Sequence[Segment] = (),
 ) -> None:
     """`drawn` is every line of the file, and `roads` those that were taken, by their titles."""
     figure = Figure(figsize=(10, 7), dpi=120, layout="constrained")
@@ -37,7 +40,7 @@ def road_picture(
         way = np.sin(np.radians(heading_deg)), np.cos(np.radians(heading_deg))
         panel.quiver(east, north, *way, color=colour, pivot="mid", scale=30, width=0.006, zorder=3)
     for number, segment in enumerate(segments):
-        line = Line.through(segment.centre_line or [])
+        line = CentreLine.through(segment.centre_line or [])
         panel.plot(*line.vertices[0], "k.", markersize=7, zorder=4)
         if number % (len(segments) // _MOST_LABELS + 1) == 0:
             east, north, heading_deg = line.at([line.length_m / 2])

@@ -10,7 +10,7 @@ import orjson
 
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.lab.console import warn
 from wavegrid.lab.replay.corridor import CorridorReplay
 from wavegrid.lab.replay.picture import Picture
@@ -31,7 +31,7 @@ def replay_to_folder(
     batches: Iterable[Probes],
     estimator: Estimator | CorridorReplay,
     folder: Path,
-    report: Report,
+    report: ReadLog,
     picture: Picture | None,
 ) -> Counter[str]:
     """Returns how many maps, anomalies, queue events and corridor messages were written."""

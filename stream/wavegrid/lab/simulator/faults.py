@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from wavegrid.lab.simulator.scenario import Scenario
-from wavegrid.lab.simulator.spoofing import InventedKind, invented_runs
+from wavegrid.lab.simulator.spoofing import SpoofKind, spoofed_runs
 from wavegrid.model.probes import Probes
 
-FaultKind = Literal["too_slow", "too_fast", "stuck", "scaled", "flooding", "parked", InventedKind]
+FaultKind = Literal["too_slow", "too_fast", "stuck", "scaled", "flooding", "parked", SpoofKind]
 
 _MPH_PER_KMH = 0.621371
 _FLOOD_INTERVAL_S = 0.02
@@ -99,7 +99,7 @@ def faulty_reports(
     for number in range(wanted.parked):
         name = f"parked-{start_s:.0f}-{number}"
         runs.append(("parked", _parked(name, scenario, start_s, random)))
-    runs += invented_runs(scenario, start_s)
+    runs += spoofed_runs(scenario, start_s)
 
     too_fast = 0 if scenario.free_flow else wanted.spikes // 2
     rest = Probes.join(list(sound.values()))

@@ -23,7 +23,7 @@ _SPEED_RANGE = f"every speed must be from 0 to {MAX_SPEED_KMH:g} km/h"
 _JAM_SPACING_M, _TIME_GAP_S = 7.5, 1.44
 
 
-class Counted(NamedTuple):
+class FlowAndDensity(NamedTuple):
     """The vehicles of all lanes as `[cell, tick]`: distance driven, and time spent, per area."""
 
     flow_vph: Floats
@@ -36,7 +36,7 @@ class LaneSpeeds:
     """`[lane, cell, tick]` with no gaps: the speed at which a vehicle there would drive."""
     cell_m: float
     start_s: float = 0.0
-    counted: Counted | None = None
+    counted: FlowAndDensity | None = None
     """Measured speeds come without it."""
 
     @property

@@ -84,7 +84,7 @@ class Scenario:
     faults: Faults = Faults()
 
     lanes: int | None = None
-    """Any of these four asks for a `Carriageway` in place of the one lane of a `Road`."""
+    """Any of these four selects a `MultiLaneRoad` instead of a `SingleLaneRoad`."""
     free_speed_kmh: float | None = None
     flow_vph: float | None = None
     """The demand on each lane."""

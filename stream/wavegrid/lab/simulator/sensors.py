@@ -3,8 +3,8 @@
 import numpy as np
 
 from wavegrid.lab.simulator.reporting import drift
-from wavegrid.lab.simulator.road import Trip
 from wavegrid.lab.simulator.scenario import Scenario
+from wavegrid.lab.simulator.single_lane import Trip
 from wavegrid.model.probes import Probes
 
 

@@ -8,14 +8,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from wavegrid.lab.simulator.carriageway import Carriageway
 from wavegrid.lab.simulator.faults import Fault, faulty_reports
 from wavegrid.lab.simulator.fleet import Fleet
-from wavegrid.lab.simulator.lanes import TICK_S, Counted, LaneSpeeds
+from wavegrid.lab.simulator.lanes import TICK_S, FlowAndDensity, LaneSpeeds
+from wavegrid.lab.simulator.multi_lane import MultiLaneRoad
 from wavegrid.lab.simulator.reporting import delivered, detector_reports
-from wavegrid.lab.simulator.road import Road, Trip
 from wavegrid.lab.simulator.scenario import Scenario
 from wavegrid.lab.simulator.sensors import is_connected, report
+from wavegrid.lab.simulator.single_lane import SingleLaneRoad, Trip
 from wavegrid.lab.simulator.truth import true_counts, true_speeds
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver.raster import Raster
@@ -38,7 +38,7 @@ class Simulation:
         return self.lanes.mean_kmh() if self.lanes else true_speeds(self.trips, self.raster)
 
     @cached_property
-    def counted(self) -> Counted | None:
+    def counted(self) -> FlowAndDensity | None:
         """The true flow and density, which measured lanes do not have."""
         return self.lanes.counted if self.lanes else true_counts(self.trips, self.raster)
 
@@ -51,11 +51,11 @@ def episodes(scenario: Scenario) -> Iterator[Simulation]:
     """One road for ever, `duration_s` at a time, each part with the scenario's faults anew."""
     ticks = math.ceil(scenario.duration_s / TICK_S)
     if scenario.has_lanes:
-        carriageway = Carriageway(scenario)
+        carriageway = MultiLaneRoad(scenario)
         stretches = (carriageway.drive(ticks) for _ in itertools.count())
         yield from _on_lanes(stretches, scenario, scenario.lanes or 1)
     else:
-        road = Road(scenario)
+        road = SingleLaneRoad(scenario)
         yield from (_on_one_lane(road, ticks, scenario) for _ in itertools.count())
 
 
@@ -73,7 +73,7 @@ def simulate(scenario: Scenario | None = None, lanes: LaneSpeeds | None = None) 
     return next(_on_lanes([lanes], scenario, count))
 
 
-def _on_one_lane(road: Road, ticks: int, scenario: Scenario) -> Simulation:
+def _on_one_lane(road: SingleLaneRoad, ticks: int, scenario: Scenario) -> Simulation:
     raster = Raster(scenario.segment().cells, scenario.cell_m, road.time_s, ticks, TICK_S)
     trips = road.drive(ticks * TICK_S)
     connected = [trip for trip in trips if is_connected(trip, scenario)]

@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from wavegrid.lab.simulator.road import Road, Trip
 from wavegrid.lab.simulator.scenario import Scenario
 from wavegrid.lab.simulator.sensors import report
+from wavegrid.lab.simulator.single_lane import SingleLaneRoad, Trip
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
 
-InventedKind = Literal["crawling", "racing", "replayed", "cloned"]
+SpoofKind = Literal["crawling", "racing", "replayed", "cloned"]
 
 IDS_PER_CLONE = 6
 _CRAWL_KMH, _CRAWL_M = (5.0, 25.0), 200.0
@@ -20,21 +20,21 @@ _BRAKING, _ACCELERATION = 2.5, 1.5  # In m/s each second: nothing that would giv
 _NUMBERS = 10**8  # Beyond those of real trips, so that their errors are their own
 
 
-def inventing(
-    scenario: Scenario, kind: InventedKind, a_minute: float = 3.0, *, mid_road: bool = False
+def with_spoofing(
+    scenario: Scenario, kind: SpoofKind, a_minute: float = 3.0, *, mid_road: bool = False
 ) -> Scenario:
     """The scenario with so many invented ids a minute, once they have begun."""
     count: dict[str, Any] = {kind: round(a_minute * scenario.duration_s / 60 * 2 / 3)}
     return replace(scenario, faults=replace(scenario.faults, mid_road=mid_road, **count))
 
 
-def invented_runs(scenario: Scenario, start_s: float) -> Iterator[tuple[InventedKind, Probes]]:
+def spoofed_runs(scenario: Scenario, start_s: float) -> Iterator[tuple[SpoofKind, Probes]]:
     """Each invented id's reports. They set off evenly over the last two thirds of the episode."""
     random = np.random.default_rng([scenario.seed, 9, int(start_s)])
     wanted, length_m = scenario.faults, scenario.length_m
     back_m = random.uniform(0.35, 0.55) * length_m
     crawl_m = back_m, back_m + min(_CRAWL_M, length_m / 4)
-    counts: dict[InventedKind, int] = {
+    counts: dict[SpoofKind, int] = {
         "crawling": wanted.crawling,
         "racing": wanted.racing,
         "replayed": wanted.replayed,
@@ -87,7 +87,7 @@ def _trip(
 def _recording(scenario: Scenario) -> Probes:
     """A whole trip from another day: congested if the road is now free, and otherwise free."""
     day = replace(scenario, free_flow=not scenario.free_flow, bottleneck=None)
-    trips = Road(day).drive(max(scenario.length_m / 2, 300.0))
+    trips = SingleLaneRoad(day).drive(max(scenario.length_m / 2, 300.0))
     whole = [trip for trip in trips if trip.position_m[0] <= 0]
     slowest = max(whole, key=lambda trip: (trip.position_m[-1] >= day.length_m, len(trip.time_s)))
     return report(slowest, day)

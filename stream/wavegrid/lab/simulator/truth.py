@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wavegrid.lab.simulator.lanes import Counted
-from wavegrid.lab.simulator.road import Trip
+from wavegrid.lab.simulator.lanes import FlowAndDensity
+from wavegrid.lab.simulator.single_lane import Trip
 from wavegrid.model.probes import Floats
 from wavegrid_solver.raster import Raster
 
@@ -17,7 +17,7 @@ def true_speeds(trips: Iterable[Trip], raster: Raster) -> Floats:
     return flow_vph / np.where(spent_s > 1e-6, density_vpkm, np.nan)
 
 
-def true_counts(trips: Iterable[Trip], raster: Raster) -> Counted:
+def true_counts(trips: Iterable[Trip], raster: Raster) -> FlowAndDensity:
     edges_m = np.arange(raster.cells + 1) * raster.cell_m
     driven_m, spent_s = np.zeros((2, raster.cells, raster.ticks))
     for trip in trips:
@@ -30,4 +30,4 @@ def true_counts(trips: Iterable[Trip], raster: Raster) -> Counted:
         np.add.at(driven_m, (cell[inside], tick[inside]), np.diff(positions)[inside])
         np.add.at(spent_s, (cell[inside], tick[inside]), np.diff(times)[inside])
     area = raster.cell_m * raster.tick_s
-    return Counted(3600 * driven_m / area, 1000 * spent_s / area)
+    return FlowAndDensity(3600 * driven_m / area, 1000 * spent_s / area)

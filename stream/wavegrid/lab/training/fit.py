@@ -86,7 +86,7 @@ def _orthogonal(gradient: Tensor) -> Tensor:
     return matrix.reshape(gradient.shape)
 
 
-class _Given(NamedTuple):
+class _Input(NamedTuple):
     """An example as the network takes it."""
 
     layers: Float32Array
@@ -94,19 +94,19 @@ class _Given(NamedTuple):
     truth_kmh: Float32Array
 
 
-def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterator[list[_Given]]:
-    waiting: dict[int, list[_Given]] = defaultdict(list)
+def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterator[list[_Input]]:
+    waiting: dict[int, list[_Input]] = defaultdict(list)
     while True:
         for index in random.permutation(len(examples)):
             factor, cut = random.uniform(0.85, 1.15), int(random.integers(ROW_MULTIPLE // 2))
-            given = _given(examples[index], factor, cut)
+            given = _input(examples[index], factor, cut)
             rows = len(given.truth_kmh)
             waiting[rows].append(given)
             if rows * len(waiting[rows]) >= BATCH_ROWS:
                 yield waiting.pop(rows)
 
 
-def _given(example: Example, factor: float = 1.0, cut: int = 0) -> _Given:
+def _input(example: Example, factor: float = 1.0, cut: int = 0) -> _Input:
     """L is nearly linear in the reports, so speeds may be scaled. The road may start later, too."""
     low_rank, background_kmh, known_kmh = (
         factor * part[cut:].astype(np.float32)
@@ -117,10 +117,10 @@ def _given(example: Example, factor: float = 1.0, cut: int = 0) -> _Given:
     stack = layers(low_rank, background_kmh, sums, LIVE_COLUMN)
     truth_kmh = np.full((stack.shape[2], SHOWN), np.nan, np.float32)
     truth_kmh[: len(known_kmh)] = known_kmh
-    return _Given(stack, example.traits, truth_kmh)
+    return _Input(stack, example.traits, truth_kmh)
 
 
-def _tensors(batch: Sequence[_Given]) -> tuple[Tensor, Tensor, Tensor]:
+def _tensors(batch: Sequence[_Input]) -> tuple[Tensor, Tensor, Tensor]:
     stack, traits, truth = (torch.from_numpy(np.stack(part)) for part in zip(*batch, strict=True))
     return stack.contiguous(memory_format=torch.channels_last), traits, truth
 
@@ -129,7 +129,7 @@ def _plain_error(stack: Tensor, truth: Tensor) -> Tensor:
     return MIDDLE_KMH + SPREAD_KMH * stack[:, SOLVED, -SHOWN:].mT - truth.nan_to_num()
 
 
-def _loss(network: UNet, batch: Sequence[_Given], shift: int, exact_truth: bool) -> Tensor:
+def _loss(network: UNet, batch: Sequence[_Input], shift: int, exact_truth: bool) -> Tensor:
     """Each example counts by its own RMSE, so that sparse feeds do not drown dense ones.
 
     It is also shown with its road `shift` rows further on, which should change nothing.
@@ -152,7 +152,7 @@ def live_errors(network: UNet, examples: Sequence[Example]) -> tuple[float, floa
     network.eval()
     with torch.no_grad():
         for example in examples:
-            stack, traits, truth = _tensors([_given(example)])
+            stack, traits, truth = _tensors([_input(example)])
             plain, known = _plain_error(stack, truth)[..., LIVE], ~truth[..., LIVE].isnan()
             corrected = plain + network(stack, traits)[:, 0, :, LIVE]
             sums += torch.stack(

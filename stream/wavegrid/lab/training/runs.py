@@ -9,8 +9,8 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from wavegrid.lab.simulator import Feed, LaneSpeeds, Scenario, drive, simulate
-from wavegrid.lab.simulator.carriageway import Carriageway
 from wavegrid.lab.simulator.lanes import TICK_S
+from wavegrid.lab.simulator.multi_lane import MultiLaneRoad
 from wavegrid.lab.training.days import Day
 from wavegrid.lab.training.examples import Run
 from wavegrid.lab.training.sumo_roads import sumo_lanes
@@ -49,7 +49,7 @@ def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
     elif kind == "sumo":
         lanes = sumo_lanes(length_m + 25, TICKS * TICK_S, random)
     else:
-        lanes = Carriageway(_scenario(length_m, random)).drive(TICKS)
+        lanes = MultiLaneRoad(_scenario(length_m, random)).drive(TICKS)
     for _ in range(1 if kind == "measured" else 2):
         probes = _fed(lanes, radar, random)
         yield Run(probes, lanes.mean_kmh(), lanes.cell_m, length_m, told_kmh, name)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from wavegrid.lab.console import progress_bar, say
+from wavegrid.lab.console import echo, progress_bar
 from wavegrid.lab.training import network
 from wavegrid.lab.training.days import Day
 from wavegrid.lab.training.examples import Example, Run, examples_of
@@ -50,8 +50,8 @@ def train(
     tested = examples[True] or examples[False]
     plain_kmh, corrected_kmh = live_errors(model, tested[:: len(tested) // 2000 + 1])
     where = f"on {set_aside}" if examples[True] else "on its own examples"
-    say(f"Live error {where}: {plain_kmh:.2f} km/h plain, {corrected_kmh:.2f} corrected")
-    say(f"Trained on {len(examples[False]):,} examples, and wrote {out}")
+    echo(f"Live error {where}: {plain_kmh:.2f} km/h plain, {corrected_kmh:.2f} corrected")
+    echo(f"Trained on {len(examples[False]):,} examples, and wrote {out}")
 
 
 def adapt(probes: Probes, length_m: float, out: Path, *, steps: int, seed: int) -> None:
@@ -76,7 +76,7 @@ def adapt(probes: Probes, length_m: float, out: Path, *, steps: int, seed: int) 
     with progress_bar("Adapting") as progress:
         fit(model, taught, steps, seed, progress, rate=_ADAPTING_RATE, exact_truth=False)
     adapted_kmh = live_errors(model, tested)[1]
-    say(
+    echo(
         f"Live error against hidden vehicles in the last quarter, in km/h: {plain_kmh:.2f} plain, "
         f"{shipped_kmh:.2f} with the shipped model, {adapted_kmh:.2f} adapted"
     )
@@ -85,7 +85,7 @@ def adapt(probes: Probes, length_m: float, out: Path, *, steps: int, seed: int) 
             "adapting gained nothing, so no model was written: keep the shipped one"
         )
     network.save(model, out)
-    say(f"Wrote {out}. Name it as correction_model under [estimator]")
+    echo(f"Wrote {out}. Name it as correction_model under [estimator]")
 
 
 def _held_out(probes: Probes, length_m: float, seed: int) -> list[Example]:

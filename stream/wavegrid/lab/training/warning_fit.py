@@ -10,9 +10,14 @@ from scipy.special import expit
 
 from wavegrid.estimator.traffic.warnings import slow_ahead
 from wavegrid.estimator.traffic.warnings.slow_ahead import Weights
-from wavegrid.lab.console import progress_bar, say
+from wavegrid.lab.console import echo, progress_bar
 from wavegrid.lab.training.days import Day
-from wavegrid.lab.training.warning_roads import Examples, examples_of, measured_road, scene_road
+from wavegrid.lab.training.warning_roads import (
+    WarningExamples,
+    examples_of,
+    measured_road,
+    scene_road,
+)
 from wavegrid_solver.threads import one_blas_thread
 
 HIDDEN = 24, 12
@@ -31,16 +36,16 @@ def train_warnings(
     if held_out := roads[_HELD_OUT - 1 :: _HELD_OUT]:
         tested = _joined(held_out)
         chance = expit(slow_ahead.log_odds(weights, tested.inputs))
-        say("On roads that were held out, by the probability given:")
+        echo("On roads that were held out, by the probability given:")
         for low, high in pairwise([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1]):
             if (met := tested.met[(chance > low) & (chance <= high)]).size:
-                say(f"  {low} to {high}: {met.mean():.2f} of {met.size:,} drives met slow traffic")
-    say(f"Fitted to {len(fitted.met):,} drives, and wrote {out}")
+                echo(f"  {low} to {high}: {met.mean():.2f} of {met.size:,} drives met slow traffic")
+    echo(f"Fitted to {len(fitted.met):,} drives, and wrote {out}")
 
 
 def draw_examples(
     days: Sequence[Day], scenes: int, stretches: int, seed: int, cache: Path | None
-) -> list[Examples]:
+) -> list[WarningExamples]:
     roads = []
     with progress_bar("Making examples") as progress, one_blas_thread():
         for number in range(scenes + stretches):
@@ -55,7 +60,7 @@ def draw_examples(
     return roads
 
 
-def fit(examples: Examples, seed: int) -> Weights:
+def fit(examples: WarningExamples, seed: int) -> Weights:
     """Minimises the log loss by AdamW, with a learning rate that falls to zero."""
     random, (inputs, met) = np.random.default_rng(seed), examples
     weights = [
@@ -68,7 +73,7 @@ def fit(examples: Examples, seed: int) -> Weights:
     for step in range(1, steps + 1):
         rows = random.integers(len(met), size=_BATCH)
         rate = _RATE * (1 - step / steps)
-        gradients = _gradients(weights, Examples(inputs[rows], met[rows]))
+        gradients = _gradients(weights, WarningExamples(inputs[rows], met[rows]))
         for part, gradient, mean, square in zip(parts, gradients, means, squares, strict=True):
             mean += 0.1 * (gradient - mean)
             square += 0.001 * (gradient**2 - square)
@@ -77,7 +82,7 @@ def fit(examples: Examples, seed: int) -> Weights:
     return weights
 
 
-def _gradients(weights: Weights, batch: Examples) -> list[np.ndarray]:
+def _gradients(weights: Weights, batch: WarningExamples) -> list[np.ndarray]:
     """Of the mean log loss, for each layer's matrix and then its bias."""
     values = [batch.inputs]
     for matrix, bias in weights[:-1]:
@@ -91,5 +96,5 @@ def _gradients(weights: Weights, batch: Examples) -> list[np.ndarray]:
     return gradients
 
 
-def _joined(roads: Sequence[Examples]) -> Examples:
-    return Examples(*(np.concatenate(part) for part in zip(*roads, strict=True)))
+def _joined(roads: Sequence[WarningExamples]) -> WarningExamples:
+    return WarningExamples(*(np.concatenate(part) for part in zip(*roads, strict=True)))

@@ -26,18 +26,18 @@ _DAY_TICKS = 480
 _EVERY_TICKS = 2  # Successive maps are much alike.
 
 
-class Road(NamedTuple):
+class TrainingRoad(NamedTuple):
     probes: Probes
     lanes_kmh: NDArray[np.floating[Any]]
     cell_m: float
 
 
-class Examples(NamedTuple):
+class WarningExamples(NamedTuple):
     inputs: Float32Matrix
     met: NDArray[np.bool_]
 
 
-def scene_road(number: int, random: np.random.Generator, cache: Path | None) -> Road:
+def scene_road(number: int, random: np.random.Generator, cache: Path | None) -> TrainingRoad:
     """The kinds take turns. Some have their feed changed to a fleet's, or to a later one."""
     kind, seed = SCENE_KINDS[number % len(SCENE_KINDS)], FIRST_SEED + number // len(SCENE_KINDS)
     file = cache and cache / f"{kind}_{seed}.npz"
@@ -55,10 +55,10 @@ def scene_road(number: int, random: np.random.Generator, cache: Path | None) -> 
         table = table[:, (table[0] + table[3]) % random.choice([15, 30]) == 0]
     elif chance < 0.18:
         table[4] = table[0] + random.uniform(20, 50)
-    return Road(Probes.of(*table[:4], arrival_s=table[4]), lanes_kmh, CELL_M)
+    return TrainingRoad(Probes.of(*table[:4], arrival_s=table[4]), lanes_kmh, CELL_M)
 
 
-def measured_road(days: Sequence[Day], random: np.random.Generator) -> Road:
+def measured_road(days: Sequence[Day], random: np.random.Generator) -> TrainingRoad:
     """Forty minutes of a day, with one of the usual kinds of feed."""
     day = days[int(random.integers(len(days)))]
     first = int(random.integers(day.lanes.raster.ticks - _DAY_TICKS + 1))
@@ -74,10 +74,12 @@ def measured_road(days: Sequence[Day], random: np.random.Generator) -> Road:
         (0.1, replace(cars, headway_s=math.inf, detector_spacing_m=random.uniform(400, 1000))),
     ]
     feed = feeds[random.choice(len(feeds), p=[share for share, _ in feeds])][1]
-    return Road(drive(lanes, feed, int(random.integers(2**31))), lanes.speed_kmh, lanes.cell_m)
+    return TrainingRoad(
+        drive(lanes, feed, int(random.integers(2**31))), lanes.speed_kmh, lanes.cell_m
+    )
 
 
-def examples_of(road: Road, random: np.random.Generator) -> Examples:
+def examples_of(road: TrainingRoad, random: np.random.Generator) -> WarningExamples:
     """The estimator runs on all of the road, or on its start, so that queues lie at its end too."""
     cells = road.lanes_kmh.shape[1]
     cells = cells if random.random() < 0.8 else int(random.uniform(0.5, 0.9) * cells)
@@ -99,4 +101,4 @@ def examples_of(road: Road, random: np.random.Generator) -> Examples:
         if estimator.advance(closes_s).maps and tick in met and estimator.sign_inputs is not None:
             inputs.append(estimator.sign_inputs[signs])
             labels.append(met[tick])
-    return Examples(np.concatenate(inputs), np.concatenate(labels))
+    return WarningExamples(np.concatenate(inputs), np.concatenate(labels))

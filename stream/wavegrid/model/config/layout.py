@@ -15,7 +15,7 @@ _NAMED_IN_A_FAULT = 6
 _NAME_ONE = "name the way that you mean in [[corridors]]"
 
 
-class Layout(NamedTuple):
+class RoadLayout(NamedTuple):
     segments: list[Segment]
     """As configured, with the neighbours, posts and free-flow speed that their corridors give."""
     corridors: list[Corridor]
@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     """Links that lead nowhere, fork or loop. The segments run all the same."""
 
 
-def lay_out(segments: Sequence[Segment], named: Sequence[CorridorSettings] = ()) -> Layout:
+def lay_out(segments: Sequence[Segment], named: Sequence[CorridorSettings] = ()) -> RoadLayout:
     """The named corridors, then each chain of two or more segments that is in none of them.
 
     Raises ValueError for a named corridor that cannot be.
@@ -54,7 +54,7 @@ def lay_out(segments: Sequence[Segment], named: Sequence[CorridorSettings] = ())
             posts = table.posts and table.posts.between(start_m / edges_m[-1], end_m / edges_m[-1])
             _fill(by_id, name, posts=posts, free_flow_kmh=table.free_flow_kmh)
     corridors = [Corridor(id_, tuple(by_id[name] for name in ids)) for id_, ids in routes.items()]
-    return Layout(list(by_id.values()), corridors, faults)
+    return RoadLayout(list(by_id.values()), corridors, faults)
 
 
 def _fill(by_id: dict[str, Segment], name: str, **fields: Any) -> None:

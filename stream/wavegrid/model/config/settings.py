@@ -9,7 +9,7 @@ from wavegrid.model.config.corridor import CorridorSettings
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.ingest import IngestSettings
 from wavegrid.model.config.kafka import KafkaSettings
-from wavegrid.model.config.layout import Layout, lay_out
+from wavegrid.model.config.layout import RoadLayout, lay_out
 from wavegrid.model.config.section import Section
 from wavegrid.model.config.security import PrivacySettings
 from wavegrid.model.config.segment import Segment
@@ -36,7 +36,7 @@ class Settings(Section):
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
 
-    def layout(self) -> Layout:
+    def layout(self) -> RoadLayout:
         """The corridors, named or found, and the segments with what those give them."""
         return lay_out(self.segments, self.corridors)
 

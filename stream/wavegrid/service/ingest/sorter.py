@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavegrid.intake.records.decode import Copies
+from wavegrid.intake.records.decode import DuplicateFilter
 from wavegrid.intake.roads.fixes import Fix, Fixes
-from wavegrid.intake.roads.matcher import Matcher
-from wavegrid.intake.roads.network import Road, join_segments
+from wavegrid.intake.roads.matcher import MapMatcher
+from wavegrid.intake.roads.network import SegmentChain, join_segments
 from wavegrid.model.config.ingest import IngestSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
@@ -30,13 +30,13 @@ class Sorter:
                 "write the segments with `wavegrid segments ROAD`"
             )
         lines = [road.line for road in self._roads]
-        self._matcher = Matcher(lines, settings.max_offset_m, settings.max_heading_error_deg)
+        self._matcher = MapMatcher(lines, settings.max_offset_m, settings.max_heading_error_deg)
         self._hide = hide
-        self._copies = Copies()
+        self._copies = DuplicateFilter()
 
     def forget_copies(self) -> None:
         """For when records will be read again: what was made of them may never have arrived."""
-        self._copies = Copies()
+        self._copies = DuplicateFilter()
 
     def sort(self, reports: Sequence[Fix]) -> tuple[list[tuple[str, Probes]], Counter[str]]:
         """Each segment's probes, and how many reports were matched or were not, and why.
@@ -60,6 +60,6 @@ class Sorter:
         ]
         return batches, +outcomes
 
-    def backward_roads(self) -> Iterator[Road]:
+    def backward_roads(self) -> Iterator[SegmentChain]:
         for line in self._matcher.backward_lines(_REPORTS_TO_JUDGE_A_LINE):
             yield self._roads[line]

@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from wavegrid.intake.files.format import CHOICES, OWN_COLUMNS, OWN_UNITS, Content, Layout
+from wavegrid.intake.files.format import CHOICES, OWN_COLUMNS, OWN_UNITS, Content, TableFormat
 from wavegrid.intake.files.json_documents import Documents
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import Column, squash
 from wavegrid.intake.files.table.names import read_names
-from wavegrid.intake.files.table.numbers import Numbers
-from wavegrid.intake.files.table.times import Times
-from wavegrid.intake.records.decode import NOT_A_BSM, Copies, dig
-from wavegrid.intake.records.ode import UNDATED, Moment, bsm_fix, decode_bsm, is_raw, moment_of
+from wavegrid.intake.files.table.numbers import NumberParser
+from wavegrid.intake.files.table.times import TimeParser
+from wavegrid.intake.records.decode import NOT_A_BSM, DuplicateFilter, dig
+from wavegrid.intake.records.ode import UNDATED, BsmTime, bsm_fix, bsm_time, decode_bsm, is_raw
 from wavegrid.intake.roads.fixes import Fix, Fixes
 from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH
@@ -37,7 +37,7 @@ _ENDINGS = {
 }
 _NUMBERS = ("latitude", "longitude", "speed", "heading", "count", "mark")
 
-_Decoded = Iterable[tuple[int, Fix | str, Moment]]
+_Decoded = Iterable[tuple[int, Fix | str, BsmTime]]
 
 
 def read_records(documents: Documents, content: Content) -> Iterator[Fixes]:
@@ -56,9 +56,9 @@ def read_records(documents: Documents, content: Content) -> Iterator[Fixes]:
     return _gathered(decoded(), report)
 
 
-def _gathered(decoded: _Decoded, report: Report) -> Iterator[Fixes]:
+def _gathered(decoded: _Decoded, report: ReadLog) -> Iterator[Fixes]:
     report.holds_bsms = True
-    copies, doubtful, first_doubt = Copies(), 0, 0
+    copies, doubtful, first_doubt = DuplicateFilter(), 0, 0
     fixes: list[Fix] = []
     lines: list[int] = []
     for line, result, moment in decoded:
@@ -92,7 +92,7 @@ def _places(header: list[str]) -> dict[str, int]:
     return {role: i for role, ends in _ENDINGS.items() for i, key in keys if key.endswith(ends)}
 
 
-def _read_table(table: Table, options: ReadOptions, report: Report) -> Iterator[Fixes]:
+def _read_table(table: Table, options: ReadOptions, report: ReadLog) -> Iterator[Fixes]:
     places = _places(table.header)
     missing = [role for role in _NUMBERS[:3] if role not in places]
     if missing or not {"time", "arrival"} & set(places):
@@ -105,14 +105,16 @@ def _read_table(table: Table, options: ReadOptions, report: Report) -> Iterator[
 
 
 def _table_rows(
-    table: Table, places: dict[str, int], options: ReadOptions, report: Report
+    table: Table, places: dict[str, int], options: ReadOptions, report: ReadLog
 ) -> _Decoded:
-    numbers = Numbers(table.separator, options.decimal, report)
-    times: dict[str, Times] = {}
+    numbers = NumberParser(table.separator, options.decimal, report)
+    times: dict[str, TimeParser] = {}
     for role in ("time", "arrival"):
         if role in places:
             column = Column(places[role], table.header[places[role]], None)
-            times[role] = Times(column, options, report, times.get("time"), role, month_first=True)
+            times[role] = TimeParser(
+                column, options, report, times.get("time"), role, month_first=True
+            )
     for chunk in table.chunks(places):
         unknown = np.full(len(chunk), np.nan)
         values = numbers.read(chunk, _NUMBERS)
@@ -136,7 +138,7 @@ def _table_rows(
         for name, row in zip(ids, zip(*(c.tolist() for c in columns), strict=True), strict=False):
             line, generated, received, latitude, longitude, speed, heading, count, mark = row
             if "mark" in places:
-                moment = moment_of(mark, _milliseconds(generated), _milliseconds(received))
+                moment = bsm_time(mark, _milliseconds(generated), _milliseconds(received))
             else:
                 moment = UNDATED._replace(time_s=generated, delay_s=received - generated)
             raw = is_raw(latitude, longitude)
@@ -145,7 +147,7 @@ def _table_rows(
             yield line, fix, moment
 
 
-def _stamps_s(times: Times, role: str, chunk: Chunk, numbers: Numbers) -> Floats:
+def _stamps_s(times: TimeParser, role: str, chunk: Chunk, numbers: NumberParser) -> Floats:
     if times.are_written(chunk):
         return times.written(chunk)
     return times.counted(numbers.read(chunk, [role])[role], chunk)
@@ -156,7 +158,7 @@ def _milliseconds(time_s: float) -> int | None:
 
 
 FORMATS = [
-    Layout(
+    TableFormat(
         "bsm",
         lambda header, _: {"latitude", "longitude"} <= _places(header).keys(),
         _read_table,

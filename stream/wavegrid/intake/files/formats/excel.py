@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import Any
 
-from wavegrid.intake.files.format import Content, Storage
+from wavegrid.intake.files.format import Content, FileFormat
 from wavegrid.intake.files.lines import PIECE_BYTES, line_blocks
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.delimited import DelimitedTable
 from wavegrid.intake.files.table.header import MAX_TITLE_LINES, find_header
 from wavegrid.intake.files.table.xml import XmlWalk
@@ -99,7 +99,7 @@ def _cell(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _pieces(sheet: Any, report: Report) -> Iterable[bytes]:
+def _pieces(sheet: Any, report: ReadLog) -> Iterable[bytes]:
     lines, size = _lines(sheet), 0
     while True:
         piece = bytearray()
@@ -116,7 +116,7 @@ def _pieces(sheet: Any, report: Report) -> Iterable[bytes]:
 
 
 @contextmanager
-def _explained(report: Report) -> Iterator[None]:
+def _explained(report: ReadLog) -> Iterator[None]:
     """The library warns of styles that it lacks, and raises whatever a damaged part leads to."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -128,4 +128,4 @@ def _explained(report: Report) -> Iterator[None]:
         raise report.error(f"cannot read the workbook ({cause}): save the sheet as CSV") from None
 
 
-FORMATS = [Storage(lambda content: content.source.is_workbook, _read, binary=True)]
+FORMATS = [FileFormat(lambda content: content.source.is_workbook, _read, binary=True)]

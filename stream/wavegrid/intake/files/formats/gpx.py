@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wavegrid.intake.files.format import CHOICES, Content, Storage
+from wavegrid.intake.files.format import CHOICES, Content, FileFormat
 from wavegrid.intake.files.table.xml import XmlWalk, root_tag
 from wavegrid.intake.records.decode import checked, number
 from wavegrid.intake.roads.fixes import Fix, Fixes
@@ -110,4 +110,4 @@ def _read(content: Content) -> Iterator[Fixes]:
         raise report.error("its GPX has no track points: a planned route can be a --road")
 
 
-FORMATS = [Storage(lambda content: root_tag(content.start) == "gpx", _read)]
+FORMATS = [FileFormat(lambda content: root_tag(content.start) == "gpx", _read)]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wavegrid.intake.files.format import Content, Rows, Storage
+from wavegrid.intake.files.format import Content, FileFormat, Rows
 from wavegrid.intake.files.formats.bsm import read_records
 from wavegrid.intake.files.json_documents import Documents, is_json, read_documents
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.chunk import MAX_NESTING, Chunk
 from wavegrid.intake.files.table.columns import named_columns, role_of, roles_in
 from wavegrid.intake.records.ode import is_ode
@@ -70,7 +70,7 @@ def _score(item: _Object, content: Content, depth: int) -> int:
 
 
 def _items(
-    documents: Documents, path: str, named: Mapping[str, str], report: Report, *, own_id: bool
+    documents: Documents, path: str, named: Mapping[str, str], report: ReadLog, *, own_id: bool
 ) -> Documents:
     """An item takes from the object around it what it lacks itself, such as its trip's id."""
     for line, document in documents:
@@ -101,7 +101,7 @@ class JsonTable:
 
     separator = ","
 
-    def __init__(self, header: list[str], documents: Documents, report: Report) -> None:
+    def __init__(self, header: list[str], documents: Documents, report: ReadLog) -> None:
         self.header, self._documents, self._report = header, documents, report
 
     def chunks(self, columns: Mapping[str, int]) -> Iterator[Chunk]:
@@ -140,4 +140,4 @@ def _cell(value: Any) -> str:
     return "" if value is None or isinstance(value, list | dict) else str(value)
 
 
-FORMATS = [Storage(lambda content: is_json(content.start), _read)]
+FORMATS = [FileFormat(lambda content: is_json(content.start), _read)]

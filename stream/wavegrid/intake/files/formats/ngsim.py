@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.choice import Choice
-from wavegrid.intake.files.format import OWN_COLUMNS, Layout
+from wavegrid.intake.files.format import OWN_COLUMNS, TableFormat
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
+from wavegrid.intake.files.row_filter import RowFilter
 from wavegrid.intake.files.table.chunk import Table
 from wavegrid.intake.files.table.columns import squash
-from wavegrid.intake.files.table.numbers import Numbers, converted
+from wavegrid.intake.files.table.numbers import NumberParser, converted
 from wavegrid.intake.timestamps import to_seconds
 from wavegrid.model.probes import Probes
 from wavegrid.model.text import counted
@@ -49,7 +49,7 @@ def is_ngsim(header: list[str], _: ReadOptions) -> bool:
     return len({"localy", "vvel", "globaltime", "frameid"} & set(map(squash, header))) >= 3
 
 
-def read_ngsim(table: Table, options: ReadOptions, report: Report) -> Iterator[Probes]:
+def read_ngsim(table: Table, options: ReadOptions, report: ReadLog) -> Iterator[Probes]:
     report.format = f"NGSIM trajectories, {len(table.header)} columns"
     position_unit, speed_unit = options.position_unit or "ft", options.speed_unit or "fps"
     report.note(f"position from Local_Y, in {position_unit}; speed from v_Vel, in {speed_unit}")
@@ -81,7 +81,7 @@ def read_ngsim(table: Table, options: ReadOptions, report: Report) -> Iterator[P
     )
 
 
-def _places(header: list[str], report: Report) -> dict[str, int]:
+def _places(header: list[str], report: ReadLog) -> dict[str, int]:
     if not any(header):
         return {role: place for role, (_, place) in _COLUMNS.items() if place < len(header)}
     keys = [squash(name) for name in header]
@@ -91,11 +91,11 @@ def _places(header: list[str], report: Report) -> dict[str, int]:
     return {role: keys.index(name) for role, name in names.items() if name in keys}
 
 
-def _collect(table: Table, options: ReadOptions, report: Report) -> tuple[Columns, set[float]]:
+def _collect(table: Table, options: ReadOptions, report: ReadLog) -> tuple[Columns, set[float]]:
     """The chosen site's and lanes' rows, and when each of the site's periods starts."""
-    numbers = Numbers(table.separator, options.decimal, report)
-    site = Choice("site", options.site, report, mix=False)
-    lane = Choice("lane", options.lane, report, mix=True)
+    numbers = NumberParser(table.separator, options.decimal, report)
+    site = RowFilter("site", options.site, report, mix=False)
+    lane = RowFilter("lane", options.lane, report, mix=True)
     parts: dict[str, list[NDArray[Any]]] = {}
     starts_ms: set[float] = set()
     for chunk in table.chunks(_places(table.header, report)):
@@ -129,12 +129,12 @@ def _start_ms(rows: Columns) -> NDArray[np.float64]:
         return rows["time"] - _FRAME_MS * rows["frame"]
 
 
-def _only(rows: Columns, keep: NDArray[np.bool_], reason: str, report: Report) -> Columns:
+def _only(rows: Columns, keep: NDArray[np.bool_], reason: str, report: ReadLog) -> Columns:
     report.leave_out(reason, np.count_nonzero(~keep))
     return rows if keep.all() else {role: column[keep] for role, column in rows.items()}
 
 
-def _one_direction(rows: Columns, flag: str | None, report: Report) -> Columns:
+def _one_direction(rows: Columns, flag: str | None, report: ReadLog) -> Columns:
     """Arterials hold both directions, and side streets, which do not run along Local_Y."""
     counts = np.bincount(rows["direction"], minlength=5)
     present = [f"{code} ({name})" for code, name in _DIRECTIONS.items() if counts[code]]
@@ -165,7 +165,7 @@ def _clock_is_rounded(rows: Columns) -> bool:
     return len(np.unique(_start_ms(rows))) > len(np.unique(rows["time"]))
 
 
-def _check_frame_rate(rows: Columns, report: Report) -> None:
+def _check_frame_rate(rows: Columns, report: ReadLog) -> None:
     vehicle, frame, time_ms = (rows[role][:100_000] for role in ("vehicle", "frame", "time"))
     order = np.lexsort((time_ms, vehicle))
     next_frame = (np.diff(vehicle[order]) == 0) & (np.diff(frame[order]) == 1)
@@ -177,7 +177,7 @@ def _check_frame_rate(rows: Columns, report: Report) -> None:
         )
 
 
-def _check_single_period(rows: Columns, report: Report) -> None:
+def _check_single_period(rows: Columns, report: ReadLog) -> None:
     order = np.lexsort((rows["frame"], rows["vehicle"]))
     vehicle, frame, position = (np.diff(rows[r][order]) for r in ("vehicle", "frame", "position"))
     if np.count_nonzero((vehicle == 0) & (frame == 0) & (position != 0)) > 0.01 * len(order):
@@ -187,7 +187,7 @@ def _check_single_period(rows: Columns, report: Report) -> None:
         )
 
 
-def _periods(rows: Columns, periods: int, chosen: int | None, report: Report) -> Columns:
+def _periods(rows: Columns, periods: int, chosen: int | None, report: ReadLog) -> Columns:
     if chosen is None:
         if periods > 1:
             report.note(f"periods 1 to {periods} on one clock (choose with --period)")
@@ -198,7 +198,7 @@ def _periods(rows: Columns, periods: int, chosen: int | None, report: Report) ->
     return _only(rows, rows["period"] == chosen - 1, "other_period", report)
 
 
-def _unique_ids(rows: Columns, report: Report) -> NDArray[np.object_]:
+def _unique_ids(rows: Columns, report: ReadLog) -> NDArray[np.object_]:
     """Vehicle 15 stays `15` in the first period that has one, and is `15_2` in period 2."""
     numbers = np.unique(rows["vehicle"])
     keys = rows["period"].astype(np.int64) * len(numbers) + np.searchsorted(
@@ -215,4 +215,4 @@ def _unique_ids(rows: Columns, report: Report) -> NDArray[np.object_]:
     return np.array(names, object)[np.searchsorted(trips, keys)]
 
 
-FORMATS = [Layout("ngsim", is_ngsim, read_ngsim, known_names, (*OWN_COLUMNS, "stations"))]
+FORMATS = [TableFormat("ngsim", is_ngsim, read_ngsim, known_names, (*OWN_COLUMNS, "stations"))]

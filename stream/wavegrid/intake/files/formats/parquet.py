@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wavegrid.intake.files.format import Content, Storage
+from wavegrid.intake.files.format import Content, FileFormat
 from wavegrid.intake.files.table.chunk import MAX_NESTING, Cells, Chunk
 from wavegrid.model.text import printable
 
@@ -99,4 +99,6 @@ def _plain(cells: Cells) -> Cells:
     return pc.fill_null(text, "")
 
 
-FORMATS = [Storage(lambda content: content.source.head[:4] == b"PAR1", ParquetTable, binary=True)]
+FORMATS = [
+    FileFormat(lambda content: content.source.head[:4] == b"PAR1", ParquetTable, binary=True)
+]

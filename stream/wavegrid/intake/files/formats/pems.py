@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from wavegrid.intake.files.format import Content, Layout, Rows, Storage
+from wavegrid.intake.files.format import Content, FileFormat, Rows, TableFormat
 from wavegrid.intake.files.formats.plain import read_plain
 from wavegrid.intake.files.lines import line_blocks
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import open_source
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import find_columns, named_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
 from wavegrid.intake.files.table.names import label, read_names
-from wavegrid.intake.files.table.numbers import Numbers
+from wavegrid.intake.files.table.numbers import NumberParser
 from wavegrid.model.text import printable
 
 _POSTMILES = ("postmileabs", "abspostmile", "abspm", "absolutepostmile")
@@ -47,7 +47,7 @@ def _fits(header: list[str], _: ReadOptions) -> bool:
     return stations and marks != (None, None)
 
 
-def _read(table: Table, options: ReadOptions, report: Report) -> Rows:
+def _read(table: Table, options: ReadOptions, report: ReadLog) -> Rows:
     stations = _Stations(table, options, report)
     columns = find_columns(stations.header, named_columns(options.column), report)
     if not {"position", "latitude"} & set(columns):
@@ -67,10 +67,10 @@ def _read(table: Table, options: ReadOptions, report: Report) -> Rows:
 class _Stations:
     """The measurements of the mainline, under the names of a plain detector table."""
 
-    def __init__(self, table: Table, options: ReadOptions, report: Report) -> None:
+    def __init__(self, table: Table, options: ReadOptions, report: ReadLog) -> None:
         self._table, self._report, self.separator = table, report, table.separator
         self.header = [_RENAMED.get(squash(name), name) for name in table.header]
-        self._numbers = Numbers(table.separator, options.decimal, report)
+        self._numbers = NumberParser(table.separator, options.decimal, report)
         self._directions: set[str] = set()
         self._postmiles = _postmiles(options.stations) if options.stations else None
         if (given := _index(table.header, *_POSTMILES)) is not None:
@@ -111,7 +111,7 @@ class _Stations:
 
 def _postmiles(path: Path) -> dict[str, float]:
     """Each station's, from the Clearinghouse's station metadata."""
-    report = Report(printable(str(path), 200))
+    report = ReadLog(printable(str(path), 200))
 
     def places(names: list[str]) -> dict[str, int]:
         found = {"id": _index(names, "id", "vds", "station"), "pm": _index(names, *_POSTMILES)}
@@ -123,7 +123,7 @@ def _postmiles(path: Path) -> dict[str, float]:
         table = DelimitedTable(blocks, lambda names: len(places(names)) // 2, report, remedy)
         if len(columns := places(table.header)) < 2:
             raise report.error(remedy)
-        numbers = Numbers(table.separator, None, report)
+        numbers = NumberParser(table.separator, None, report)
         postmiles: dict[str, float] = {}
         for chunk in table.chunks(columns):
             miles = numbers.read(chunk, ["pm"])["pm"].tolist()
@@ -147,8 +147,8 @@ def _with_header(content: Content) -> DelimitedTable:
 
 
 FORMATS = [
-    Storage(lambda content: bool(re.match(_CLEARINGHOUSE_ROW, content.start)), _with_header),
-    Layout(
+    FileFormat(lambda content: bool(re.match(_CLEARINGHOUSE_ROW, content.start)), _with_header),
+    TableFormat(
         "pems",
         _fits,
         _read,

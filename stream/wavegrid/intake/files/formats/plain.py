@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.choice import Choice
-from wavegrid.intake.files.counts import ROLES, Counts, is_single_loop
-from wavegrid.intake.files.format import Layout
+from wavegrid.intake.files.counts import ROLES, CountParser, is_single_loop
+from wavegrid.intake.files.format import TableFormat
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
+from wavegrid.intake.files.row_filter import RowFilter
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import (
     Column,
@@ -23,8 +23,8 @@ from wavegrid.intake.files.table.columns import (
     unit_in_cell,
 )
 from wavegrid.intake.files.table.names import label, read_names
-from wavegrid.intake.files.table.numbers import Numbers, converted
-from wavegrid.intake.files.table.times import Times
+from wavegrid.intake.files.table.numbers import NumberParser, converted
+from wavegrid.intake.files.table.times import TimeParser
 from wavegrid.intake.files.table.wide import WideTable, is_wide
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.timestamps import to_seconds
@@ -50,7 +50,7 @@ def is_complete(header: list[str], options: ReadOptions) -> bool:
 
 
 def read_plain(
-    table: Table, options: ReadOptions, report: Report, *, month_first: bool = False
+    table: Table, options: ReadOptions, report: ReadLog, *, month_first: bool = False
 ) -> Iterator[Probes | Fixes]:
     table = WideTable(table, report) if is_wide(table.header) else table
     columns = _choose_columns(table.header, options, report)
@@ -62,16 +62,16 @@ def read_plain(
     factors = {role: _FACTORS[role][unit] for role, unit in units.items()}
     units["time"] = options.time_unit or columns["time"].unit or ""
     report.speed_factor = factors.get("speed", 1.0)
-    counts = Counts(columns, report)
-    numbers = Numbers(table.separator, options.decimal, report)
-    times = {"time": Times(columns["time"], options, report, month_first=month_first)}
+    counts = CountParser(columns, report)
+    numbers = NumberParser(table.separator, options.decimal, report)
+    times = {"time": TimeParser(columns["time"], options, report, month_first=month_first)}
     if "arrival" in columns:
-        times["arrival"] = Times(columns["arrival"], options, report, times["time"], "arrival")
+        times["arrival"] = TimeParser(columns["arrival"], options, report, times["time"], "arrival")
     report.stamped_at_start |= squash(columns["time"].name).startswith(_STARTS)
     choices = [
-        Choice("site", options.site, report, mix=False),
-        Choice("direction", options.direction, report, mix=False),
-        Choice("lane", options.lane, report, mix=True),
+        RowFilter("site", options.site, report, mix=False),
+        RowFilter("direction", options.direction, report, mix=False),
+        RowFilter("lane", options.lane, report, mix=True),
     ]
     needed = ["time", *(["latitude", "longitude"] if gps else ["position"]), "speed"]
     needed += [role for role in _OPTIONAL if role in columns]
@@ -105,7 +105,7 @@ def read_plain(
         choice.conclude()
 
 
-def _choose_columns(header: list[str], options: ReadOptions, report: Report) -> dict[str, Column]:
+def _choose_columns(header: list[str], options: ReadOptions, report: ReadLog) -> dict[str, Column]:
     if not any(header):
         raise report.error("it has no header: add one, such as time_s,position_m,speed_kmh")
     named = named_columns(options.column)
@@ -155,7 +155,7 @@ def _choose_columns(header: list[str], options: ReadOptions, report: Report) -> 
     return columns
 
 
-def _units(columns: dict[str, Column], options: ReadOptions, report: Report) -> dict[str, str]:
+def _units(columns: dict[str, Column], options: ReadOptions, report: ReadLog) -> dict[str, str]:
     units, unnamed, flags = {}, [], []
     for role, given in (("position", options.position_unit), ("speed", options.speed_unit)):
         if role not in columns:
@@ -184,7 +184,7 @@ def _without_units(chunk: Chunk, units: dict[str, str]) -> Chunk:
     return Chunk(cells, chunk.lines)
 
 
-def _ids(chunk: Chunk, report: Report) -> NDArray[np.object_]:
+def _ids(chunk: Chunk, report: ReadLog) -> NDArray[np.object_]:
     cells = chunk.cells.get("vehicle", chunk.cells.get("detector"))
     ids = np.full(len(chunk), "", object) if cells is None else read_names(cells)
     if len(ids) and _ROUNDED_ID.fullmatch(ids[0]):
@@ -223,7 +223,7 @@ def _rows(
     return Fixes(time_s, *place, speed_kmh, heading, ids, lines, detector, *rest)
 
 
-TABLE = Layout(
+TABLE = TableFormat(
     "table",
     is_complete,
     read_plain,

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 
 Cells = Any
 """An Arrow array: text from a CSV, any type from Parquet."""
@@ -38,7 +38,7 @@ class Chunk:
     def readable(
         self,
         values: Mapping[str, NDArray[np.float64]],
-        report: Report,
+        report: ReadLog,
         optional: Collection[str] = (),
     ) -> Any:
         """A mask of the rows where all these values were read. The others are rejected.

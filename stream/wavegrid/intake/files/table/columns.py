@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.chunk import MAX_NESTING
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import printable
@@ -168,7 +168,7 @@ def roles_in(header: Sequence[str], named: Mapping[str, str]) -> set[str | None]
 
 
 def find_columns(
-    header: Sequence[str], named: Mapping[str, str], report: Report
+    header: Sequence[str], named: Mapping[str, str], report: ReadLog
 ) -> dict[str, Column]:
     keys = [squash(name) for name in header]
     found: dict[str, Column] = {}

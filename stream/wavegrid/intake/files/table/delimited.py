@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Chunk
 from wavegrid.intake.files.table.header import MAX_TITLE_LINES, SEPARATORS, find_header, split
 from wavegrid.model.text import printable
@@ -22,7 +22,7 @@ class DelimitedTable:
         self,
         blocks: Iterator[bytes],
         score: Callable[[list[str]], int],
-        report: Report,
+        report: ReadLog,
         remedy: str = "name them with --column, as in --column time=T --column speed=VEL",
     ) -> None:
         self._report = report

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Cells, Chunk
 from wavegrid.model.probes import Floats
 from wavegrid.model.text import printable
@@ -30,10 +30,10 @@ def is_text(cells: Cells) -> bool:
     return bool(pa.types.is_string(cells.type))
 
 
-class Numbers:
+class NumberParser:
     """Reads one table's numbers. A column's decimal mark is its own, else its neighbours'."""
 
-    def __init__(self, separator: str, decimal: str | None, report: Report) -> None:
+    def __init__(self, separator: str, decimal: str | None, report: ReadLog) -> None:
         self._separator, self._given, self._report = separator, decimal, report
         self._marks: dict[str, str] = {}
 

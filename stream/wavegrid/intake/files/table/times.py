@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Cells, Chunk
 from wavegrid.intake.files.table.columns import Column
 from wavegrid.intake.files.table.names import encode
@@ -20,13 +20,13 @@ from wavegrid.model.text import printable
 _DAY_S = 86_400
 
 
-class Times:
+class TimeParser:
     def __init__(
         self,
         column: Column,
         options: ReadOptions,
-        report: Report,
-        like: "Times | None" = None,
+        report: ReadLog,
+        like: "TimeParser | None" = None,
         role: str = "time",
         *,
         month_first: bool = False,

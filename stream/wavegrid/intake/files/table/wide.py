@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import roles_in
 
@@ -26,7 +26,7 @@ def _positions(header: list[str]) -> dict[int, re.Match[str]]:
 
 
 class WideTable:
-    def __init__(self, table: Table, report: Report) -> None:
+    def __init__(self, table: Table, report: ReadLog) -> None:
         self._table, self._report, self.separator = table, report, table.separator
         self._positions = _positions(table.header)
         units = {match[2] or "" for match in self._positions.values()}

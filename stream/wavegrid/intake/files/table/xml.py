@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NoReturn
 from xml.parsers import expat
 
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 
 MAX_DEPTH = 32
 MAX_TAG_BYTES = 2 << 20
@@ -24,7 +24,7 @@ def root_tag(start: bytes) -> str | None:
 class XmlWalk:
     """A document type is refused, and with it every entity and every outside reference."""
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: ReadLog) -> None:
         self.report = report
         self.path: list[str] = []
         """The open elements, in lower case and without their namespaces' prefixes."""

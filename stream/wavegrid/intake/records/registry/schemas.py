@@ -10,7 +10,7 @@ from wavegrid.intake.records.registry.avro import avro_reader
 from wavegrid.intake.records.registry.client import RegistryClient, Schema
 from wavegrid.intake.records.registry.framing import Framed
 from wavegrid.intake.records.registry.protobuf import protobuf_reader
-from wavegrid.intake.roads.recent import Recent
+from wavegrid.intake.roads.bounded_cache import BoundedCache
 from wavegrid.model import logs
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.decode import MAX_RECORD_BYTES, Refusal, parse_json
@@ -40,7 +40,7 @@ class Schemas:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._client, self._names, self._clock = client, names, clock
-        self._known: Recent[_Known] = Recent(_REMEMBERED)
+        self._known: BoundedCache[_Known] = BoundedCache(_REMEMBERED)
         self._fetch = threading.Thread()
         self._retry_at_s = -math.inf
         self._refusal: WavegridError | None = None

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from wavegrid.intake.files.format import Content, Drawing
+from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.formats.roads.osm import overpass_parts
 from wavegrid.intake.files.geometry import bounded, in_degrees
 from wavegrid.intake.files.json_documents import is_json
 from wavegrid.intake.records.decode import dig
-from wavegrid.intake.roads.parts import Part
+from wavegrid.intake.roads.parts import RoadPart
 
 
-def _read(content: Content) -> list[Part]:
+def _read(content: Content) -> list[RoadPart]:
     report = content.report
     try:
         document = json.loads(b"".join(bounded(content.pieces(), content)))
@@ -35,7 +35,7 @@ def _read(content: Content) -> list[Part]:
     return in_degrees(parts, declared if isinstance(declared, str) else None, content)
 
 
-def _parts(document: Any) -> Iterator[Part]:
+def _parts(document: Any) -> Iterator[RoadPart]:
     features = dig(document, "features")
     for index, feature in enumerate(features if isinstance(features, list) else [document]):
         geometry = dig(feature, "geometry") or feature
@@ -48,7 +48,7 @@ def _parts(document: Any) -> Iterator[Part]:
         tags |= tags["tags"] if isinstance(tags.get("tags"), dict) else {}
         for run in filter(None, runs):
             vertices = np.array([vertex[:2] for vertex in run], float).reshape(len(run), 2)
-            yield Part.of(vertices, tags)._replace(number=index + 1)
+            yield RoadPart.of(vertices, tags)._replace(number=index + 1)
 
 
-FORMATS = [Drawing(lambda content: is_json(content.start), _read)]
+FORMATS = [RoadFormat(lambda content: is_json(content.start), _read)]

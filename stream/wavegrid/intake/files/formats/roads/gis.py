@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
-from wavegrid.intake.files.format import Content, Drawing
+from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.geometry import MAX_PARTS, bounded, in_degrees, runs_of
 from wavegrid.intake.files.source import UNZIP_ERRORS
 from wavegrid.intake.files.table.xml import XmlWalk, root_tag
-from wavegrid.intake.roads.parts import ATTRIBUTES, Part, key_of
+from wavegrid.intake.roads.parts import ATTRIBUTES, RoadPart, key_of
 from wavegrid.model.text import printable
 
 _Files = dict[str, bytes]
@@ -26,7 +26,7 @@ def _whole(read: Callable[[int], bytes], content: Content) -> bytes:
     return b"".join(bounded(iter(partial(read, 1 << 20), b""), content))
 
 
-def _shapefile(content: Content) -> list[Part]:
+def _shapefile(content: Content) -> list[RoadPart]:
     files = {".shp": _whole(content.source.read, content)}
     try:
         for suffix in (".shx", ".dbf", ".prj", ".cpg"):
@@ -41,11 +41,11 @@ def _shapefile(content: Content) -> list[Part]:
     return _through_gdal(files, "a shapefile", content)
 
 
-def _geopackage(content: Content) -> list[Part]:
+def _geopackage(content: Content) -> list[RoadPart]:
     return _through_gdal({".gpkg": _whole(content.source.read, content)}, "a GeoPackage", content)
 
 
-def _xml(content: Content) -> list[Part]:
+def _xml(content: Content) -> list[RoadPart]:
     kind, pieces = str(root_tag(content.start)), list(bounded(content.pieces(), content))
     for _ in XmlWalk(content.report).walk(iter(pieces), whole=True):
         pass
@@ -54,7 +54,7 @@ def _xml(content: Content) -> list[Part]:
     return _through_gdal({f".{kind}": b'<?xml version="1.0"?>' + text}, kind.upper(), content)
 
 
-def _through_gdal(files: _Files, kind: str, content: Content) -> list[Part]:
+def _through_gdal(files: _Files, kind: str, content: Content) -> list[RoadPart]:
     from pyogrio.errors import DataLayerError, DataSourceError
     from shapely.errors import ShapelyError
 
@@ -72,7 +72,7 @@ def _through_gdal(files: _Files, kind: str, content: Content) -> list[Part]:
     return parts
 
 
-def _parts(path: Path, content: Content) -> Iterator[Part]:
+def _parts(path: Path, content: Content) -> Iterator[RoadPart]:
     import pyogrio
     import shapely
 
@@ -91,15 +91,15 @@ def _parts(path: Path, content: Content) -> Iterator[Part]:
         for index, shape in enumerate(shapely.from_wkb(shapes, on_invalid="ignore")):
             tags = {field: column[index] for field, column in known.items()}
             for run in runs_of(shape):
-                part = Part.of(run, tags)._replace(number=index + 1)
+                part = RoadPart.of(run, tags)._replace(number=index + 1)
                 if len(layers) > 1 and not part.names:
-                    part = Part.of(run, tags | {"name": layer})
+                    part = RoadPart.of(run, tags | {"name": layer})
                 parts.append(part)
         yield from in_degrees(parts, about["crs"], content)
 
 
 FORMATS = [
-    Drawing(lambda content: content.source.head[:4] == b"\0\0\x27\x0a", _shapefile, binary=True),
-    Drawing(lambda content: content.source.head[:15] == b"SQLite format 3", _geopackage, True),
-    Drawing(lambda content: root_tag(content.start) in ("kml", "gpx"), _xml),
+    RoadFormat(lambda content: content.source.head[:4] == b"\0\0\x27\x0a", _shapefile, binary=True),
+    RoadFormat(lambda content: content.source.head[:15] == b"SQLite format 3", _geopackage, True),
+    RoadFormat(lambda content: root_tag(content.start) in ("kml", "gpx"), _xml),
 ]

@@ -7,15 +7,15 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from wavegrid.intake.files.format import Content, Drawing
+from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.geometry import bounded
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.xml import XmlWalk, root_tag
 from wavegrid.intake.records.decode import number
-from wavegrid.intake.roads.parts import Part
+from wavegrid.intake.roads.parts import RoadPart
 
 
-def overpass_parts(elements: list[dict[str, Any]], report: Report) -> list[Part]:
+def overpass_parts(elements: list[dict[str, Any]], report: ReadLog) -> list[RoadPart]:
     nodes = {each.get("id"): each for each in elements if each["type"] == "node"}
     ways = [e for e in elements if e["type"] == "way" and "highway" in e.get("tags", ())]
     parts = []
@@ -28,7 +28,7 @@ def overpass_parts(elements: list[dict[str, Any]], report: Report) -> list[Part]
                 runs[-1].append((number(point.get("lon")), number(point.get("lat"))))
             else:
                 runs.append([])
-        parts += [Part.of(np.array(run), way["tags"]) for run in runs if len(run) > 1]
+        parts += [RoadPart.of(np.array(run), way["tags"]) for run in runs if len(run) > 1]
     if not parts:
         lacks = "its ways have no coordinates" if ways else "it has no way tagged highway"
         raise report.error(f"{lacks}: export the road's ways, ending a query with `out geom;`")
@@ -38,7 +38,7 @@ def overpass_parts(elements: list[dict[str, Any]], report: Report) -> list[Part]
 class _Elements(XmlWalk):
     """Gathers them as Overpass's JSON has them."""
 
-    def __init__(self, report: Report) -> None:
+    def __init__(self, report: ReadLog) -> None:
         super().__init__(report)
         self.elements: list[dict[str, Any]] = []
 
@@ -55,7 +55,7 @@ class _Elements(XmlWalk):
             self.elements[-1].setdefault("tags", {})[attributes.get("k", "")] = attributes.get("v")
 
 
-def _read(content: Content) -> list[Part]:
+def _read(content: Content) -> list[RoadPart]:
     walk = _Elements(content.report)
     for _ in walk.walk(bounded(content.pieces(), content), whole=True):
         pass
@@ -70,6 +70,8 @@ def _refuse(content: Content) -> NoReturn:
 
 
 FORMATS = [
-    Drawing(lambda content: root_tag(content.start) == "osm", _read),
-    Drawing(lambda content: b"\x0a\x09OSMHeader" in content.source.head[:16], _refuse, binary=True),
+    RoadFormat(lambda content: root_tag(content.start) == "osm", _read),
+    RoadFormat(
+        lambda content: b"\x0a\x09OSMHeader" in content.source.head[:16], _refuse, binary=True
+    ),
 ]

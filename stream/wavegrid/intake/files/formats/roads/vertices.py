@@ -10,12 +10,12 @@ import numpy as np
 from wavegrid.intake.files.format import Content
 from wavegrid.intake.files.geometry import bounded, in_degrees, runs_of
 from wavegrid.intake.files.lines import line_blocks
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.columns import find_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
 from wavegrid.intake.files.table.names import label, read_names
-from wavegrid.intake.files.table.numbers import Numbers
-from wavegrid.intake.roads.parts import ATTRIBUTES, Part
+from wavegrid.intake.files.table.numbers import NumberParser
+from wavegrid.intake.roads.parts import ATTRIBUTES, RoadPart
 from wavegrid.model.probes import Floats
 
 _ORDERS = (
@@ -32,7 +32,7 @@ _SURE_NAMES = ("route", "road", "ref", "direction")
 _REMEDY = "a road needs latitude and longitude columns, or a column of WKT"
 
 
-def read_table(content: Content) -> list[Part]:
+def read_table(content: Content) -> list[RoadPart]:
     def score(names: list[str]) -> int:
         own = {*_GEOMETRIES, *(y for _, y in _AXES)} & set(map(squash, names))
         return len(roles_in(names, {})) + len(own)
@@ -64,7 +64,9 @@ def read_table(content: Content) -> list[Part]:
     return in_degrees(parts, None, content)
 
 
-def _from_wkt(table: DelimitedTable, columns: dict[str, int], report: Report) -> Iterator[Part]:
+def _from_wkt(
+    table: DelimitedTable, columns: dict[str, int], report: ReadLog
+) -> Iterator[RoadPart]:
     import shapely
 
     for chunk in table.chunks(columns):
@@ -76,13 +78,13 @@ def _from_wkt(table: DelimitedTable, columns: dict[str, int], report: Report) ->
             shape = None if "COLLECTION" in text.upper() else shapely.from_wkt(text, "ignore")
             if not (runs := list(runs_of(shape))):
                 report.reject("not_a_line", line, text)
-            yield from (Part.of(run, tags) for run in runs)
+            yield from (RoadPart.of(run, tags) for run in runs)
 
 
 def _from_vertices(
-    table: DelimitedTable, places: dict[str, int], labels: dict[str, int], report: Report
-) -> list[Part]:
-    numbers = Numbers(table.separator, None, report)
+    table: DelimitedTable, places: dict[str, int], labels: dict[str, int], report: ReadLog
+) -> list[RoadPart]:
+    numbers = NumberParser(table.separator, None, report)
     rows: list[list[float]] = []
     words: dict[str, list[str]] = {key: [] for key in labels}
     for chunk in table.chunks(places | labels):
@@ -98,7 +100,7 @@ def _from_vertices(
     for group in [group for group, each in groups.items() if len(each) == 1 < len(groups)]:
         report.reject("not_on_a_line", int(groups.pop(group)[0][-1]), " ".join(group).strip())
     return [
-        Part.of(run, dict(zip(words, group, strict=True)))
+        RoadPart.of(run, dict(zip(words, group, strict=True)))
         for group, each in groups.items()
         for run in _runs(np.array(each), report)
     ]
@@ -111,7 +113,7 @@ def _marks_lines(values: Sequence[str]) -> bool:
     return (len(sizes) == 1 or len(shared) > 1) and sum(shared) >= 0.8 * len(values)
 
 
-def _runs(rows: Floats, report: Report) -> list[Floats]:
+def _runs(rows: Floats, report: ReadLog) -> list[Floats]:
     """The third column is the vertex's number where the table has one, and else its line."""
     rows = rows[np.append(True, np.diff(rows[:, :3], axis=0).any(axis=1))]
     order = rows[:, 2]

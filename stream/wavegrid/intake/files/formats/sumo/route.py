@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.roads.fixes import Fixes
-from wavegrid.intake.roads.matcher import Matcher
-from wavegrid.model.centre_line import Line, apart_m
+from wavegrid.intake.roads.matcher import MapMatcher
+from wavegrid.model.centre_line import CentreLine, apart_m
 from wavegrid.model.config.ingest import MAX_OFFSET_M
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Floats, Probes
@@ -32,14 +32,14 @@ _JUMP_M = 30.0
 """Kilometrage may slip this much at a junction."""
 
 
-def as_fixes(rows: Rows, report: Report) -> Fixes:
+def as_fixes(rows: Rows, report: ReadLog) -> Fixes:
     if not _in_degrees(rows):
         raise report.error("--road needs coordinates in degrees: run SUMO with --fcd-output.geo")
     return _fixes(rows, rows["x"], rows["y"])
 
 
 def along_the_route(
-    rows: Rows, wanted: NDArray[np.bool_], options: ReadOptions, report: Report
+    rows: Rows, wanted: NDArray[np.bool_], options: ReadOptions, report: ReadLog
 ) -> Probes:
     placed = (np.abs(rows["x"]) < 1e7) & (np.abs(rows["y"]) < 1e7)
     if not placed.any():
@@ -52,7 +52,7 @@ def along_the_route(
         north = ((north - np.median(north)) / _M_PER_DEGREE_NORTH).clip(-90, 90)
     fixes = _fixes(rows, east.clip(-180, 180), north)
     line = _trace(rows, fixes, options.site, report)
-    matcher = Matcher([line], options.max_offset_m or MAX_OFFSET_M)
+    matcher = MapMatcher([line], options.max_offset_m or MAX_OFFSET_M)
     matches = matcher.match(fixes[wanted], exact_headings=True)
     report.left_out += matches.misses()
     on_it = np.flatnonzero(wanted)[matches.line == 0]
@@ -94,7 +94,7 @@ def _in_degrees(rows: Rows) -> bool:
     return bool(moved < 0.01 * driven_m)
 
 
-def _trace(rows: Rows, fixes: Fixes, edge: str | None, report: Report) -> Line:
+def _trace(rows: Rows, fixes: Fixes, edge: str | None, report: ReadLog) -> CentreLine:
     vehicle, order = _trips(rows)
     steps = np.diff(rows["time"][order]) * rows["speed"][order][1:] * (np.diff(vehicle[order]) == 0)
     driven = np.bincount(vehicle[order][1:], steps, vehicle.max() + 1)
@@ -108,13 +108,13 @@ def _trace(rows: Rows, fixes: Fixes, edge: str | None, report: Report) -> Line:
     report.note(f"the road is the longest trip's: {edges} (choose with --site EDGE)")
     points = np.column_stack([fixes.longitude[trip], fixes.latitude[trip]])
     try:
-        line = Line.through(_thinned(points))
+        line = CentreLine.through(_thinned(points))
     except WavegridError:
         raise report.error("no vehicle moves, so there is no road to trace") from None
     # Back to where the first edge starts, and on for what the trip drove after its last report.
     before_m = float(np.nan_to_num(rows["pos"][trip[0]]).clip(0, 10_000))
     ends = np.column_stack(line.at([-before_m, line.length_m + 2 * _VERTEX_EVERY_M])[:2])
-    return Line.through(np.vstack([ends[:1], line.vertices, ends[1:]]))
+    return CentreLine.through(np.vstack([ends[:1], line.vertices, ends[1:]]))
 
 
 def _thinned(points: Floats) -> list[Floats]:
@@ -135,7 +135,7 @@ def _runs_with(distance_m: Floats, position_m: Floats) -> bool:
     return bool(np.ptp(distance_m - position_m) <= _JUMP_M + 0.02 * np.ptp(position_m))
 
 
-def _without_coordinates(rows: Rows, wanted: NDArray[np.bool_], report: Report) -> Probes:
+def _without_coordinates(rows: Rows, wanted: NDArray[np.bool_], report: ReadLog) -> Probes:
     vehicle, order = _trips(rows)
     same = np.diff(vehicle[order]) == 0
     for role in ("distance", "pos"):

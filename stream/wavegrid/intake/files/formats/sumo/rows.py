@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.choice import Choice
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.report import Report
+from wavegrid.intake.files.read_log import ReadLog
+from wavegrid.intake.files.row_filter import RowFilter
 from wavegrid.intake.files.table.chunk import Cells, Chunk, Table
 from wavegrid.intake.files.table.columns import squash
 from wavegrid.intake.files.table.names import read_names
-from wavegrid.intake.files.table.numbers import Numbers, converted
+from wavegrid.intake.files.table.numbers import NumberParser, converted
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.timestamps import to_seconds
 from wavegrid.model.probes import Floats, Probes
@@ -44,7 +44,7 @@ def is_sumo(header: list[str], options: ReadOptions) -> bool:
     )
 
 
-def read_sumo(table: Table, options: ReadOptions, report: Report) -> Iterator[Probes | Fixes]:
+def read_sumo(table: Table, options: ReadOptions, report: ReadLog) -> Iterator[Probes | Fixes]:
     from wavegrid.intake.files.formats.sumo.route import along_the_route, as_fixes
 
     report.format = "SUMO floating car data"
@@ -56,7 +56,7 @@ def read_sumo(table: Table, options: ReadOptions, report: Report) -> Iterator[Pr
     if not rows or not len(rows["line"]):
         return
     # The route is traced from all the lanes, and only then is one of them chosen.
-    lane = Choice("lane", options.lane, report, mix=True)
+    lane = RowFilter("lane", options.lane, report, mix=True)
     numbered = Chunk({"lane": pa.array(rows["lane"])}, np.arange(len(rows["line"])))
     wanted = np.isin(numbered.lines, lane.apply(numbered).lines)
     lane.conclude()
@@ -66,11 +66,11 @@ def read_sumo(table: Table, options: ReadOptions, report: Report) -> Iterator[Pr
         yield along_the_route(rows, wanted, options, report)
 
 
-def _collect(table: Table, options: ReadOptions, report: Report) -> dict[str, NDArray[Any]]:
+def _collect(table: Table, options: ReadOptions, report: ReadLog) -> dict[str, NDArray[Any]]:
     places = {_role(name): i for i, name in enumerate(table.header) if _role(name) in _ROLES}
     if missing := [role for role in ("time", "id", "speed") if role not in places]:
         raise report.error(f"it has no column {' or '.join(missing)}, which SUMO writes")
-    numbers = Numbers(table.separator, options.decimal, report)
+    numbers = NumberParser(table.separator, options.decimal, report)
     parts: dict[str, list[NDArray[Any]]] = {}
     for chunk in table.chunks(places):
         values: dict[str, NDArray[Any]] = numbers.read(chunk, _NUMBERS)

@@ -1,6 +1,6 @@
 """Car following on several lanes, as each lane's speeds.
 
-Drivers follow as in `road.py`. Lanes are tied together in two ways: a driver moves to a faster
+Drivers follow as in `single_lane.py`. Lanes are tied together in two ways: a driver moves to a faster
 lane where there is a gap, and nobody passes a slow lane at full speed. An exit lane is behind a
 solid line, so neither holds for it.
 """
@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from wavegrid.lab.simulator import following
 from wavegrid.lab.simulator.following import JAM_SPACING_M, STEP_S
-from wavegrid.lab.simulator.lanes import TICK_S, Counted, LaneSpeeds
+from wavegrid.lab.simulator.lanes import TICK_S, FlowAndDensity, LaneSpeeds
 from wavegrid.lab.simulator.scenario import Scenario
 from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
@@ -34,7 +34,7 @@ _LANE_KEY_M = 1e6  # Longer than any road, so that one number orders cars by lan
 _LANE, _POSITION, _SPEED, _MOOD, _BRAKE_UNTIL = range(5)
 
 
-class Carriageway:
+class MultiLaneRoad:
     """Starts at time 0 with traffic on it, and can be driven for ever. Lane 0 is the fastest."""
 
     def __init__(self, scenario: Scenario) -> None:
@@ -82,7 +82,7 @@ class Carriageway:
         # Past its end, a lane's traffic is in the next lane.
         gone = (np.arange(cells) + 0.5) * cell_m > min(self._drop_m, self._exit_m)
         speed_kmh[-1, gone] = speed_kmh[max(self._lanes - 2, 0), gone]
-        return LaneSpeeds(speed_kmh, cell_m, start_s, Counted(*counted))
+        return LaneSpeeds(speed_kmh, cell_m, start_s, FlowAndDensity(*counted))
 
     def _sums(self, samples: Floats, cells: int) -> Floats:
         """Of the samples' speeds, and their number, each as `[lane, cell]`."""

@@ -13,7 +13,7 @@ AGES_S = {"live": 0, "after_30s": 30, "settled": 120, "ahead_30s": -30, "ahead_6
 """How long after a tick's end the map was published. A forecast has a negative age."""
 
 
-class Published:
+class MapHistory:
     """Arrays are `[cell, tick]` on the raster, and NaN where nothing was said."""
 
     def __init__(self, raster: Raster, ticks: range, drives: Drives | None = None) -> None:

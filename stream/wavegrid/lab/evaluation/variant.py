@@ -11,7 +11,7 @@ from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import baseline_speeds
 from wavegrid.estimator.speeds.whole_file import estimate_whole
 from wavegrid.lab.evaluation.case import Case
-from wavegrid.lab.evaluation.published import Published
+from wavegrid.lab.evaluation.map_history import MapHistory
 from wavegrid.lab.evaluation.rivals import WHOLE_FILES_ONLY, whole_file_speeds
 from wavegrid.model.arrivals import as_followed
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -25,18 +25,18 @@ _BATCH_ROWS = 2000
 
 
 @dataclass(frozen=True, slots=True)
-class Contender:
+class Variant:
     label: str
     settings: EstimatorSettings = field(default_factory=EstimatorSettings)
     terms: Ablation = NO_ABLATION
 
     @classmethod
-    def named(cls, name: str) -> "Contender":
+    def named(cls, name: str) -> "Variant":
         """By its `--method`. One that cannot stream has no settings of its own."""
         method = "asm" if name in (TUNED_ASM, *WHOLE_FILES_ONLY) else name
         return cls(name, EstimatorSettings.model_validate({"method": method}))
 
-    def having(self, **settings: float) -> "Contender":
+    def having(self, **settings: float) -> "Variant":
         return replace(self, settings=self.settings.model_copy(update=settings))
 
     def whole(self, case: Case) -> Floats:
@@ -52,10 +52,10 @@ class Contender:
 
     def stream(
         self, case: Case, every: int = 1, listener: Callable[[Output], None] | None = None
-    ) -> Published:
+    ) -> MapHistory:
         """What it publishes at one tick in `every`, seeing only what has arrived."""
         warns = self.settings.method == "wavegrid"
-        published = Published(case.raster, case.map_ticks[::every], case.drives if warns else None)
+        published = MapHistory(case.raster, case.map_ticks[::every], case.drives if warns else None)
         probes = as_followed(case.probes, self.settings.window_s)
         if warns:
             estimator = Estimator(case.segment, self.settings, terms=self.terms)

@@ -5,18 +5,18 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.intake.files.report import Report, listed
+from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.chunk import Chunk
 from wavegrid.intake.files.table.names import encode, label
 
 
-class Choice:
+class RowFilter:
     """One of `--site`, `--lane` and `--direction`.
 
     Without the flag, several values are taken together if they `mix`, and asked about if not.
     """
 
-    def __init__(self, role: str, flag: str | None, report: Report, *, mix: bool) -> None:
+    def __init__(self, role: str, flag: str | None, report: ReadLog, *, mix: bool) -> None:
         self._role, self._flag, self._report = role, flag, report
         everything = flag is None or label(flag) == "all"
         self._wanted = None if everything else {label(p) for p in [flag or "", *_parts(flag)]}
@@ -66,7 +66,7 @@ def _parts(flag: str | None) -> list[str]:
 
 
 def draw_vehicles(
-    vehicle_id: NDArray[np.object_], share: float, seed: int, report: Report
+    vehicle_id: NDArray[np.object_], share: float, seed: int, report: ReadLog
 ) -> NDArray[np.bool_]:
     """A mask of whole vehicles. With one seed, a larger share holds every smaller one."""
     ids = vehicle_id.tolist()

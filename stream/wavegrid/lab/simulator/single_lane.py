@@ -28,7 +28,7 @@ class Trip:
     speed_kmh: Floats
 
 
-class Road:
+class SingleLaneRoad:
     """Starts at time 0, full of traffic, and can be driven for ever in bounded memory."""
 
     def __init__(self, scenario: Scenario) -> None:

@@ -15,7 +15,7 @@ MAX_REJECTED = 1_000_000
 
 
 @dataclass(slots=True)
-class Report:
+class ReadLog:
     """Every row read is usable, in `rejected` or in `left_out`."""
 
     name: str

@@ -3,7 +3,7 @@
 import re
 from typing import NoReturn
 
-from wavegrid.intake.files.format import Content, Storage
+from wavegrid.intake.files.format import Content, FileFormat
 from wavegrid.intake.files.table.xml import root_tag
 
 _AS_TABLE = "save it as CSV or Parquet"
@@ -55,6 +55,6 @@ def _refuse(content: Content) -> NoReturn:
 
 
 FORMATS = [
-    Storage(lambda content: bool(_binary(content)), _refuse, binary=True),
-    Storage(lambda content: bool(_text(content)), _refuse),
+    FileFormat(lambda content: bool(_binary(content)), _refuse, binary=True),
+    FileFormat(lambda content: bool(_text(content)), _refuse),
 ]

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 Value = TypeVar("Value")
 
 
-class Recent(Generic[Value]):
+class BoundedCache(Generic[Value]):
     """Keeps at least the last `size` keys, and at most twice as many.
 
     It goes by count, not by time, so that a wrongly dated report cannot empty it.

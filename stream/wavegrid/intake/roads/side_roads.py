@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.intake.roads.bounded_cache import BoundedCache
 from wavegrid.intake.roads.courses import CRAWL_KMH
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.index import Candidates
-from wavegrid.intake.roads.recent import Recent
 
 # Offsets here are shares of `max_offset_m`. The comments give them for its default of 15 m.
 WATCHED_SHARE = 1.5
@@ -33,7 +33,7 @@ _Key = tuple[int, bool, int]
 """A line, whether on its right, and the number of a stretch along it."""
 
 
-class _Track(NamedTuple):
+class _OffsetTrack(NamedTuple):
     time_s: float
     fixes: int
     offset: float
@@ -62,13 +62,13 @@ class _Stretch(NamedTuple):
         return self.offset <= min(_BOUNDARY, _SIDE_ROAD - margin)
 
 
-class Sides:
+class SideRoadFilter:
     """Judges each fix by its own track so far, and by earlier slow vehicles at the same place."""
 
     def __init__(self, max_offset_m: float) -> None:
         self._max_offset_m = max_offset_m
-        self._tracks: Recent[_Track] = Recent(_REMEMBERED)
-        self._stretches: Recent[_Stretch] = Recent(_REMEMBERED)
+        self._tracks: BoundedCache[_OffsetTrack] = BoundedCache(_REMEMBERED)
+        self._stretches: BoundedCache[_Stretch] = BoundedCache(_REMEMBERED)
 
     def beside(self, fixes: Fixes, nearest: Candidates) -> NDArray[np.bool_]:
         """`nearest` has one row for each fix, on a line that runs its way."""
@@ -107,5 +107,5 @@ class Sides:
                 self._stretches.put(key, stretch)
             on_road = joined or (smoothed <= 1 and stretch.is_lane(speed_kmh < CRAWL_KMH))
         if vehicle:
-            self._tracks.put(vehicle, _Track(time_s, fixes, smoothed, joined, sampled))
+            self._tracks.put(vehicle, _OffsetTrack(time_s, fixes, smoothed, joined, sampled))
         return on_road and offset <= 1
