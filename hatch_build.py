@@ -13,7 +13,6 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 _PARTS = "screening.screen", "speeds.samples", "speeds.warm_solver", "traffic.conditions"
 _LIST_FILES = """
 import wavegrid.estimator.estimator, wavegrid.model.messages.tenths
-import wavegrid.service.serve.large_batch
 from wavegrid_solver.compiled import machine_code_files
 print(*machine_code_files(), sep="\\n")
 """

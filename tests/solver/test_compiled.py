@@ -136,7 +136,7 @@ def test_a_call_keeps_no_hold_on_its_arguments_or_its_result(start):
 
 
 def test_only_an_inner_function_may_be_called_from_a_compiled_one(start):
-    with pytest.raises(TypeError, match="pick calls a compiled function that is not `inner`"):
+    with pytest.raises(TypeError, match="pick calls a compiled function that is not `jit_helper`"):
         start(source=SOURCE.replace("@jit_helper", "@jit"))
 
 
@@ -180,7 +180,7 @@ exec(hatch_build._LIST_FILES)
 """
     done = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True, text=True)
     assert "kafka" in modules
-    assert "large_batch" in done.stdout, done.stderr
+    assert "tenths" in done.stdout, done.stderr
 
 
 def test_a_client_does_not_load_the_compiler():

@@ -1,4 +1,4 @@
-"""Records of the probe topic as rows, or the reason why not. No reason ever quotes its input."""
+"""Decodes records of the probe topic into rows. A rejection never quotes the input."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, TypeVar
@@ -24,10 +24,9 @@ MAX_DEPTH = 32
 _OPTIONAL = ("vehicle_id", "source", "arrival_s", "interval_s", "flow_vph")
 _COLUMNS = ("time_s", "position_m", "speed_kmh", *_OPTIONAL)
 _PLAIN_BYTES = 600
-_NULL = msgspec.Raw(b"null")
-NOT_PLAIN = (msgspec.DecodeError, ValueError, RecursionError)
-# The long way reads a larger whole number as a float.
-PlainId = str | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None
+_NOT_PLAIN = (msgspec.DecodeError, ValueError, RecursionError)
+# The general path reads a larger whole number as a float.
+_PlainId = str | Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)] | None
 
 Model = TypeVar("Model", bound=Input)
 
@@ -64,7 +63,7 @@ class Decoded(NamedTuple):
 
 
 class _Plain(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, gc=False):
-    """A message with nothing to explain, which is parsed and checked in one compiled pass."""
+    """A valid message in the usual form, which is parsed and checked in one compiled pass."""
 
     segment: str
     schema_version: Annotated[int, msgspec.Meta(ge=1, le=SCHEMA_VERSION)] = SCHEMA_VERSION
@@ -74,7 +73,7 @@ class _PlainProbe(_Plain):
     time_s: float
     position_m: float
     speed_kmh: float
-    vehicle_id: PlainId = None
+    vehicle_id: _PlainId = None
     source: str | None = None
     arrival_s: float | None = None
     interval_s: float | None = None
@@ -85,38 +84,24 @@ class _PlainBatch(_Plain):
     time_s: list[float | None]
     position_m: list[float | None]
     speed_kmh: list[float | None]
-    vehicle_id: list[PlainId] | PlainId = None
+    vehicle_id: list[_PlainId] | _PlainId = None
     source: list[str | None] | str | None = None
     arrival_s: list[float | None] | float | None = None
     interval_s: list[float | None] | float | None = None
     flow_vph: list[float | None] | float | None = None
 
 
-class UnparsedBatch(_Plain):
-    """Its columns are sound JSON, and nothing more is known of them."""
-
-    time_s: msgspec.Raw
-    position_m: msgspec.Raw
-    speed_kmh: msgspec.Raw
-    vehicle_id: msgspec.Raw = _NULL
-    source: msgspec.Raw = _NULL
-    arrival_s: msgspec.Raw = _NULL
-    interval_s: msgspec.Raw = _NULL
-    flow_vph: msgspec.Raw = _NULL
-
-
-_read_unparsed = msgspec.json.Decoder(UnparsedBatch).decode
 _read_probe = msgspec.json.Decoder(_PlainProbe).decode
 _read_batch = msgspec.json.Decoder(_PlainBatch).decode
 
 
 def plain_probe(value: bytes | None, segment: str) -> tuple[Any, ...] | None:
-    """A short cut for the commonest record, one sound probe. None means: take the long way."""
+    """The fast path for one valid probe. None means that the record needs `decode`."""
     if value is None or len(value) > _PLAIN_BYTES:
         return None
     try:
         probe = _read_probe(value)
-    except NOT_PLAIN:
+    except _NOT_PLAIN:
         return None
     if probe.segment != segment:
         return None
@@ -133,29 +118,20 @@ def plain_probe(value: bytes | None, segment: str) -> tuple[Any, ...] | None:
 
 
 def plain_batch(value: bytes | None, segment: str) -> Rows | None:
-    """The same short cut for a sound batch."""
+    """The fast path for a valid batch. None means that the record needs `decode`."""
     if value is None or len(value) > MAX_RECORD_BYTES:
         return None
     try:
         batch = _read_batch(value)
-    except NOT_PLAIN:
+    except _NOT_PLAIN:
         return None
     rows = _rows(batch)
-    sound = set(map(len, rows)) == {len(rows.row)} and len(rows.row) <= MAX_BATCH_ROWS
-    return rows if sound and batch.segment == segment else None
-
-
-def unparsed_batch(value: bytes, segment: str) -> UnparsedBatch | None:
-    """For a reader that makes its own arrays."""
-    try:
-        batch = _read_unparsed(value) if len(value) <= MAX_RECORD_BYTES else None
-    except NOT_PLAIN:
-        return None
-    return batch if batch and batch.segment == segment else None
+    valid = set(map(len, rows)) == {len(rows.row)} and len(rows.row) <= MAX_BATCH_ROWS
+    return rows if valid and batch.segment == segment else None
 
 
 def parse_json(value: bytes | None) -> Any:
-    """Takes NaN and Infinity too, as many encoders write them: they spoil only their own row."""
+    """Accepts NaN and Infinity too, as many encoders write them: only their own row is rejected."""
     if value is None:
         raise Refusal("tombstone", "the record has no value")
     if len(value) > MAX_RECORD_BYTES:
@@ -209,9 +185,9 @@ def decode(document: dict[str, Any]) -> Flush | Decoded:
     bad = {(str(f["loc"][0]), row) for f in faults for row in f["loc"] if isinstance(row, int)}
     for name, row in bad:
         document[name][row] = None
-    rows, spoilt = _rows(_validated(ProbeBatch, document)), {row for _, row in bad}
-    sound = [row for row in rows.row if row not in spoilt]
-    return Decoded(rows.only(sound), rows.only(sorted(spoilt)))
+    rows, invalid = _rows(_validated(ProbeBatch, document)), {row for _, row in bad}
+    valid = [row for row in rows.row if row not in invalid]
+    return Decoded(rows.only(valid), rows.only(sorted(invalid)))
 
 
 def _rows(batch: ProbeBatch | _PlainBatch) -> Rows:

@@ -34,7 +34,7 @@ def _text(rows: Table, texts: NDArray[np.uint64]) -> NDArray[np.uint8]:
                 return text[:0]
             tenths = np.uintp(rounded)
             word = texts[tenths]
-            for letter in range(_WORD):  # One store. What is too much is written over.
+            for letter in range(_WORD):  # One store. The next value overwrites the excess.
                 text[at + np.uintp(letter)] = word >> np.uintp(8 * letter)
             at += np.uintp(4 + (tenths >= 100) + (tenths >= 1000))
         text[at - one], text[at] = _CLOSE, _COMMA

@@ -1,7 +1,7 @@
 """One segment's input between its decoding and its turn at the estimator.
 
-Single probes and small batches gather as lists and become arrays together, which keeps them cheap.
-A large batch comes as arrays. They leave in pieces, so that no turn takes long.
+Single probes and batches gather as lists and become arrays together, which keeps them cheap.
+They leave in pieces, so that no turn takes long.
 """
 
 import math
@@ -25,7 +25,7 @@ PIECE_S = 60.0
 PIECE_ROWS = 8192
 _COLUMNS = len(Rows._fields) + 1  # With the origin for the row, and then the Kafka timestamp
 
-_Column = Sequence[float | None] | Floats
+_Column = Sequence[float | None]
 
 
 class Piece(NamedTuple):
@@ -91,12 +91,6 @@ class Backlog:
         self._spread_singles()
         first = offset * ROWS_PER_OFFSET
         self._extend([*rows[:-1], [first + row for row in rows.row], [stamp_ms] * len(rows.row)])
-
-    def add_arrays(self, probes: Probes, stamp_ms: int) -> None:
-        self._spread_singles()
-        self._pack()
-        self._packed.append((probes, np.full(len(probes), stamp_ms / 1000)))
-        self._count(probes.time_s, probes.arrival_s, probes.interval_s, [stamp_ms])
 
     def add_flush(self, offset: int, now_s: float) -> None:
         self._seal(now_s)
@@ -180,8 +174,6 @@ class Backlog:
 
 
 def _largest(column: _Column) -> float:
-    if isinstance(column, np.ndarray):
-        return float(np.fmax.reduce(column, initial=0.0))
     return max((0.0, *filter(None, column)))
 
 

@@ -20,7 +20,6 @@ from wavegrid.model.probes import Probes
 from wavegrid.service.live_clock import kept_stamp_s
 from wavegrid.service.rejects import ROWS_PER_OFFSET
 from wavegrid.service.serve.backlog import hidden
-from wavegrid.service.serve.large_batch import large_batch
 from wavegrid.service.serve.output_writer import OutputWriter
 from wavegrid.service.serve.runner import SegmentRunner
 
@@ -58,10 +57,6 @@ class Router:
                 stamp_ms = _read_timing(record, runner, now_s)
                 if row := plain_probe(record.value, runner.id):
                     runner.backlog.add_one(row, record.offset, stamp_ms)
-                    reached[runner] = None
-                    continue
-                if probes := large_batch(record.value, runner.id, record.offset * ROWS_PER_OFFSET):
-                    runner.backlog.add_arrays(probes, stamp_ms)
                     reached[runner] = None
                     continue
                 if rows := plain_batch(record.value, runner.id):
