@@ -6,7 +6,7 @@ import pytest
 from tests.helpers.maps import map_of, road
 from wavegrid import Estimator, Probes
 from wavegrid.estimator.traffic.travel_time.interval import TravelTimeInterval
-from wavegrid.estimator.traffic.travel_time.prediction import Drive, travel_time
+from wavegrid.estimator.traffic.travel_time.prediction import TravelTime, travel_time
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.messages.outputs import Dispute, Queue
 
@@ -64,7 +64,7 @@ def test_a_less_certain_map_gives_a_wider_spread():
     assert unsure > 1.5 * sure
 
 
-TOLD = Drive(100.0, 0.1, False)
+TOLD = TravelTime(100.0, 0.1, False)
 
 
 def calibrated(took_s, *, name=str, restart=False, told=TOLD, **columns):

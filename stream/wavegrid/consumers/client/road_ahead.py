@@ -10,7 +10,7 @@ from wavegrid.consumers.client.answers import NoAnswer, QueueAhead, TravelTime
 from wavegrid.estimator.traffic.corridor.grid import Part
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, joined, slow_stretches
 from wavegrid.estimator.traffic.travel_time.delay import delay_fields, free_time_s
-from wavegrid.estimator.traffic.travel_time.drive import CRAWL_KMH, DRIVER_SPREAD, Z_90
+from wavegrid.estimator.traffic.travel_time.estimate import DRIVER_SPREAD, MIN_SPEED_KMH, Z_90
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.messages.outputs import Queue, SpeedMap
 from wavegrid.model.probes import Floats
@@ -102,7 +102,7 @@ def trip(parts: Sequence[Part], distance_m: float) -> TravelTime:
             continue
         if speed_map.travel_time_s is None or speed_map.travel_time_interval_s is None:
             raise NoAnswer(speed_map.segment, "no_data")
-        pace = 1 / np.maximum(live(speed_map), CRAWL_KMH)
+        pace = 1 / np.maximum(live(speed_map), MIN_SPEED_KMH)
         share = (pace @ on_the_way_m) / (pace @ np.diff(edges_m))
         legs_s.append(
             share * np.array([speed_map.travel_time_s, *speed_map.travel_time_interval_s])

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.traffic.travel_time.drive import STANDING_FOR_S
+from wavegrid.estimator.traffic.travel_time.estimate import STANDING_FOR_S
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.probes import Probes

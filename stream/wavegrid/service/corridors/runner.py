@@ -113,5 +113,5 @@ class CorridorRunner:
     def _new_joiner(self) -> CorridorJoiner:
         wait_s, patient = _WAIT_S[self._mode], self._mode == "event"
         return CorridorJoiner(
-            self.corridor, self._settings.estimator, wait_s=wait_s, patient=patient
+            self.corridor, self._settings.estimator, wait_s=wait_s, wait_for_backlog=patient
         )

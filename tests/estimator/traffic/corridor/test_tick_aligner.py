@@ -43,20 +43,22 @@ def test_one_segment_dated_years_ahead_is_a_hole_and_does_not_take_the_road_with
 def test_a_replay_waits_for_a_segment_that_is_catching_up():
     arrivals = [(0, "ab", time_s, 0) for time_s in range(5, 50, 5)]
     arrivals += [(time_s / 10, "c", time_s, 0) for time_s in range(5, 50, 5)]
-    seen = published(arrivals, patient=True)
+    seen = published(arrivals, wait_for_backlog=True)
     assert [row[2:] for row in seen] == [(time_s, "") for time_s in range(5, 50, 5)]
 
 
 def test_a_second_replay_is_a_new_run_whichever_segment_starts_it_first():
     arrivals = [(0, "abc", 5, 1), (1, "ab", 10, 1), (1, "a", 5, 3), (2, "c", 10, 1)]
     arrivals += [(3, "b", 5, 3), (3, "c", 5, 3), (4, "abc", 10, 3)]
-    seen = published(arrivals, wait_s=5, patient=True)
+    seen = published(arrivals, wait_s=5, wait_for_backlog=True)
     assert [row[1:] for row in seen] == [(1, 5, ""), (1, 10, ""), (3, 5, ""), (3, 10, "")]
 
 
 def test_what_is_left_of_one_replay_does_not_get_into_the_next():
     arrivals = [(0, "abc", 5, 1), (1, "ab", 5, 3), (1, "c", 10, 1), (2, "c", 5, 3), (9, "", 0, 0)]
-    seen = published([*arrivals, (10, "ab", 10, 3), (11, "c", 10, 3)], wait_s=5, patient=True)
+    seen = published(
+        [*arrivals, (10, "ab", 10, 3), (11, "c", 10, 3)], wait_s=5, wait_for_backlog=True
+    )
     assert seen[1:] == [(9, 3, 5, ""), (11, 3, 10, "")]
 
 

@@ -26,7 +26,7 @@ class CorridorJoiner:
     """Offer it maps as they come, and get a `CorridorMap` every tick. It has no I/O and no clock.
 
     `now_s` is the caller's clock. A tick waits `wait_s` on it for the segments that are behind,
-    and if `patient`, as in a replay, for as long as they are catching up.
+    and if `wait_for_backlog`, as in a replay, for as long as they are catching up.
     """
 
     def __init__(
@@ -35,12 +35,14 @@ class CorridorJoiner:
         settings: EstimatorSettings | None = None,
         *,
         wait_s: float = 1.0,
-        patient: bool = False,
+        wait_for_backlog: bool = False,
     ) -> None:
         self.corridor = corridor
         self.settings = settings or EstimatorSettings()
         self._index = {segment.id: index for index, segment in enumerate(corridor.segments)}
-        self._lineup = TickAligner(len(corridor.segments), wait_s, patient=patient)
+        self._lineup = TickAligner(
+            len(corridor.segments), wait_s, wait_for_backlog=wait_for_backlog
+        )
         self._queues = CorridorQueues(corridor, self.settings.queues)
         self._run: int | None = None
 

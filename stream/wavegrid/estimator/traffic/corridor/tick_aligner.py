@@ -57,14 +57,14 @@ class _Feed:
 class TickAligner:
     """A tick is due once every segment has reached it, or `wait_s` after the first one did.
 
-    If `patient`, the wait starts again with each map from a segment that is still catching up.
+    With `wait_for_backlog`, each map from a segment that is still catching up restarts the wait.
     """
 
-    def __init__(self, segments: int, wait_s: float, *, patient: bool) -> None:
+    def __init__(self, segments: int, wait_s: float, *, wait_for_backlog: bool) -> None:
         self.time_s = -math.inf
         """Of the last tick."""
         self._feeds = [_Feed() for _ in range(segments)]
-        self._wait_s, self._patient = wait_s, patient
+        self._wait_s, self._wait_for_backlog = wait_s, wait_for_backlog
 
     def offer(self, index: int, speed_map: SpeedMap, now_s: float) -> None:
         feed = self._feeds[index]
@@ -117,7 +117,7 @@ class TickAligner:
         """Passes over maps that came too late. True if the segment has gone back in time."""
         while feed.waiting and feed.next_s <= self.time_s:
             run, newest = feed.next_run, feed.waiting[-1].speed_map
-            behind = self._patient or (newest.run == run and newest.time_s <= self.time_s)
+            behind = self._wait_for_backlog or (newest.run == run and newest.time_s <= self.time_s)
             if feed.run not in (None, run) and behind:
                 return True
             feed.hold_next()
@@ -134,6 +134,6 @@ class TickAligner:
         if now_s < time_s < now_s + _FAR_S:  # A feed's clock runs ahead of the others'.
             return False
         since_s = min(feed.waiting[0].at_s for feed in ahead)
-        if self._patient:
+        if self._wait_for_backlog:
             since_s = max([since_s, *(feed.heard_s for feed in behind)])
         return now_s - since_s >= self._wait_s

@@ -9,7 +9,7 @@ from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
 from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
 from wavegrid.estimator.traffic.corridor.tick_aligner import Tick
 from wavegrid.estimator.traffic.travel_time.delay import cell_lengths_m, delay_fields, free_time_s
-from wavegrid.estimator.traffic.travel_time.drive import Drive
+from wavegrid.estimator.traffic.travel_time.estimate import TravelTime
 from wavegrid.estimator.traffic.travel_time.prediction import travel_time
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.messages.corridor import Hole
@@ -49,7 +49,7 @@ def _drive(
     holes: Sequence[Hole],
     queues: Sequence[Queue],
     wave_speed_kmh: float,
-) -> Drive | None:
+) -> TravelTime | None:
     """A stale segment has its own speeds. One with no data needs a standstill to explain that."""
     by_segment = {hole.segment: hole for hole in holes}
     parts, empty, silent = [], [], False

@@ -8,7 +8,7 @@ import numpy as np
 
 from wavegrid.estimator.sorting import marked, sort_by
 from wavegrid.estimator.traffic.sightings.paths import LONGEST_WAIT_S
-from wavegrid.estimator.traffic.travel_time.drive import Z_90, Drive
+from wavegrid.estimator.traffic.travel_time.estimate import Z_90, TravelTime
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Indices, Mask, jit
@@ -33,14 +33,14 @@ class TravelTimeInterval:
 
     def __init__(self, length_m: float) -> None:
         self._length_m = float(length_m)
-        self._told: deque[tuple[float, Drive | None]] = deque()
+        self._told: deque[tuple[float, TravelTime | None]] = deque()
         """The recent maps' times, each with the travel time that it gave."""
-        self._timed: dict[str, tuple[float, Drive]] = {}
+        self._timed: dict[str, tuple[float, TravelTime]] = {}
         """By vehicle: when it entered, and the travel time of that moment."""
         self._next_entry_s = 0.0
         self._width = Z_90
 
-    def update(self, time_s: float, drive: Drive | None, recent: Probes) -> None:
+    def update(self, time_s: float, drive: TravelTime | None, recent: Probes) -> None:
         """Takes every tick's sightings, however late, and the time that its map gives."""
         if len(recent) and self._told:
             trip_s = drive.time_s if drive else 0.0
@@ -53,7 +53,7 @@ class TravelTimeInterval:
         while len(self._told) > 1 and self._told[1][0] < time_s - LONGEST_WAIT_S:
             self._told.popleft()
 
-    def interval_s(self, drive: Drive) -> tuple[float, float]:
+    def interval_s(self, drive: TravelTime) -> tuple[float, float]:
         return drive.interval_s(self._width)
 
     def state(self) -> dict[str, Any]:
@@ -101,13 +101,13 @@ class TravelTimeInterval:
         self._width = min(max(width, _WIDTHS[0]), _WIDTHS[1])
 
 
-def _saved(drive: Drive) -> list[float]:
+def _saved(drive: TravelTime) -> list[float]:
     return [drive.time_s, drive.spread, drive.less_s, drive.more_s]
 
 
-def _loaded(time_s: float, spread: float, less_s: float = 0.0, more_s: float = 0.0) -> Drive:
+def _loaded(time_s: float, spread: float, less_s: float = 0.0, more_s: float = 0.0) -> TravelTime:
     """Up to format 4, a checkpoint has only the first two."""
-    return Drive(time_s, spread, False, less_s, more_s)
+    return TravelTime(time_s, spread, False, less_s, more_s)
 
 
 def _near(recent: Probes, place_m: float, reach_s: float, reach_m: float) -> list[int]:

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.traffic.travel_time.drive import (
-    CRAWL_KMH,
+from wavegrid.estimator.traffic.travel_time.estimate import (
     DRIVER_SPREAD,
+    MIN_SPEED_KMH,
     STANDING_FOR_S,
-    Drive,
+    TravelTime,
 )
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.units import KMH_PER_MPS
@@ -38,7 +38,7 @@ _GROWS_FOR = 0.2
 _CLEARING_FACTOR = 4.0
 
 
-def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | None:
+def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> TravelTime | None:
     """Drives through the forecast, then through the map's pattern carried on. None with no data.
 
     The vehicle keeps to the lanes that move, as the map's `queues` and `disputed` give them.
@@ -58,7 +58,7 @@ def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> Drive | N
     less_s = delay_s if blocked else min(_CLEARING_FACTOR * (time_s - as_waves_s), delay_s)
     if_new_s = min(free_s + _NEW_DELAY_FACTOR * delay_s, _NEW_TRIP_FACTOR * free_s)
     more_s = max(if_new_s - time_s, _GROWS_FOR * time_s * min(growth, 1.0), 0.0)
-    return Drive(time_s, spread, blocked, less_s, more_s)
+    return TravelTime(time_s, spread, blocked, less_s, more_s)
 
 
 def _passing_kmh(speed_map: SpeedMap, cells: int) -> Floats | None:
@@ -84,7 +84,7 @@ def _drive(forecast: Table, tick_s: float, cell_m: float, length_m: float) -> tu
     step_s, last_cell, position_m = tick_s / 2, forecast.shape[1] - 1, 0.0
     for step in range(2 * len(forecast)):
         kmh = forecast[step // 2, min(int(position_m / cell_m), last_cell)]
-        step_m = max(kmh, CRAWL_KMH) / KMH_PER_MPS * step_s
+        step_m = max(kmh, MIN_SPEED_KMH) / KMH_PER_MPS * step_s
         if position_m + step_m >= length_m - 1e-3:
             return (step + (length_m - position_m) / step_m) * step_s, length_m
         position_m += step_m
@@ -111,10 +111,10 @@ def _mean_kmh(
             local, squares = local + pace, squares + pace * pace
         local /= len(rows)
         mean, local_squares = mean + local, local_squares + local * local
-        standing_pace += 1 / max(1 / local - wave_kmh, CRAWL_KMH)
+        standing_pace += 1 / max(1 / local - wave_kmh, MIN_SPEED_KMH)
     mean /= cells
     moving_kmh, variance = 1 / mean - wave_kmh, squares / (cells * len(rows)) - mean**2
-    if variance <= 1e-9 * mean**2 or moving_kmh < CRAWL_KMH:
+    if variance <= 1e-9 * mean**2 or moving_kmh < MIN_SPEED_KMH:
         return moving_kmh, moving_kmh
     lasting = (local_squares / cells - mean**2) / variance
     return 1 / (lasting**2 * standing_pace / cells + (1 - lasting**2) / moving_kmh), moving_kmh
@@ -124,14 +124,17 @@ def _mean_kmh(
 def _delay_s(row_kmh: Floats, cell_m: float) -> float:
     pace = 0.0
     for kmh in row_kmh:
-        pace += max(1 / max(kmh, CRAWL_KMH) - 1 / _UNCONGESTED_KMH, 0.0)
+        pace += max(1 / max(kmh, MIN_SPEED_KMH) - 1 / _UNCONGESTED_KMH, 0.0)
     return KMH_PER_MPS * cell_m * pace
 
 
 @jit_helper
 def _is_blocked(speed_kmh: Table, first: int, live: int) -> bool:
     for cell in range(speed_kmh.shape[1]):
-        if speed_kmh[live, cell] < CRAWL_KMH and max(speed_kmh[first : live + 1, cell]) < CRAWL_KMH:
+        if (
+            speed_kmh[live, cell] < MIN_SPEED_KMH
+            and max(speed_kmh[first : live + 1, cell]) < MIN_SPEED_KMH
+        ):
             return True
     return False
 
@@ -146,7 +149,7 @@ def _trip(
     length_m: float,
     wave_kmh: float,
 ) -> tuple[float, float, bool, float, float]:
-    """A `Drive`'s first three fields. `sigma_kmh` is the forecast's last row.
+    """A `TravelTime`'s first three fields. `sigma_kmh` is the forecast's last row.
 
     Then the time if every queue moves upstream as a wave, as it does once its bottleneck has
     gone, and the seconds of delay that the road has gained in each second of the map's history.
@@ -156,9 +159,11 @@ def _trip(
     if position_m < length_m:
         stride = math.ceil(_PATTERN_EVERY_S / tick_s)
         mean_kmh, moving_kmh = _mean_kmh(speed_kmh, stride, int(position_m / cell_m), wave_kmh)
-        crawled = mean_kmh < CRAWL_KMH
-        time_s += KMH_PER_MPS * (length_m - position_m) / max(mean_kmh, CRAWL_KMH)
-        as_waves_s += KMH_PER_MPS * (length_m - position_m) / max(moving_kmh, mean_kmh, CRAWL_KMH)
+        crawled = mean_kmh < MIN_SPEED_KMH
+        time_s += KMH_PER_MPS * (length_m - position_m) / max(mean_kmh, MIN_SPEED_KMH)
+        as_waves_s += (
+            KMH_PER_MPS * (length_m - position_m) / max(moving_kmh, mean_kmh, MIN_SPEED_KMH)
+        )
 
     gained_s = _delay_s(speed_kmh[live], cell_m) - _delay_s(speed_kmh[0], cell_m)
     error = sum(sigma_kmh) / (sum(speed_kmh[live]) + wave_kmh * len(sigma_kmh))

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 Z_90 = 1.645
 # Walking pace. Nothing is driven slower, which keeps the time finite.
-CRAWL_KMH = 5.0
+MIN_SPEED_KMH = 5.0
 # A stop-and-go wave passes a place in less. What stands longer may be a blockage.
 STANDING_FOR_S = 60.0
 # Drivers' own speeds differ by about this share, however well the road is known.
 DRIVER_SPREAD = 0.05
 
 
-class Drive(NamedTuple):
+class TravelTime(NamedTuple):
     time_s: float
     spread: float
     """The standard deviation of a trip's logarithm."""
