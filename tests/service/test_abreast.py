@@ -34,8 +34,10 @@ def maps_of(road, rig):
 
 
 def widths(monkeypatch):
-    seen, abreast = [], stage.abreast
-    monkeypatch.setattr(stage, "abreast", lambda jobs: seen.append(len(jobs)) or abreast(jobs))
+    seen, interleaved = [], stage.interleaved
+    monkeypatch.setattr(
+        stage, "interleaved", lambda jobs: seen.append(len(jobs)) or interleaved(jobs)
+    )
     return seen
 
 
@@ -77,7 +79,7 @@ def test_many_segments_go_in_several_rows(instant_ticks, monkeypatch):
 
 @pytest.mark.parametrize(("behind_s", "width"), [(0, 2), (0.5, 4), (1, 7), (60, 7)])
 def test_rows_grow_as_a_round_goes_on_but_only_so_far(behind_s, width, monkeypatch):
-    monkeypatch.setattr(stage, "abreast", lambda jobs: [(finished(job), 0.04) for job in jobs])
+    monkeypatch.setattr(stage, "interleaved", lambda jobs: [(finished(job), 0.04) for job in jobs])
     seen = widths(monkeypatch)
     served([ROAD | {"id": f"road-{number}"} for number in range(9)], behind_s)
     assert max(seen) == width

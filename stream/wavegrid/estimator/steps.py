@@ -1,4 +1,4 @@
-"""Work that pauses between its steps, so that a worker can take several segments abreast.
+"""Work that pauses between its steps, so that a worker can interleave several segments.
 
 One segment's tick runs through more code than the processor's caches hold. When each step is done
 for all segments before the next, its code is fetched once. They still share no data.
@@ -20,8 +20,8 @@ def finished(steps: Steps[Result]) -> Result:
         return stop.value
 
 
-def abreast(jobs: Sequence[Steps[Result]]) -> list[tuple[Result, float]]:
-    """Each job's result, and the seconds that it took."""
+def interleaved(jobs: Sequence[Steps[Result]]) -> list[tuple[Result, float]]:
+    """Runs the jobs one step at a time, in turn. Returns each result and its seconds."""
     results: dict[int, Result] = {}
     spent_s = [0.0] * len(jobs)
     while len(results) < len(jobs):

@@ -10,7 +10,7 @@ from typing import get_args
 
 from wavegrid.broker.group.stage import Claim, Place, Record, Send, Stage, Task, slice_s
 from wavegrid.estimator.speeds.corrected_rows import check_model
-from wavegrid.estimator.steps import abreast
+from wavegrid.estimator.steps import interleaved
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.messages.outputs import Status
@@ -24,7 +24,7 @@ from wavegrid.service.serve.runner import SegmentRunner
 # Rows that close no tick wait this long for company: a push costs as much as many rows do.
 _GATHER_S = 5.0
 _LOOK_EVERY_S = 0.25
-# So many segments are worked abreast at most, and only as many as would last have fitted a slice.
+# So many segments are interleaved at most, and only as many as would last have fitted a slice.
 _ABREAST = 48
 
 
@@ -174,7 +174,7 @@ class EstimationTask(Task):
 
     def _turns(self, runners: list[SegmentRunner], now_s: float, behind_s: float) -> None:
         turns = [runner.turn(now_s, self._caught_up_s, behind_s) for runner in runners]
-        for runner, (maps, seconds) in zip(runners, abreast(turns), strict=True):
+        for runner, (maps, seconds) in zip(runners, interleaved(turns), strict=True):
             self._served_s[runner] = now_s
             if maps:
                 self._took_s[runner] = seconds
