@@ -1,24 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Only `make test` needs PyTorch and libsumo.
+EXTRA := $(if $(filter test,$(MAKECMDGOALS)),dev,test)
+INSTALL := $(BIN)/python -m pip install --editable
+COMPILING := The step "Building editable" compiles the estimator, which takes one or two minutes.
 
 .PHONY: demo lint quick test format
 
 demo: .venv/.installed
 	$(BIN)/wavegrid demo
 
-lint: .venv/.installed-dev
+lint: .venv/.installed-$(EXTRA)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
 quick: lint
-	$(BIN)/pytest -n auto -m "not (broker or browser or data or slow)"
+	$(BIN)/pytest -n auto -m "not (broker or browser or data or slow or torch)"
 
 test: lint
 	$(BIN)/pytest -n auto
 
-format: .venv/.installed-dev
+format: .venv/.installed-$(EXTRA)
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
@@ -27,9 +31,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	@echo 'Installing wavegrid into .venv. $(COMPILING)'
+	$(INSTALL) .
 	@touch $@
 
-.venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+.venv/.installed-test: pyproject.toml | $(BIN)/python
+	@echo 'Installing wavegrid and the test tools into .venv. $(COMPILING)'
+	$(INSTALL) '.[test]'
 	@touch $@ .venv/.installed
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/python
+	@echo 'Installing all that the tests need into .venv: about 8 GB, mostly PyTorch. $(COMPILING)'
+	$(INSTALL) '.[dev]'
+	@touch $@ .venv/.installed .venv/.installed-test

@@ -1,5 +1,6 @@
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,11 @@ def nothing_is_compiled_on_the_way():
     before = variants()
     yield
     assert variants() == before
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("torch") and not find_spec("torch"):
+        unavailable("PyTorch is not installed: run `make test`")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -20,6 +20,7 @@ def evaluate(out, *flags):
     return printed, {(row["condition"], row["method"]): row["mean"] for row in rows}
 
 
+@pytest.mark.torch
 def test_on_us101_each_rival_is_within_15_per_cent_of_the_paper_and_the_default_is_best(
     data, tmp_path
 ):

@@ -24,6 +24,7 @@ def examples():
     return list(examples_of(Run(road.probes, road.truth, 25, 600)))
 
 
+@pytest.mark.torch
 def test_fitting_lowers_the_error_and_the_file_answers_as_pytorch_does(examples, tmp_path):
     import torch
 
@@ -71,6 +72,7 @@ def test_the_public_source_is_turned_to_our_direction_units_and_clock(asmx):
     assert found == pytest.approx([75, 1610, 80.47, 92], abs=0.01)
 
 
+@pytest.mark.torch
 def test_one_seed_gives_one_model(asmx):
     models = [asmx / "a.onnx", asmx / "b.onnx"]
     for model in models:
@@ -88,6 +90,7 @@ def test_sumo_makes_a_queue_at_its_bottleneck():
     assert 0 < speed_kmh[-3:].mean() < 50
 
 
+@pytest.mark.torch
 def test_adapting_reports_on_hidden_vehicles_and_writes_only_what_gains(tmp_path):
     road = simulate(Scenario(600, 25, 1800, wave_speed_kmh=-10, share=0.1, interval_s=3))
     write_csv(tmp_path / "probes.csv", road.probes)

@@ -27,7 +27,7 @@ RIVALS = [
     pytest.param(psm_speeds, id="psm"),
     pytest.param(partial(sd_asm_speeds, **WIDTHS), id="sd-asm"),
     pytest.param(sth_lrtc_speeds, id="sth-lrtc"),
-    pytest.param(lwr_cg, id="lwr-cg", marks=pytest.mark.slow),
+    pytest.param(lwr_cg, id="lwr-cg", marks=[pytest.mark.slow, pytest.mark.torch]),
 ]
 
 
