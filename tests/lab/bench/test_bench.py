@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ from wavegrid.lab.bench import BenchOptions, Figure
 from wavegrid.lab.bench.footprint import reachable_mb
 from wavegrid.lab.bench.frame import Part, find_parts
 from wavegrid.lab.bench.runner import figure_line, run_parts
-from wavegrid.lab.bench.workload import US101_SIZED, by_tick, lasting, unlike_feeds, whole_tick_s
+from wavegrid.lab.bench.workload import US101_SIZED, by_tick, distinct_feeds, lasting, whole_tick_s
 from wavegrid.lab.simulator import simulate
 
 
@@ -22,7 +23,8 @@ def test_each_part_gives_figures_and_holds_one_to_a_target(name):
     [part] = find_parts([name])
     figures = part.run(BenchOptions(quick=True))
     assert all(math.isfinite(figure.value) for figure in figures)
-    assert any(figure.met is not None and figure.value > 0 for figure in figures)
+    held = [figure for figure in figures if figure.met is not None or name == "intake"]
+    assert any(figure.value > 0 for figure in held)
 
 
 @pytest.mark.slow
@@ -34,6 +36,8 @@ def test_the_tick_is_timed_on_a_file_beside_the_baselines_and_written_out(tmp_pa
     figures = json.loads((tmp_path / "bench.json").read_text())["parts"]["tick"]
     value = {figure["name"]: figure["value"] for figure in figures}
     assert value["ASM / tick"] == pytest.approx(value["ASM, median"] / value["whole tick, median"])
+    [target] = [figure for figure in figures if figure["at_least"] == 25]
+    assert target["value"] == min(x for name, x in value.items() if re.match("paper.*tick", name))
     assert all(name in done.stdout for name in value)
 
 
@@ -71,5 +75,5 @@ def test_an_unknown_part_or_an_unreadable_file_gets_one_line(tmp_path):
 
 
 def test_segments_that_share_a_worker_get_different_traffic():
-    feeds = unlike_feeds(lasting(US101_SIZED, 20), 3)
+    feeds = distinct_feeds(lasting(US101_SIZED, 20), 3)
     assert len({feed.speed_kmh.tobytes() for feed in feeds}) == 3

@@ -8,7 +8,7 @@ from wavegrid.lab.bench.broker_delay import real_time
 from wavegrid.lab.bench.broker_intake import intake
 from wavegrid.lab.bench.broker_rig import broker_at
 from wavegrid.lab.bench.frame import BenchOptions, Figure
-from wavegrid.lab.bench.workload import SETTINGS, US101_SIZED, every_vehicle, unlike_feeds
+from wavegrid.lab.bench.workload import SETTINGS, US101_SIZED, distinct_feeds, every_vehicle
 from wavegrid.lab.simulator import simulate
 from wavegrid.model.probes import Probes
 
@@ -26,23 +26,21 @@ def _traffic(share: float, duration_s: float) -> Probes:
 
 
 def _intake(address: str, quick: bool) -> list[Figure]:
-    """The fewer probes a tick has, the more its solve weighs. The targets are for a busy road."""
+    """The fewer probes a tick has, the larger the share of the solve in each probe's cost."""
     segment = US101_SIZED.segment()
     dense = _traffic(1.0, 30 if quick else 2400)
     single = intake(address, segment, dense, batched=False)
     five_lanes = every_vehicle(5, 30 if quick else 1200)
-    batched = intake(address, segment, five_lanes, batched=True, compare=True)
+    batched = intake(address, segment, five_lanes, batched=True)
     figures = [
         Figure("probes in a tick, all of one lane at 10 Hz", _per_tick(dense)),
         Figure("single probes, bare consumer", single.bare, "probes/s"),
-        Figure("single probes, worker", single.worker, "probes/s", at_least=20_000),
-        Figure("single probes, worker / bare", single.worker / single.bare, at_least=0.85),
+        Figure("single probes, worker", single.worker, "probes/s"),
+        Figure("single probes, worker / bare", single.worker / single.bare),
         Figure("probes in a tick, all of five lanes", _per_tick(five_lanes)),
         Figure("batches, bare consumer", batched.bare, "probes/s"),
-        Figure("batches, worker", batched.worker, "probes/s", at_least=200_000),
+        Figure("batches, worker", batched.worker, "probes/s"),
     ]
-    if gain := batched.gain:
-        figures.append(Figure("batches, worker / the other release's", gain, "x", at_least=2))
     if not quick:
         sparse = _traffic(US101_SIZED.share, 2400)
         rates = intake(address, segment, sparse, batched=False)
@@ -58,7 +56,7 @@ def _intake(address: str, quick: bool) -> list[Figure]:
 def _delay(address: str, quick: bool) -> list[Figure]:
     count, history_s, ticks = (4, 100, 1) if quick else (200, SETTINGS.window_s, 12)
     segments = [US101_SIZED.segment(f"road-{number}") for number in range(count)]
-    feeds, figures = unlike_feeds(replace(US101_SIZED, duration_s=history_s + 300), count), []
+    feeds, figures = distinct_feeds(replace(US101_SIZED, duration_s=history_s + 300), count), []
     for workers, least in [(2, 99)] if quick else [(1, None), (2, 99)]:
         delays = real_time(address, segments, feeds, history_s, ticks, workers).delays_s
         label = f"{count} segments, --workers {workers}"

@@ -14,7 +14,6 @@ from wavegrid.broker.publish import ProbePublisher
 from wavegrid.broker.reader import OutputReader
 from wavegrid.broker.topics import stored_bytes
 from wavegrid.lab.bench.broker_rig import scratch_topics, served
-from wavegrid.lab.bench.releases import THIS_RELEASE
 from wavegrid.lab.bench.workload import SETTINGS
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Floats, Probes
@@ -24,7 +23,7 @@ _HEAD = re.compile(rb'"time_s":([0-9.]+).*?"status":"(\w+)"')
 _GRACE_S = 10.0
 _TOPICS = "probes", "maps", "live", "queues", "state"
 _MEMORY = "process_resident_memory_bytes"
-# So that the worker is soon through the history that fills its windows.
+# The worker skips the ticks of the history that only fills its windows.
 _CLOCK = "skip_after_s = 5"
 
 
@@ -50,12 +49,11 @@ def real_time(
     history_s: float,
     ticks: int,
     workers: int = 1,
-    python: Sequence[str] = THIS_RELEASE,
 ) -> RealTime:
     """Each gets one of `feeds`, a batch a second. The first `history_s` are sent at the start."""
     with (
         scratch_topics(address) as kafka,
-        served(kafka, segments, _CLOCK, workers, python) as service,
+        served(kafka, segments, _CLOCK, workers) as service,
         ProbePublisher(kafka) as publisher,
         OutputReader(kafka, [kafka.topics.maps]) as reader,
     ):

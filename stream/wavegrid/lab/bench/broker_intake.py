@@ -2,10 +2,9 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from datetime import datetime
-from statistics import median
 from typing import NamedTuple
 
 import orjson
@@ -15,41 +14,27 @@ from wavegrid.broker.faults import explained
 from wavegrid.broker.reader import OutputReader
 from wavegrid.broker.sender import Sender
 from wavegrid.lab.bench.broker_rig import scratch_topics, served
-from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.encode import encode_flush, encode_probes
 from wavegrid.model.probes import Probes
 
 BATCH_ROWS = 1000
-_ROUNDS = 5  # The releases take turns, since a run is too short to even out a machine's swings.
 
 
 class Rates(NamedTuple):
-    """Probes a second, by the wall clock, from taking up the partition to the end."""
+    """Probes a second, by the wall clock, from the assignment of the partition to the end."""
 
     bare: float
     worker: float
-    gain: float | None
-    """The worker's rate over that of the release to compare with, if there is one."""
 
 
-def intake(
-    address: str, segment: Segment, probes: Probes, *, batched: bool, compare: bool = False
-) -> Rates:
+def intake(address: str, segment: Segment, probes: Probes, *, batched: bool) -> Rates:
     values = list(_batches(segment.id, probes) if batched else _singles(segment.id, probes))
-    last_s, gain = float(probes.time_s[-1]), None
     with _filled(address, segment, values) as kafka:
         bare_s = _bare_s(kafka, len(values) + 1)
-        worker_s = _worker_s(kafka, segment, last_s, THIS_RELEASE)
-
-    def spent_s(python: Sequence[str]) -> float:
-        with _filled(address, segment, values) as kafka:
-            return _worker_s(kafka, segment, last_s, python)
-
-    if compare and (other := other_release()):
-        gain = median(spent_s(other) / spent_s(THIS_RELEASE) for _ in range(_ROUNDS))
-    return Rates(len(probes) / bare_s, len(probes) / worker_s, gain)
+        worker_s = _worker_s(kafka, segment, float(probes.time_s[-1]))
+    return Rates(len(probes) / bare_s, len(probes) / worker_s)
 
 
 @contextmanager
@@ -92,13 +77,11 @@ def _bare_s(kafka: KafkaSettings, records: int) -> float:
         return time.monotonic() - started
 
 
-def _worker_s(
-    kafka: KafkaSettings, segment: Segment, last_s: float, python: Sequence[str]
-) -> float:
+def _worker_s(kafka: KafkaSettings, segment: Segment, last_s: float) -> float:
     """To the sending of the last map: every tick is solved and published."""
     with (
         OutputReader(kafka, [kafka.topics.live]) as reader,
-        served(kafka, [segment], 'mode = "event"', python=python) as service,
+        served(kafka, [segment], 'mode = "event"') as service,
     ):
         ends_s: list[float] = []
 
@@ -113,6 +96,6 @@ def _worker_s(
             return ends_s
 
         service.wait(done)
-        taken_up = next(each for each in service.events("assigned") if each["segments"])
-        started_s = datetime.fromisoformat(taken_up["time"]).timestamp()
+        assigned = next(each for each in service.events("assigned") if each["segments"])
+        started_s = datetime.fromisoformat(assigned["time"]).timestamp()
     return ends_s[0] - started_s

@@ -1,4 +1,4 @@
-"""A broker, topics of one's own and a real `wavegrid serve`, for the `broker` part."""
+"""Starts a broker, temporary topics and a real `wavegrid serve` for the benchmarks."""
 
 import json
 import re
@@ -16,7 +16,6 @@ from urllib.request import ProxyHandler, build_opener
 from prometheus_client.parser import text_string_to_metric_families
 
 from wavegrid.broker.topics import delete_topics, ensure_topics
-from wavegrid.lab.bench.releases import THIS_RELEASE
 from wavegrid.model.config.kafka import KafkaSettings, Topics
 from wavegrid.model.config.load import kafka_at
 from wavegrid.model.config.segment import Segment
@@ -36,13 +35,13 @@ def broker_at(address: str | None) -> Iterator[str]:
     call = [sys.executable, str(_LOCAL_BROKER), "--port", "0"]
     with subprocess.Popen(call, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as broker:
         try:
-            said = ""
+            last_line = ""
             for line in broker.stderr or ():
-                said = line.decode(errors="replace").strip()
-                if started := re.match(r"Kafka \S+ on ([\d.:]+),", said):
+                last_line = line.decode(errors="replace").strip()
+                if started := re.match(r"Kafka \S+ on ([\d.:]+),", last_line):
                     yield started[1]
                     return
-            raise WavegridError(said)
+            raise WavegridError(last_line)
         finally:
             broker.terminate()
 
@@ -87,11 +86,7 @@ class Served:
 
 @contextmanager
 def served(
-    kafka: KafkaSettings,
-    segments: Sequence[Segment],
-    clock: str,
-    workers: int = 1,
-    python: Sequence[str] = THIS_RELEASE,
+    kafka: KafkaSettings, segments: Sequence[Segment], clock: str, workers: int = 1
 ) -> Iterator[Served]:
     """The service with the default settings. `clock` is the body of that section."""
     tables = [
@@ -108,7 +103,7 @@ def served(
     with tempfile.TemporaryDirectory() as folder:
         config, log = Path(folder, "wavegrid.toml"), Path(folder, "log")
         config.write_text("\n".join(tables), "utf-8")
-        call = [*python, "-m", "wavegrid", "serve", "--config", str(config)]
+        call = [sys.executable, "-P", "-m", "wavegrid", "serve", "--config", str(config)]
         call += ["--workers", str(workers)]
         with log.open("wb") as output, subprocess.Popen(call, stderr=output) as process:
             try:

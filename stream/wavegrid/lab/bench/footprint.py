@@ -10,7 +10,7 @@ import numpy as np
 
 
 def resident_mb() -> float | None:
-    """The process's resident memory, where the system tells it as Linux does."""
+    """The process's resident memory, or None on a system without /proc."""
     gc.collect()
     statm = Path("/proc/self/statm")
     return int(statm.read_text().split()[1]) * mmap.PAGESIZE / 1e6 if statm.exists() else None

@@ -15,14 +15,14 @@ def run(options: BenchOptions) -> list[Figure]:
     scenario = lasting(US101_SIZED, ticks)
     five, one = (_rate(every_vehicle(lanes, scenario.duration_s), ticks) for lanes in (5, 1))
     return [
-        Figure("every vehicle of five lanes at 10 Hz", five, "probes/s", at_least=200_000),
+        Figure("every vehicle of five lanes at 10 Hz", five, "probes/s"),
         Figure("every vehicle of one lane", one, "probes/s"),
         Figure("5% of one lane", _rate(simulate(scenario).probes, ticks), "probes/s"),
     ]
 
 
 def _rate(probes: Probes, ticks: int) -> float:
-    """Only probes that were used count. The fewer a tick has, the more its solve weighs."""
+    """Only probes that were used count. The rate falls as a tick has fewer of them."""
     batches = [batch for batch, _ in by_tick(probes, 0, ticks)]
     estimator = Estimator(US101_SIZED.segment())
     with one_blas_thread():

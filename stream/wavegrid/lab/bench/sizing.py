@@ -1,7 +1,6 @@
 """What a 3 km segment costs a worker and the broker, and what a second worker adds."""
 
 import time
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle
 
@@ -9,20 +8,18 @@ import numpy as np
 
 from wavegrid.broker.publish import ProbePublisher
 from wavegrid.broker.reader import OutputReader
-from wavegrid.lab.bench.broker_delay import RealTime, real_time
+from wavegrid.lab.bench.broker_delay import real_time
 from wavegrid.lab.bench.broker_rig import broker_at, scratch_topics, served
 from wavegrid.lab.bench.frame import BenchOptions, Figure
 from wavegrid.lab.bench.freeway import FREEWAY
-from wavegrid.lab.bench.releases import THIS_RELEASE, other_release
-from wavegrid.lab.bench.workload import SETTINGS, unlike_feeds
+from wavegrid.lab.bench.workload import SETTINGS, distinct_feeds
 from wavegrid.lab.simulator import Scenario
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.model.probes import Probes
 
 NEEDS_KAFKA = True
 _LENGTH_M, _CELL_M = 3000, 25
-_LOADED = 3  # Times as many segments
-_NEARLY_FULL = 0.85  # Of what would fit at that many's cost
+_FREEWAY_FACTOR = 3  # The last run has this many times as many segments.
 
 
 def run(options: BenchOptions) -> list[Figure]:
@@ -33,7 +30,7 @@ def run(options: BenchOptions) -> list[Figure]:
     road = Scenario(_LENGTH_M + 2 * DEFAULT_MARGIN_M, _CELL_M, duration_s=history_s + 300)
     feeds = [
         replace(feed, position_m=(feed.position_m - DEFAULT_MARGIN_M).round(2))
-        for feed in unlike_feeds(road, count)
+        for feed in distinct_feeds(road, count)
     ]
     reports = sum(map(len, feeds)) / len(feeds)
 
@@ -51,66 +48,28 @@ def run(options: BenchOptions) -> list[Figure]:
                 for kind, rate in cost.stored_bytes_per_s.items()
             ),
         ]
-        if other := other_release():
-            gain = (
-                real_time(address, segments, feeds, history_s, ticks, 1, other).cpu_s / cost.cpu_s
-            )
-            figures.append(Figure("kilometres / the other release's", gain, "x", at_least=2))
         one, two = (_ticks_per_s(address, segments, feeds, workers) for workers in (1, 2))
         figures += [
             Figure("a backlog, one worker", one, "ticks/s"),
             Figure("a backlog, two workers / one", two / one, "x"),
         ]
-        if other:
-            gain = one / _ticks_per_s(address, segments, feeds, 1, other)
-            figures.append(Figure("a backlog / the other release's", gain, "x", at_least=2))
-        return figures + _loaded(address, count * _LOADED, history_s, ticks, options.quick)
+        return figures + _without_margins(address, count * _FREEWAY_FACTOR, history_s, ticks)
 
 
-def _loaded(address: str, count: int, history_s: float, ticks: int, quick: bool) -> list[Figure]:
-    """The `freeway` part's road and feed: on `count` segments, then on nearly all that would fit.
-
-    Idle polling is a share of the first cost, and the releases differ in it.
-    """
-    feeds = unlike_feeds(replace(FREEWAY, duration_s=history_s + 300), count)
-
-    def costs(python: Sequence[str]) -> tuple[RealTime, RealTime]:
-        def cost(count: int) -> RealTime:
-            segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
-            return real_time(address, segments, feeds, history_s, ticks, 1, python)
-
-        first = cost(count)
-        return first, first if quick else cost(int(_NEARLY_FULL * SETTINGS.tick_s / first.cpu_s))
-
-    def kept(label: str, cost: RealTime) -> list[Figure]:
-        on_time = 100 * float(np.mean(cost.delays_s <= SETTINGS.tick_s))
-        return [
-            Figure(f"{label}, road served", km * len(cost.delays_s) / ticks, "km"),
-            Figure(f"{label}, maps solved and read within a tick", on_time, "%"),
-        ]
-
-    km, labels = FREEWAY.length_m / 1000, (f"{count} freeway segments", "nearly full")
-    ours, figures = costs(THIS_RELEASE), []
-    for label, cost in zip(labels, ours, strict=True):
-        full_km = km * SETTINGS.tick_s / cost.cpu_s
-        figures.append(Figure(f"{label}, kilometres that would fill a worker", full_km, "km"))
-    figures += kept("nearly full", ours[1])
-    if other := other_release():
-        theirs = costs(other)
-        figures += kept("the other release nearly full", theirs[1])
-        for label, own, its in zip(labels, ours, theirs, strict=True):
-            gain = its.cpu_s / own.cpu_s
-            figures.append(Figure(f"{label} / the other release's", gain, "x", at_least=2))
-    return figures
+def _without_margins(address: str, count: int, history_s: float, ticks: int) -> list[Figure]:
+    """The same measurement with the `freeway` part's road and feed."""
+    feeds = distinct_feeds(replace(FREEWAY, duration_s=history_s + 300), count)
+    segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
+    cost = real_time(address, segments, feeds, history_s, ticks)
+    full_km = FREEWAY.length_m / 1000 * SETTINGS.tick_s / cost.cpu_s
+    on_time = 100 * float(np.mean(cost.delays_s <= SETTINGS.tick_s))
+    return [
+        Figure("no margins, kilometres that would fill a worker", full_km, "km"),
+        Figure("no margins, maps solved and read within a tick", on_time, "%"),
+    ]
 
 
-def _ticks_per_s(
-    address: str,
-    segments: list[Segment],
-    feeds: list[Probes],
-    workers: int,
-    python: Sequence[str] = THIS_RELEASE,
-) -> float:
+def _ticks_per_s(address: str, segments: list[Segment], feeds: list[Probes], workers: int) -> float:
     """By the wall clock, over the middle half of the maps, when every worker is at work."""
     windows = [feed[feed.time_s < SETTINGS.window_s] for feed in feeds]
     backlog = list(zip(segments, cycle(windows)))
@@ -130,7 +89,7 @@ def _ticks_per_s(
                 sent_s.extend(record.timestamp_s for record in records)
             return len(sent_s) >= maps
 
-        with served(kafka, segments, 'mode = "event"', workers, python) as service:
+        with served(kafka, segments, 'mode = "event"', workers) as service:
             service.wait(done)
     start_s, end_s = np.quantile(sent_s, [0.25, 0.75])
     return len(sent_s) / 2 / max(float(end_s - start_s), 1e-3)

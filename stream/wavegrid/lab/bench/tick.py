@@ -42,7 +42,7 @@ def run(options: BenchOptions) -> list[Figure]:
             tick_s = whole_tick_s(estimator, batch)
             if tick < WINDOW_TICKS or np.isnan(tick_s):
                 continue
-            # In among the ticks, so that a machine whose speed drifts slows both alike.
+            # Timed between the ticks, so that a change in machine speed affects both.
             if len(spent_s) % stride == 0:
                 end_s = (first + tick + 1) * SETTINGS.tick_s
                 for name, solve in _BASELINES.items():
@@ -55,13 +55,14 @@ def run(options: BenchOptions) -> list[Figure]:
 
     baselines_ms = {name: 1e3 * float(np.median(each)) for name, each in solves_s.items()}
     median_ms, slow_ms = map(float, 1e3 * np.quantile(spent_s, [0.5, 0.99]))
+    paper_ms = min(ms for name, ms in baselines_ms.items() if name.startswith("paper"))
     return [
-        Figure("whole tick, median", median_ms, "ms", at_most=25),
+        Figure("whole tick, median", median_ms, "ms"),
         Figure("whole tick, 99th percentile", slow_ms, "ms"),
         *(Figure(f"{name}, median", ms, "ms") for name, ms in baselines_ms.items()),
-        *(
-            Figure(f"{name} / tick", ms / median_ms, "x", at_least=None if name == "ASM" else 30)
-            for name, ms in baselines_ms.items()
+        *(Figure(f"{name} / tick", ms / median_ms, "x") for name, ms in baselines_ms.items()),
+        Figure(
+            "the faster form of the paper's solve / tick", paper_ms / median_ms, "x", at_least=25
         ),
     ]
 

@@ -41,7 +41,7 @@ def every_vehicle(lanes: int, duration_s: float) -> Probes:
     return Probes.join(parts).by_time()
 
 
-def unlike_feeds(scenario: Scenario, segments: int) -> list[Probes]:
+def distinct_feeds(scenario: Scenario, segments: int) -> list[Probes]:
     """Traffic of one kind, for segments to take in turn.
 
     With one feed for all, their equal maps would compress against each other in a Kafka batch.
@@ -57,7 +57,7 @@ def lasting(scenario: Scenario, ticks: int) -> Scenario:
 def whole_tick_s(estimator: Estimator, batch: Batch) -> float:
     """CPU seconds to take a tick's probes in, solve, and encode all that is published.
 
-    NaN for a tick with nothing to solve, which would flatter the estimator.
+    NaN for a tick with nothing to solve, which would make the estimator look faster.
     """
     probes, due_s = batch
     started = time.process_time()
