@@ -39,8 +39,8 @@ SEGMENTS = [f"road-{number}" for number in range(6)]
 LENGTH_M, CELL_M, TICK_S = 600, 30, 5
 SCENE_S = 300  # Of simulated traffic, which is played again and again
 FEED_EVERY_S = 2.0  # Of wall time, for each tick of traffic
-MOST_WORKERS = 3
-PATIENCE_S = 600.0
+MAX_WORKERS = 3
+TIMEOUT_S = 600.0
 WEIGHTS = {
     "kill worker": 3,
     "freeze worker": 3,
@@ -82,7 +82,7 @@ class Feed(threading.Thread):
         self.join()
         for segment in SEGMENTS:
             self._send(segment, encode_flush(segment))
-        places = [receipt.get(PATIENCE_S) for receipt in self.receipts]
+        places = [receipt.get(TIMEOUT_S) for receipt in self.receipts]
         self._producer.close()
         return {place.partition: place.offset + 1 for place in places}
 
@@ -146,10 +146,10 @@ class Service:
         return len(records)
 
     def until(self, condition: Callable[[], object], what: str) -> None:
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while not condition():
             if time.monotonic() > deadline:
-                raise WavegridError(f"waited {PATIENCE_S:g} s for {what}")
+                raise WavegridError(f"waited {TIMEOUT_S:g} s for {what}")
             self.read()
 
     def idle(self, seconds: float) -> None:
@@ -177,7 +177,7 @@ class Service:
                 for number in range(self.kafka.partitions)
             ]
             for mark in marks:
-                mark.get(PATIENCE_S)
+                mark.get(TIMEOUT_S)
         self.reached_s["end"] = 0
 
         def seen() -> int:
@@ -194,8 +194,8 @@ class Service:
             worker.wait()
 
 
-class Mischief:
-    """One broker at a time is away, as three can bear no more. Workers' faults overlap that."""
+class FaultInjector:
+    """At most one of the three brokers is down at a time. Workers' faults overlap that."""
 
     def __init__(self, cluster: Cluster, service: Service, seed: int) -> None:
         self.done: Counter[str] = Counter()
@@ -205,7 +205,7 @@ class Mischief:
         self._kinds: list[str] = []
 
     def next(self) -> str:
-        """Kinds are dealt from a shuffled pack, so that a short soak has them all."""
+        """Kinds are drawn without replacement, so that a short soak has them all."""
         if not self._kinds:
             self._kinds = [kind for kind, weight in WEIGHTS.items() for _ in range(weight)]
             self._random.shuffle(self._kinds)
@@ -219,14 +219,14 @@ class Mischief:
         self.done[kind] += 1
         return kind
 
-    def mend_brokers(self) -> None:
+    def restore_brokers(self) -> None:
         self._service.until(lambda: not self._absence.is_alive(), "a broker to thaw")
         if self._starting:
             self._starting.wait_until_started()
             self._starting = None
 
     def _harm_broker(self, kind: str, node: Node, seconds: float) -> None:
-        self.mend_brokers()
+        self.restore_brokers()
         if kind == "kill broker":
             node.process.kill()
             node.process.wait()
@@ -237,7 +237,7 @@ class Mischief:
 
     def _harm_worker(self, kind: str, choice: float, seconds: float) -> str:
         service, count = self._service, len(self._service.workers)
-        if kind in ("add worker", "remove worker") and count in (1, MOST_WORKERS):
+        if kind in ("add worker", "remove worker") and count in (1, MAX_WORKERS):
             kind = "add worker" if count == 1 else "remove worker"
         if kind == "add worker":
             service.add()
@@ -275,22 +275,22 @@ def soak(folder: Path, seed: int, faults: float, minutes: float) -> list[str]:
         service = stack.enter_context(closing(Service(folder, cluster.address, "soaked")))
         service.add()
         service.add()
-        feed, mischief = Feed(service.kafka, seed), Mischief(cluster, service, seed)
+        feed, injector = Feed(service.kafka, seed), FaultInjector(cluster, service, seed)
         feed.start()
         service.until(lambda: min(service.reached_s.values()), "the first maps")
         began, recoveries_s = time.monotonic(), []
-        while mischief.done.total() < faults and time.monotonic() - began < 60 * minutes:
-            kind = mischief.next()
+        while injector.done.total() < faults and time.monotonic() - began < 60 * minutes:
+            kind = injector.next()
             print(
-                f"{time.monotonic() - began:6.0f} s  {mischief.done.total():4}  {kind}", flush=True
+                f"{time.monotonic() - began:6.0f} s  {injector.done.total():4}  {kind}", flush=True
             )
             service.idle(FEED_EVERY_S)
-            # Faults come in pairs, the second while the first is being got over.
-            if mischief.done.total() % 2 == 0:
+            # Faults come in pairs, the second while the first is being recovered from.
+            if injector.done.total() % 2 == 0:
                 due_s, since = feed.reached_s - 2 * TICK_S, time.monotonic()
                 service.until(lambda t=due_s: min(service.reached_s.values()) >= t, "a recovery")  # type: ignore[misc]
                 recoveries_s.append(time.monotonic() - since + FEED_EVERY_S)
-        mischief.mend_brokers()
+        injector.restore_brokers()
         ends = feed.finish()
         service.finish(ends)
         took_s = time.monotonic() - began
@@ -298,8 +298,8 @@ def soak(folder: Path, seed: int, faults: float, minutes: float) -> list[str]:
         replay = stack.enter_context(closing(Service(folder, cluster.address, "replayed")))
         replay.add()
         replay.finish(ends)
-    kinds = ", ".join(f"{count} {kind}" for kind, count in sorted(mischief.done.items()))
-    print(f"{mischief.done.total()} faults in {took_s / 60:.1f} min, seed {seed}: {kinds}")
+    kinds = ", ".join(f"{count} {kind}" for kind, count in sorted(injector.done.items()))
+    print(f"{injector.done.total()} faults in {took_s / 60:.1f} min, seed {seed}: {kinds}")
     if recoveries_s:
         median_s, longest_s = np.median(recoveries_s), max(recoveries_s)
         print(f"every segment had caught up after {median_s:.0f} s, at most {longest_s:.0f} s")

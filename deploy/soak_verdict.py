@@ -8,7 +8,7 @@ import numpy as np
 Message = dict[str, Any]
 
 # A checkpoint holds the solver's state only roughly. The test of five kills allows as much.
-MOST_RMS_KMH = 0.5
+MAX_RMS_KMH = 0.5
 # These follow from which probes a map was made of, with no solver in between.
 _EXACT = ("run", "status", "newest_probe_s")
 
@@ -46,7 +46,7 @@ def compare(got: Outputs, wanted: Outputs, bad_records: int) -> tuple[list[str],
         return figures, [*problems, "there are no speeds to compare"]
     rms_kmh = float(np.sqrt(np.mean(np.concatenate(errors) ** 2)))
     figures.append(f"live speeds differ from the replay's by {rms_kmh:.3f} km/h RMS")
-    if rms_kmh > MOST_RMS_KMH:
+    if rms_kmh > MAX_RMS_KMH:
         problems.append(f"speeds differ by {rms_kmh:.2f} km/h RMS")
     return figures, problems
 

@@ -16,8 +16,8 @@ from tests.helpers.broker import LocalBroker, Tap, own_topics, produce, read_top
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import PROBE, ROAD, batches, flush, traffic
-from wavegrid.broker.batches import Batch, UnreadableError, records_in
 from wavegrid.broker.connect import open_admin, open_consumer
+from wavegrid.broker.patches.batches import Batch, UnreadableError, records_in
 from wavegrid.broker.reader import OutputReader
 from wavegrid.broker.sender import Sender
 from wavegrid.broker.topics import delete_topics, ensure_topics, partition_of
@@ -36,7 +36,7 @@ def test_our_batch_decoder_reads_what_the_clients_own_does(records, codec):
     data = bytes(builder.build())
     ours, theirs = (
         [(each.offset, each.timestamp, each.key, each.value, each.headers) for each in read]
-        for read in (Batch(data, ("topic", 0)).records(), DefaultRecordBatch(data))
+        for read in (Batch(data).records(), DefaultRecordBatch(data))
     )
     assert ours == theirs
     assert len(ours) == len(records)

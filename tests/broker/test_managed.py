@@ -129,7 +129,7 @@ def test_a_refusal_ends_the_start_with_one_line(changes, cause, cloud, tmp_path)
     assert (done.returncode, cause in line, "battery" in line) == (1, True, False)
 
 
-def test_a_refusal_is_heard_when_it_comes_in_one_packet_with_the_hang_up(cloud, monkeypatch):
+def test_a_refusal_is_read_when_it_comes_in_one_packet_with_the_disconnect(cloud, monkeypatch):
     """So it does for a busy client. MSG_MORE holds each answer back for whatever follows it."""
     port, sasl = claim_port(), credentials(cloud, audience="another")
     kafka = own_topics(f"127.0.0.1:{port}", sasl=sasl, connect_timeout_s=20)

@@ -9,7 +9,7 @@ from deploy.local_broker import cause, claim_port
 from tests.helpers.broker import LOCAL_BROKER
 
 
-def last_words(*arguments, **environment):
+def error_line(*arguments, **environment):
     call = [*LOCAL_BROKER, *map(str, arguments)]
     env = {name: value for name, value in os.environ.items() if name != "JAVA_HOME"} | environment
     done = subprocess.run(call, capture_output=True, text=True, env=env, check=False)
@@ -21,7 +21,7 @@ def last_words(*arguments, **environment):
 def test_a_port_that_is_taken_gets_one_line():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"cannot use port {port}" in last_words("--port", port)
+        assert f"cannot use port {port}" in error_line("--port", port)
 
 
 @pytest.mark.parametrize(
@@ -31,13 +31,13 @@ def test_a_missing_tool_gets_one_line(present, remedy, tmp_path):
     for name in present:
         (tmp_path / name).touch(0o755)
     place = str(tmp_path)
-    assert remedy in last_words("--port", claim_port(), PATH=place, XDG_CACHE_HOME=place)
+    assert remedy in error_line("--port", claim_port(), PATH=place, XDG_CACHE_HOME=place)
 
 
 def test_each_node_takes_the_next_port():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = taken.getsockname()[1]
-        assert f"cannot use port {port}" in last_words("--port", port - 1, "--nodes", 2)
+        assert f"cannot use port {port}" in error_line("--port", port - 1, "--nodes", 2)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a port be reserved")

@@ -5,20 +5,22 @@ from contextlib import closing
 import pandas as pd
 
 from wavegrid import Anomaly, QueueEvent, SpeedMap
-from wavegrid.broker.resuming_reader import Place, PlacedRecord
+from wavegrid.broker.resuming_reader import PartitionId, PartitionRecord
 from wavegrid.consumers.archive.folder import ArchiveFolder
 from wavegrid.model.messages.corridor import CorridorMap
 
 MIDNIGHT_S = pd.Timestamp("2027-01-15", tz="UTC").timestamp()
-PLACE = Place("outputs", "id", 0)
+PARTITION = PartitionId("outputs", "id", 0)
 _KINDS = {SpeedMap: "map", QueueEvent: "queue_event", Anomaly: "anomaly", CorridorMap: "corridor"}
 
 
 def archive(out, *messages, timezone=None):
     """Opens the folder, adds the messages as one batch, and closes it."""
     with closing(ArchiveFolder(out, timezone)) as folder:
-        for offset, message in enumerate(messages, folder.offsets.get(PLACE, 0)):
-            folder.take(_KINDS[type(message)], PlacedRecord(PLACE, offset, message.to_json()), 0.0)
+        for offset, message in enumerate(messages, folder.offsets.get(PARTITION, 0)):
+            folder.take(
+                _KINDS[type(message)], PartitionRecord(PARTITION, offset, message.to_json()), 0.0
+            )
         folder.write()
 
 

@@ -1,6 +1,6 @@
 """Three real brokers with access control, which the tests that need several share.
 
-Whoever connects in plain text may do anything. The users of the SASL listener have no rights
+Whoever connects in plain text may do anything. The users of the SASL listener have no ACLs
 until a test grants them.
 """
 

@@ -4,7 +4,7 @@ import json
 from typing import NamedTuple
 
 from tests.helpers.traffic import ROAD
-from wavegrid.broker.group.stage import Claim
+from wavegrid.broker.group.stage import Assignment
 from wavegrid.model.config.settings import Settings
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.serve.stage import EstimationStage
@@ -21,7 +21,9 @@ class Record(NamedTuple):
 
 
 class Rig:
-    def __init__(self, segments=(ROAD,), mode="event", checkpoints=None, claim=None, **sections):
+    def __init__(
+        self, segments=(ROAD,), mode="event", checkpoints=None, assignment=None, **sections
+    ):
         clock = {"mode": mode} | sections.pop("clock", {})
         self.settings = Settings(
             kafka={"bootstrap_servers": "unused:1"}, segments=segments, clock=clock, **sections
@@ -30,10 +32,10 @@ class Rig:
         self.now_s, self.offset = NOW_S, 0
         keys = [segment["id"] for segment in segments]
         given = {"end_offset": 10**6, "keys": keys, "checkpoints": checkpoints or {}}
-        claim = Claim(
-            "wavegrid.probes", **{"partition": 0, "topic_id": "A"} | given | (claim or {})
+        assignment = Assignment(
+            "wavegrid.probes", **{"partition": 0, "topic_id": "A"} | given | (assignment or {})
         )
-        self.task = EstimationStage(self.settings, self.metrics).open(claim, self.sent.append)
+        self.task = EstimationStage(self.settings, self.metrics).open(assignment, self.sent.append)
 
     def accept(self, records, stamp_s=None):
         """Records are (key, value) or (key, value, headers)."""
@@ -64,7 +66,7 @@ class Rig:
         return self.work(behind_s)
 
     def checkpoints(self):
-        while not self.task.settle():
+        while not self.task.prepare_checkpoint():
             self.work()
         return self.task.checkpoints()
 

@@ -12,6 +12,7 @@ from wavegrid.model.messages.encode import encode_flush, encode_probes
 
 ROAD = {"id": "road", "length_m": 600, "cell_m": 30}
 
+FINE_ROAD = {"id": "road", "length_m": 621, "cell_m": 3}
 PROBE = {"segment": "road", "time_s": 1, "position_m": 2, "speed_kmh": 3, "vehicle_id": "vin-9"}
 
 
@@ -57,6 +58,12 @@ def traffic(duration_s=300, start_s=0, seed=0):
     probes = _traffic(seed, duration_s)
     names = np.array([f"vin-{name}" for name in probes.vehicle_id], object)
     return replace(probes, time_s=probes.time_s + start_s, vehicle_id=names)
+
+
+@cache
+def long_run(spikes=0):
+    """40 minutes of stop-and-go traffic on FINE_ROAD, with one vehicle in twenty reporting."""
+    return simulate(Scenario(621, 3, 2400, faults=Faults(spikes=spikes)))
 
 
 def singles(segment, probes):

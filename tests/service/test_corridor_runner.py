@@ -30,11 +30,11 @@ def test_a_new_queue_is_saved_before_it_is_published_and_the_next_owner_keeps_it
     assert len(tick(runner, 10)) == 1
     saved, sent = tick(runner, 15, (500, 900, 10))
     assert isinstance(saved, Checkpoint)
-    heir = runner_of()
-    heir.restore(saved.data, NOW_S + 25)
-    assert NOW_S < heir.read_from_s < NOW_S + 15
+    successor = runner_of()
+    successor.restore(saved.data, NOW_S + 25)
+    assert NOW_S < successor.read_from_s < NOW_S + 15
     before, after = (
-        json.loads(m.value)["queues"] for m in (sent, tick(heir, 30, (400, 900, 10))[-1])
+        json.loads(m.value)["queues"] for m in (sent, tick(successor, 30, (400, 900, 10))[-1])
     )
     assert [queue["id"] for queue in after] == [queue["id"] for queue in before]
 

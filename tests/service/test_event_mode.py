@@ -79,7 +79,7 @@ def test_a_record_that_spans_an_hour_is_worked_a_minute_at_a_time():
     assert rig.task.full
     assert rig.task.work(rig.now_s, 0)
     assert 0 < len(rig.on("maps")) <= 26
-    assert not rig.task.settle()
+    assert not rig.task.prepare_checkpoint()
 
 
 def test_a_flooded_segment_does_not_keep_another_from_its_turn():
@@ -120,11 +120,11 @@ def test_after_a_first_checkpoint_only_segments_that_changed_get_another():
     assert rig.checkpoints() == {}
 
 
-@pytest.mark.parametrize("claim", [{"topic_id": "B"}, {"partition": 1}, {"end_offset": 1}])
-def test_a_checkpoint_keeps_its_window_but_skips_nothing_of_another_log(claim):
+@pytest.mark.parametrize("assignment", [{"topic_id": "B"}, {"partition": 1}, {"end_offset": 1}])
+def test_a_checkpoint_keeps_its_window_but_skips_nothing_of_another_log(assignment):
     probes = traffic()
     first = Rig().feed(batches("road", probes[:500]))
-    second = Rig(checkpoints=first.checkpoints(), claim=claim)
+    second = Rig(checkpoints=first.checkpoints(), assignment=assignment)
     second.feed([*batches("road", probes[500:]), flush("road")])
     assert second.metric("passed_records_total", kind="replayed") == 0
     expected = in_process(probes, ROAD, restored_at=500)[0]
@@ -175,7 +175,7 @@ def test_a_failure_restarts_that_segment_cold_and_touches_no_other(monkeypatch):
 
 
 def test_a_record_is_forwarded_only_once_and_its_copy_is_used_only_once():
-    astray = Rig(claim={"keys": [], "partition": 3}).feed([(None, PROBE)])
+    astray = Rig(assignment={"keys": [], "partition": 3}).feed([(None, PROBE)])
     [moved] = astray.sent
     assert (moved.topic, moved.key, moved.headers) == (
         "wavegrid.probes",
@@ -186,9 +186,9 @@ def test_a_record_is_forwarded_only_once_and_its_copy_is_used_only_once():
     assert [each["reason"] for each in astray.feed([again]).on("rejected")] == ["wrong_partition"]
 
     home = Rig().feed([again])
-    heir = Rig(checkpoints=home.checkpoints()).feed([again, again, flush("road")])
-    assert heir.metric("passed_records_total", kind="replayed") == 2
-    assert heir.metric("probes_total", outcome="used") == 1
+    successor = Rig(checkpoints=home.checkpoints()).feed([again, again, flush("road")])
+    assert successor.metric("passed_records_total", kind="replayed") == 2
+    assert successor.metric("probes_total", outcome="used") == 1
 
 
 def test_rejections_past_the_rate_limit_are_counted_but_not_published():
@@ -215,7 +215,7 @@ def test_input_that_comes_during_a_checkpoint_is_used_exactly_once(slow_ticks):
     pairs = zip(batches("road", probes), batches("other", probes), strict=True)
     records = [*(record for pair in pairs for record in pair), flush("road"), flush("other")]
     first = Rig([ROAD, OTHER]).feed(records[:4]).accept(records[4:6])
-    assert not first.task.settle()
+    assert not first.task.prepare_checkpoint()
     first.task.work(first.now_s, 0)  # One is saved now, and the other after its next record.
     first.accept(records[6:8])
     second = Rig([ROAD, OTHER], checkpoints=first.checkpoints())

@@ -117,7 +117,7 @@ def test_a_new_owner_knows_a_replay_and_one_that_was_cut_short_hides_no_late_fee
 
 
 def test_a_replay_stays_marked_when_it_is_forwarded():
-    rig = Rig([ROAD, ROAD | {"id": "other"}], claim={"keys": ["road"]})
+    rig = Rig([ROAD, ROAD | {"id": "other"}], assignment={"keys": ["road"]})
     [moved] = rig.feed([("other", PROBE | {"segment": "other"}, MARKED)]).sent
     assert moved.headers[1:] == MARKED
 
@@ -160,7 +160,7 @@ def test_a_wrong_unit_is_logged_as_it_starts_and_ends_and_is_a_metric(monkeypatc
         ("wrong_unit_ended", "m/s"),
         ("wrong_unit", "mph"),
     ]
-    rig.task.close(rig.now_s, last_words=False)
+    rig.task.close(rig.now_s, graceful=False)
     assert rig.metric("wrong_unit_segments", unit="mph") == 0
 
 

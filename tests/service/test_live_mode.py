@@ -61,7 +61,7 @@ def test_a_road_that_falls_silent_gets_every_tick_stale_then_without_data(start_
 
 
 @pytest.mark.parametrize("start_s", [NOW_S, YEAR_2005_S + 0.4])
-def test_a_task_says_when_its_next_map_is_due_so_that_the_loop_may_doze(start_s):
+def test_a_task_says_when_its_next_map_is_due_so_that_the_loop_may_idle(start_s):
     rig = live()
     play(rig, traffic(22, start_s), start_s, 22)
     for _ in range(4):
@@ -73,7 +73,7 @@ def test_a_task_says_when_its_next_map_is_due_so_that_the_loop_may_doze(start_s)
             assert len(rig.work().stamps_s()) == maps + more
 
 
-def test_there_is_no_dozing_on_a_feed_whose_timestamps_trail():
+def test_there_is_no_idling_on_a_feed_whose_timestamps_trail():
     rig = live()
     play(rig, traffic(20, YEAR_2005_S), YEAR_2005_S, 20, stamp=lambda now_s: now_s - 900)
     assert rig.task.due_s < rig.now_s

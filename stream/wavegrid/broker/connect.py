@@ -1,11 +1,9 @@
-"""Opens clients with the configured security, and says in one line why one would not open."""
+"""Opens clients with the configured security. If that fails, the error names the cause."""
 
-import logging
 import random
-import threading
 import time
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
@@ -15,11 +13,10 @@ from kafka.errors import (
     SaslAuthenticationFailedError,
     UnsupportedSaslMechanismError,
 )
-from kafka.net.compat import KafkaNetClient
-from kafka.net.manager import KafkaConnectionManager
-from kafka.net.selector import NetworkSelector
 
-from wavegrid.broker.client_fit import require_a_client_that_fits
+from wavegrid.broker.faults import BrokerUnavailableError
+from wavegrid.broker.patches.connections import NetClient
+from wavegrid.broker.patches.version_check import require_supported_client
 from wavegrid.broker.tokens import tokens_for
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.errors import WavegridError
@@ -29,61 +26,8 @@ from wavegrid.model.web import NoAnswerError
 FETCH_WAIT_MS = 100
 # The client retries a wrong password until its time is up, so the first attempt is a short one.
 _FIRST_ATTEMPT_S = 2.0
-_one_at_a_time = threading.Lock()
+_ERRORS_KEPT = 100
 _last_to_answer: dict[str, list[str]] = {}
-
-
-class BrokerUnavailableError(WavegridError):
-    """The cluster did not answer, or dropped us. Trying again later may work."""
-
-
-class _HearingOut(KafkaConnectionManager):  # type: ignore[misc]
-    """The client drops what it reads together with a hang-up, which is how a refusal comes."""
-
-    async def _build_transport(self, node: Any, timeout_at: float | None = None) -> Any:
-        transport = await super()._build_transport(node, timeout_at)
-        receive, hang_up = transport._sock_recv, None
-
-        def answer_first() -> tuple[bytes, Exception | None]:
-            nonlocal hang_up
-            data, hang_up = (b"", hang_up) if hang_up else receive()
-            return data, None if data else hang_up
-
-        transport._sock_recv = answer_first
-        return transport
-
-
-class _Connections(KafkaNetClient):  # type: ignore[misc]
-    gathering = False
-
-    def __init__(self, **config: Any) -> None:
-        net = NetworkSelector(**config)
-        super().__init__(net, _HearingOut(net, **config))
-        # The client takes this option but does not pass it on. Asking after a missing topic
-        # would then make it, with the broker's settings in place of ours.
-        self.cluster.config["allow_auto_create_topics"] = False
-
-    def poll(self, timeout_ms: float | None = None, future: Any = None) -> Any:
-        """A producer's thread spins while a partition has no leader, or its leader is silent."""
-        if future is None and (timeout_ms == 0 or self.cluster.need_update):
-            time.sleep(0.001)
-        return super().poll(timeout_ms, future)
-
-    def wakeup(self) -> None:
-        if not self.gathering or self.cluster.need_update:  # A send may be waiting for metadata.
-            super().wakeup()
-
-
-@contextmanager
-def in_one_request(producer: Any) -> Iterator[None]:
-    """Wakes the producer's thread once, at the end. Waking it costs more than encoding a map."""
-    connections = producer._sender._client
-    connections.gathering = True
-    try:
-        yield
-    finally:
-        connections.gathering = False
-        connections.wakeup()
 
 
 def open_admin(settings: KafkaSettings) -> Any:
@@ -121,40 +65,40 @@ def open_producer(settings: KafkaSettings, **options: Any) -> Any:
 
 
 def _open(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
-    require_a_client_that_fits()
+    require_supported_client()
     connections: list[Any] = []
+    faults: deque[Exception] = deque(maxlen=_ERRORS_KEPT)
 
     def connection(**config: Any) -> Any:
-        connections.append(_Connections(**config, socket_connection_setup_timeout_ms=4000))
+        connections.append(NetClient(faults, **config, socket_connection_setup_timeout_ms=4000))
         return connections[-1]
 
     common = {
         "client_id": "wavegrid",
         "reconnect_backoff_max_ms": 1000,
-        # Azure drops a connection that is idle for 240 s, and tells neither end.
+        # Azure drops a connection that is idle for 240 s, without notifying either end.
         "connections_max_idle_ms": 180_000,
         "kafka_client": connection,
     }
     options = common | _security(settings) | options
-    with _overheard_faults() as faults:
-        for addresses, attempt_s in _attempts(settings):
-            try:
-                client = kind(
-                    bootstrap_servers=addresses, bootstrap_timeout_ms=1000 * attempt_s, **options
-                )
-                _last_to_answer[settings.bootstrap_servers] = addresses
-                return client
-            except KafkaError as error:
-                faults.append(error)
-                connections.pop().close()  # A client that fails to open leaves its thread behind.
-            if refusal := _refusal(settings, faults):
-                raise WavegridError(f"Kafka at {settings.bootstrap_servers} {refusal}")
-    hung_up = any("disconnected" in str(fault) or "reset" in str(fault) for fault in faults)
+    for addresses, attempt_s in _attempts(settings):
+        try:
+            client = kind(
+                bootstrap_servers=addresses, bootstrap_timeout_ms=1000 * attempt_s, **options
+            )
+            _last_to_answer[settings.bootstrap_servers] = addresses
+            return client
+        except KafkaError as error:
+            faults.append(error)
+            connections.pop().close()  # A client that fails to open leaves its thread running.
+        if refusal := _permanent_cause(settings, faults):
+            raise WavegridError(f"Kafka at {settings.bootstrap_servers} {refusal}")
+    disconnected = any("disconnected" in str(fault) or "reset" in str(fault) for fault in faults)
     # A TLS listener first sends an alert, which a client without TLS takes for a broken frame.
-    hung_up |= any(isinstance(fault, KafkaProtocolError) for fault in faults)
+    disconnected |= any(isinstance(fault, KafkaProtocolError) for fault in faults)
     remedy = (
-        "it hung up, so check that [kafka.tls] and [kafka.sasl] match its listener"
-        if hung_up
+        "it disconnected, so check that [kafka.tls] and [kafka.sasl] match its listener"
+        if disconnected
         else "check the address, and that the broker is running"
     )
     raise BrokerUnavailableError(
@@ -164,7 +108,7 @@ def _open(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
 
 
 def _attempts(settings: KafkaSettings) -> Iterator[tuple[list[str], float]]:
-    """The client spends a whole attempt on a silent address, so each also gets one to itself."""
+    """The client spends a whole attempt on an unreachable address, so each is also tried alone."""
     addresses = settings.bootstrap_servers.split(",")
     choices = [addresses]
     if len(addresses) > 1:
@@ -180,8 +124,8 @@ def _attempts(settings: KafkaSettings) -> Iterator[tuple[list[str], float]]:
         attempt_s *= 2
 
 
-def _refusal(settings: KafkaSettings, faults: list[BaseException]) -> str | None:
-    """A fault that waiting will not mend, in our own words: the client's may quote a secret."""
+def _permanent_cause(settings: KafkaSettings, faults: deque[Exception]) -> str | None:
+    """A cause that no retry will fix, in our own words: the client's may quote a secret."""
     for fault in faults:
         text = str(fault).upper()
         if settings.sasl and isinstance(fault, SaslAuthenticationFailedError):
@@ -197,29 +141,6 @@ def _refusal(settings: KafkaSettings, faults: list[BaseException]) -> str | None
         if "ALERT" in text and ("CERTIFICATE" in text or "UNKNOWN_CA" in text):
             return "wants a client certificate that it trusts: check kafka.tls.cert_file"
     return None
-
-
-@contextmanager
-def _overheard_faults() -> Iterator[list[BaseException]]:
-    """The client raises a bare timeout whatever went wrong. The causes reach only its log."""
-    faults: list[BaseException] = []
-
-    class Listener(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            faults.extend(each for each in record.args or () if isinstance(each, BaseException))
-
-    logger, listener = logging.getLogger("kafka"), Listener()
-    with _one_at_a_time:
-        level, propagate = logger.level, logger.propagate
-        logger.setLevel(logging.WARNING)
-        logger.propagate = False
-        logger.addHandler(listener)
-        try:
-            yield faults
-        finally:
-            logger.removeHandler(listener)
-            logger.setLevel(level)
-            logger.propagate = propagate
 
 
 def _security(settings: KafkaSettings) -> dict[str, Any]:

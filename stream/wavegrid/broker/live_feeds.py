@@ -5,20 +5,18 @@ from collections.abc import Collection
 from contextlib import closing
 from typing import Any
 
-from wavegrid.broker.batches import UnreadableError
 from wavegrid.broker.connect import open_consumer
 from wavegrid.broker.faults import explained
-from wavegrid.broker.group.stage import Record
-from wavegrid.broker.leaders import END, Leaders, PendingRequest
+from wavegrid.broker.patches.leaders import END, Leaders, PendingRequest
+from wavegrid.broker.record import Record
 from wavegrid.broker.topics import partition_of
 from wavegrid.model.arrivals import REPLAY_AFTER_S
 from wavegrid.model.config.kafka import KafkaSettings
-from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.decode import Decoded, Refusal, decode, parse_json, segment_of
 from wavegrid.model.messages.headers import REPLAY, has_header
 
 _WITHIN_S = 15.0
-_FIRST_LOOK_S = 10.0  # Most feeds show in this, which spares reading minutes of a busy partition.
+_FIRST_SEARCH_S = 10.0  # Finds most feeds without reading minutes of a busy partition.
 
 
 def find_live_feed(settings: KafkaSettings, segments: Collection[str], span_s: float) -> str | None:
@@ -29,11 +27,8 @@ def find_live_feed(settings: KafkaSettings, segments: Collection[str], span_s: f
     topic = settings.topics.probes
     with explained(settings), closing(open_consumer(settings)) as consumer:
         leaders = Leaders(consumer, [topic])
-        try:
-            search = _search(leaders, topic, set(segments), span_s)
-            return leaders.finish(search, _WITHIN_S, f"reading {topic}")
-        except UnreadableError as error:
-            raise WavegridError(f"{error} is damaged") from None
+        search = _search(leaders, topic, set(segments), span_s)
+        return leaders.finish(search, _WITHIN_S, f"reading {topic}")
 
 
 def _search(
@@ -47,7 +42,7 @@ def _search(
     for number in sorted({partition_of(key, len(partitions)) for key in keys}):
         end = yield from leaders.offset(partitions[number], END, committed=True)
         ends[partitions[number]] = end.offset
-    for back_s in (min(_FIRST_LOOK_S, span_s), span_s):
+    for back_s in (min(_FIRST_SEARCH_S, span_s), span_s):
         for partition, end_offset in ends.items():
             start = yield from leaders.offset(partition, int(1000 * (now_s - back_s)))
             if start.offset < 0:

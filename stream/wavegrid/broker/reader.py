@@ -6,16 +6,16 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
-from wavegrid.broker.batches import read_batches_ourselves
-from wavegrid.broker.connect import BrokerUnavailableError, open_consumer
-from wavegrid.broker.faults import explained
-from wavegrid.broker.leaders import END, Leaders, PendingRequest
+from wavegrid.broker.connect import open_consumer
+from wavegrid.broker.faults import BrokerUnavailableError, explained
+from wavegrid.broker.patches.batches import use_our_batch_parser
+from wavegrid.broker.patches.leaders import END, Leaders, PendingRequest, completed
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.errors import WavegridError
 
 _CLOSE_TIMEOUT_MS = 1000
 _OPEN_WITHIN_S = 5.0
-_REOPEN_AFTER_S = 30.0  # The brokers that it knows may all be gone, and others be there.
+_REOPEN_AFTER_S = 30.0  # The known brokers may all have been replaced.
 _REFETCH_AFTER_S = 5.0
 
 _log = logging.getLogger(__name__)
@@ -33,8 +33,8 @@ class OutputReader:
     """Starts `history_s` back (`math.inf`: at the beginning). For one thread at a time.
 
     Opening raises a `WavegridError` if the broker cannot be reached. From then on the reader
-    outlasts the brokers' restarts and its client's failures, and waits for topics that do not
-    exist yet. A partition that is offline holds up no other.
+    survives the brokers' restarts and its client's failures, and waits for topics that do not
+    exist yet. A partition that is offline does not block the others.
     """
 
     def __init__(
@@ -66,14 +66,14 @@ class OutputReader:
     @property
     def unavailable(self) -> list[str]:
         """The partitions that have no leader or cannot be read, as TOPIC:PARTITION."""
-        places = [each for topic in self._topics for each in self._leaders.partitions(topic)]
-        bad = [p for p in places if self._leaders.leader(p) is None or p in self._rests_until]
-        return [f"{place.topic}:{place.partition}" for place in bad]
+        tps = [each for topic in self._topics for each in self._leaders.partitions(topic)]
+        bad = [p for p in tps if self._leaders.leader(p) is None or p in self._paused_until]
+        return [f"{tp.topic}:{tp.partition}" for tp in bad]
 
     def poll(self, timeout_s: float = 0.5) -> list[OutputRecord]:
         """What has arrived, in order within each segment. Empty if nothing comes in time.
 
-        Raises a `WavegridError` for as long as the broker refuses a right or a password.
+        Raises a `WavegridError` while the broker reports a missing ACL or a wrong password.
         """
         try:
             with explained(self._settings):
@@ -86,10 +86,10 @@ class OutputReader:
                 raise
             time.sleep(timeout_s)
             return []
-        self._next |= {place: records[-1].offset + 1 for place, records in batches.items()}
+        self._next |= {tp: records[-1].offset + 1 for tp, records in batches.items()}
         return [
-            OutputRecord(record.topic, record.value, record.timestamp / 1000, record.key)
-            for records in batches.values()
+            OutputRecord(tp.topic, record.value, record.timestamp / 1000, record.key)
+            for tp, records in batches.items()
             for record in records
             if record.value is not None and (self._keys is None or record.key in self._keys)
         ]
@@ -110,23 +110,23 @@ class OutputReader:
         self._consumer = open_consumer(self._settings)
         self._leaders: Leaders = Leaders(self._consumer, self._topics)
         self._unreadable: dict[Any, str] = {}
-        read_batches_ourselves(self._consumer, self._unreadable)
-        self._rests_until: dict[Any, float] = {}
+        use_our_batch_parser(self._consumer, self._unreadable)
+        self._paused_until: dict[Any, float] = {}
         self._starting: dict[Any, PendingRequest[int]] = {}
         self._followed: set[Any] = set()
-        self._polled_at = self._attentive_since = time.monotonic()
+        self._polled_at = self._polling_since = time.monotonic()
 
     def _poll(self, timeout_s: float) -> dict[Any, list[Any]]:
         if self._consumer is None:
             self._open()
         if time.monotonic() - self._polled_at > timeout_s + _OPEN_WITHIN_S:
-            self._attentive_since = time.monotonic()  # Silence means nothing while nobody asks.
+            self._polling_since = time.monotonic()  # No answer is due while nobody polls.
         self._polled_at = time.monotonic()
-        if min(self._leaders.silent_s, self._polled_at - self._attentive_since) > _REOPEN_AFTER_S:
+        if min(self._leaders.silent_s, self._polled_at - self._polling_since) > _REOPEN_AFTER_S:
             raise BrokerUnavailableError("no broker answers")
         self._leaders.refresh()
         self._follow_new_partitions()
-        self._rest_the_unreadable()
+        self._pause_unreadable()
         if self._followed:
             return self._consumer.poll(timeout_ms=1000 * timeout_s)
         self._leaders.wait(timeout_s)
@@ -135,39 +135,35 @@ class OutputReader:
     def _find_starts(self) -> PendingRequest[None]:
         yield from self._leaders.metadata()
         self._follow_new_partitions()
-        while any(self._leaders.leader(place) is not None for place in self._starting):
+        while any(self._leaders.leader(tp) is not None for tp in self._starting):
             yield
             self._follow_new_partitions()
 
     def _follow_new_partitions(self) -> None:
         for topic in self._topics:
-            for place in self._leaders.partitions(topic):
-                if place not in self._followed and place not in self._starting:
-                    self._starting[place] = self._start_of(place)
-        for place, starting in list(self._starting.items()):
-            try:
-                next(starting)
-            except StopIteration as start:
-                del self._starting[place]
-                self._followed.add(place)
-                self._consumer.assign(list(self._followed))
-                self._consumer.seek(place, self._next.setdefault(place, start.value))
+            for tp in self._leaders.partitions(topic):
+                if tp not in self._followed and tp not in self._starting:
+                    self._starting[tp] = self._start_of(tp)
+        for tp, start in completed(self._starting):
+            self._followed.add(tp)
+            self._consumer.assign(list(self._followed))
+            self._consumer.seek(tp, self._next.setdefault(tp, start))
 
-    def _start_of(self, place: Any) -> PendingRequest[int]:
-        if place in self._next:
-            return self._next[place]
+    def _start_of(self, tp: Any) -> PendingRequest[int]:
+        if tp in self._next:
+            return self._next[tp]
         # The end comes first, so that a record which arrives between the two calls is not missed.
-        end = yield from self._leaders.offset(place, END, committed=True)
-        first = yield from self._leaders.offset(place, self._since_ms, committed=True)
+        end = yield from self._leaders.offset(tp, END, committed=True)
+        first = yield from self._leaders.offset(tp, self._since_ms, committed=True)
         return first.offset if first.offset >= 0 else end.offset
 
-    def _rest_the_unreadable(self) -> None:
-        for place, until in list(self._rests_until.items()):
+    def _pause_unreadable(self) -> None:
+        for tp, until in list(self._paused_until.items()):
             if time.monotonic() > until:
-                del self._rests_until[place]
-                self._consumer.resume(place)
+                del self._paused_until[tp]
+                self._consumer.resume(tp)
         while self._unreadable:
-            place, error = self._unreadable.popitem()
-            _log.warning("cannot read %s:%d: %s", place.topic, place.partition, error)
-            self._rests_until[place] = time.monotonic() + _REFETCH_AFTER_S
-            self._consumer.pause(place)
+            tp, error = self._unreadable.popitem()
+            _log.warning("cannot read %s:%d: %s", tp.topic, tp.partition, error)
+            self._paused_until[tp] = time.monotonic() + _REFETCH_AFTER_S
+            self._consumer.pause(tp)

@@ -7,25 +7,24 @@ from typing import Any, NamedTuple
 
 from kafka import TopicPartition
 
-from wavegrid.broker.batches import read_batches_ourselves
-from wavegrid.broker.connect import BrokerUnavailableError, open_admin, open_consumer
-from wavegrid.broker.faults import explained
-from wavegrid.broker.topics import Topic, describe_topics
-from wavegrid.model import logs
+from wavegrid.broker.connect import open_admin, open_consumer
+from wavegrid.broker.faults import BrokerUnavailableError, explained
+from wavegrid.broker.patches.batches import use_our_batch_parser
+from wavegrid.broker.topics import Topic, clamp_offset, describe_topics
 from wavegrid.model.config.kafka import KafkaSettings
 
-_LOOK_EVERY_S = 5.0
+_CHECK_EVERY_S = 5.0
 
 
-class Place(NamedTuple):
+class PartitionId(NamedTuple):
     topic: str
     topic_id: str
-    """A topic that was deleted and made again is another place, with offsets of its own."""
+    """A topic that was deleted and made again has another id, and new offsets."""
     partition: int
 
 
-class PlacedRecord(NamedTuple):
-    place: Place
+class PartitionRecord(NamedTuple):
+    partition_id: PartitionId
     offset: int
     value: bytes | None
 
@@ -33,27 +32,27 @@ class PlacedRecord(NamedTuple):
 class ResumingReader:
     """Reads the topics that exist now, each partition from its offset or else from its start.
 
-    It mends nothing. After a `BrokerUnavailableError`, or once `outdated`, open another.
+    It does not reconnect. After a `BrokerUnavailableError`, or once `outdated`, open another.
     """
 
     def __init__(
-        self, settings: KafkaSettings, topics: Collection[str], offsets: Mapping[Place, int]
+        self, settings: KafkaSettings, topics: Collection[str], offsets: Mapping[PartitionId, int]
     ) -> None:
         self._settings, self._wanted = settings, set(topics)
-        self._look_at = time.monotonic() + _LOOK_EVERY_S
+        self._check_at = time.monotonic() + _CHECK_EVERY_S
         with ExitStack() as opened, explained(settings):
             self._admin = opened.enter_context(closing(open_admin(settings)))
-            # An offset that retention has passed must fail, or the loss would go unsaid.
+            # An offset that retention has passed must fail, or the loss would not be logged.
             self._consumer = open_consumer(settings, auto_offset_reset="none")
             opened.callback(self._consumer.close, timeout_ms=1000)
-            read_batches_ourselves(self._consumer)
+            use_our_batch_parser(self._consumer)
             self._topics = self._describe()
-            self._places = {
-                TopicPartition(topic.name, number): Place(topic.name, topic.id, number)
+            self._partition_ids = {
+                TopicPartition(topic.name, number): PartitionId(topic.name, topic.id, number)
                 for topic in self._topics.values()
                 for number in range(topic.partitions)
             }
-            self._ends = self._seek(offsets) if self._places else {}
+            self._ends = self._seek(offsets) if self._partition_ids else {}
             self._opened = opened.pop_all()
 
     @property
@@ -61,14 +60,14 @@ class ResumingReader:
         """The topics that do not exist, or that this user may not see."""
         return self._wanted - self._topics.keys()
 
-    def poll(self, timeout_s: float) -> list[PlacedRecord]:
-        if not self._places:
+    def poll(self, timeout_s: float) -> list[PartitionRecord]:
+        if not self._partition_ids:
             time.sleep(timeout_s)
             return []
         with explained(self._settings):
             batches = self._consumer.poll(timeout_ms=1000 * timeout_s)
         return [
-            PlacedRecord(self._places[partition], record.offset, record.value)
+            PartitionRecord(self._partition_ids[partition], record.offset, record.value)
             for partition, records in batches.items()
             for record in records
         ]
@@ -79,10 +78,10 @@ class ResumingReader:
             return all(self._consumer.position(each) >= end for each, end in self._ends.items())
 
     def outdated(self) -> bool:
-        """Whether a topic has come, gone or grown. Asks the broker only now and then."""
-        if time.monotonic() < self._look_at:
+        """Whether a topic was created, deleted or given partitions. Checks every few seconds."""
+        if time.monotonic() < self._check_at:
             return False
-        self._look_at = time.monotonic() + _LOOK_EVERY_S
+        self._check_at = time.monotonic() + _CHECK_EVERY_S
         with explained(self._settings):
             return self._describe() != self._topics
 
@@ -93,23 +92,16 @@ class ResumingReader:
         present = self._wanted.intersection(self._admin.list_topics())
         return describe_topics(self._admin, present) if present else {}
 
-    def _seek(self, offsets: Mapping[Place, int]) -> dict[Any, int]:
-        partitions = list(self._places)
+    def _seek(self, offsets: Mapping[PartitionId, int]) -> dict[Any, int]:
+        partitions = list(self._partition_ids)
         self._consumer.assign(partitions)
         try:
             firsts = self._consumer.beginning_offsets(partitions)
             ends = self._consumer.end_offsets(partitions)
-        except KeyError as lacking:  # The client's way of saying so
+        except KeyError as lacking:  # How kafka-python reports a missing leader
             raise BrokerUnavailableError(f"{lacking} has no leader") from None
-        for partition, place in self._places.items():
+        for partition, partition_id in self._partition_ids.items():
             first, end = firsts[partition], ends[partition]
-            offset = offsets.get(place, first)
-            where = {"topic": place.topic, "partition": place.partition}
-            if offset < first:
-                message = f"retention deleted {first - offset} records before they were read"
-                logs.warning("input_lost", message, records=first - offset, **where)
-            elif offset > end:
-                message = "the partition ends before what was read of it: going on from its end"
-                logs.warning("input_truncated", message, **where)
-            self._consumer.seek(partition, min(max(offset, first), end))
+            offset = clamp_offset(partition, offsets.get(partition_id, first), first, end)
+            self._consumer.seek(partition, offset)
         return ends

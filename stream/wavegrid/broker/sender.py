@@ -4,23 +4,15 @@ from collections import deque
 from contextlib import suppress
 from typing import Any
 
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.errors import KafkaTimeoutError
 
 from wavegrid.broker.connect import open_producer
+from wavegrid.broker.patches.clients import close_producer
 from wavegrid.model.config.kafka import KafkaSettings
 
 # The client has no such bound. A message also costs about a kilobyte of bookkeeping.
 MAX_IN_FLIGHT_BYTES = 32 << 20
 BYTES_PER_MESSAGE = 1000
-
-
-def discard(producer: Any, *, at_once: bool) -> None:
-    if at_once:
-        # The client's own `close` would time out and leave its thread running. That thread
-        # would deliver an old checkpoint whenever the broker came back.
-        producer._sender.force_close()
-    with suppress(KafkaError):
-        producer.close(timeout=5)
 
 
 class Sender:
@@ -42,9 +34,9 @@ class Sender:
         headers: list[tuple[str, bytes]] | None = None,
     ) -> None:
         timestamp_ms = None if timestamp_s is None else int(1000 * timestamp_s)
-        receipt = self._producer.send(topic, value, key, headers, partition, timestamp_ms)
+        future = self._producer.send(topic, value, key, headers, partition, timestamp_ms)
         size = len(value or b"") + BYTES_PER_MESSAGE
-        self._in_flight.append((receipt, size))
+        self._in_flight.append((future, size))
         self._bytes += size
         self._wait(MAX_IN_FLIGHT_BYTES)
 
@@ -54,18 +46,18 @@ class Sender:
 
     def close(self) -> None:
         """Drops what has not been flushed."""
-        discard(self._producer, at_once=bool(self._in_flight))
+        close_producer(self._producer, force=bool(self._in_flight))
 
     def _wait(self, most_bytes: int) -> None:
         while self._in_flight:
-            receipt, size = self._in_flight[0]
-            if receipt.is_done:
-                if receipt.failed():
-                    raise receipt.exception
+            future, size = self._in_flight[0]
+            if future.is_done:
+                if future.failed():
+                    raise future.exception
                 self._in_flight.popleft()
                 self._bytes -= size
             elif self._bytes <= most_bytes:
                 return
             else:
                 with suppress(KafkaTimeoutError):
-                    receipt.get(timeout=0.2)
+                    future.get(timeout=0.2)

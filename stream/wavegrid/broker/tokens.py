@@ -1,4 +1,4 @@
-"""Tokens for OAUTHBEARER, from a token server or from a function of the user's, kept fresh."""
+"""Fetches and renews OAUTHBEARER tokens, from a token server or from a user's function."""
 
 import base64
 import math
@@ -25,7 +25,7 @@ from wavegrid.model.web import Endpoint, NoAnswerError
 _UNSTATED_LIFE_S = 60.0
 # A provider's clock or time zone may be wrong, and asking too often costs little.
 _RENEW_WITHIN_S = 300.0
-_ASK_AGAIN_AFTER_S = 1.0
+_RETRY_AFTER_S = 1.0
 # The client asks on the thread that also sends its heartbeats.
 _WAIT_FOR_A_RENEWAL_S, _WAIT_WITH_NO_TOKEN_S = 0.5, 10.0
 
@@ -36,7 +36,7 @@ class Token(NamedTuple):
 
 
 class Tokens(AbstractTokenProvider):  # type: ignore[misc]
-    """Renews a token that is half spent, and uses the old one while its source is away.
+    """Renews a token halfway through its life, and uses the old one if that fails.
 
     A broker that limits sessions has the client log in again near a token's end.
     """
@@ -85,7 +85,7 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         try:
             text, life_s = self._fetch()
         except WavegridError as error:
-            self._fault, self._renew_at_s = error, self._clock() + _ASK_AGAIN_AFTER_S
+            self._fault, self._renew_at_s = error, self._clock() + _RETRY_AFTER_S
             if self._usable():
                 logs.warning("token_not_renewed", str(error))
             return

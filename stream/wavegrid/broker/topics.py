@@ -35,7 +35,7 @@ _ATTEMPTS = 3
 class Topic:
     name: str
     id: str
-    """Changes when a topic is deleted and made again, which voids its offsets."""
+    """Changes when a topic is deleted and made again, which invalidates its offsets."""
     partitions: int
 
 
@@ -43,6 +43,18 @@ class Topic:
 def partition_of(key: bytes, partitions: int) -> int:
     """Where the Java client's default partitioner puts a key."""
     return (murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+def clamp_offset(tp: Any, offset: int, first: int, end: int) -> int:
+    """The nearest offset that a partition still has. Logs a warning if that is another one."""
+    fields = {"topic": tp.topic, "partition": tp.partition}
+    if offset < first:
+        message = f"retention deleted {first - offset} records before they were read"
+        logs.warning("input_lost", message, records=first - offset, **fields)
+    elif offset > end:
+        message = "the partition ends before the saved offset: continuing from its end"
+        logs.warning("input_truncated", message, **fields)
+    return min(max(offset, first), end)
 
 
 def ensure_topics(settings: KafkaSettings, names: Collection[str]) -> dict[str, Topic]:
@@ -60,7 +72,7 @@ def _ensure(admin: Any, settings: KafkaSettings, names: Collection[str]) -> dict
         for warning in create_topics(admin, settings, missing):
             logs.warning("topic_setting_refused", warning)
         with suppress(errors.UnknownTopicOrPartitionError):
-            describe_topics(admin, missing)  # The right to create one is not the right to see it.
+            describe_topics(admin, missing)  # The Create ACL does not imply Describe.
         admin.wait_for_topics(missing, timeout_ms=30_000)
     return describe_topics(admin, names)
 
@@ -119,7 +131,7 @@ def create_topics(
             if (fault := errors.for_code(result["error_code"])) not in _CREATED
         }
 
-    def stop(name: str, cause: str, remedy: str = "mend that") -> NoReturn:
+    def stop(name: str, cause: str, remedy: str = "fix that") -> NoReturn:
         raise WavegridError(
             f"Kafka at {settings.bootstrap_servers} would not create the topic {name} ({cause}): "
             f"{remedy}, or create it yourself"
@@ -130,7 +142,7 @@ def create_topics(
     for name, (fault, cause) in refusals(configs, trial=validate_only).items():
         if fault not in _REFUSED_SETTINGS:
             stop(name, cause)
-        # Services word a refusal as they please, so each setting is put to them alone.
+        # The error text differs between providers, so each setting is tried alone.
         if bare := refusals({name: {}}, trial=True):
             stop(name, bare[name][1], "check kafka.partitions and kafka.replication_factor")
         for key, value in list(configs[name].items()):

@@ -33,7 +33,7 @@ def start_http(
             self.wfile.write(body)
 
         def log_message(self, *_: Any) -> None:
-            """Being scraped is not news."""
+            """Requests are not logged."""
 
     class Server(ThreadingTCPServer):
         address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
@@ -41,13 +41,19 @@ def start_http(
         daemon_threads = True
 
         def handle_error(self, *_: Any) -> None:
-            """A client that hangs up is not news either."""
+            """A client that disconnects is not logged."""
 
     # Two services on one machine should not need a setting, but a chosen port must be the port.
     chosen = "port" in settings.model_fields_set
     port = settings.port and settings.port + worker
     try:
-        server = _bind(Server, Pages, settings.host, [port] if chosen else [port, 0])
+        try:
+            server = Server((settings.host, port), Pages)
+        except OSError:
+            if chosen:
+                raise
+            logs.warning("port_taken", f"port {port} is taken, so another is used")
+            server = Server((settings.host, 0), Pages)
     except (OSError, OverflowError) as error:
         raise WavegridError(
             f"cannot listen on {settings.host}:{port} ({error}): change [http] host or port"
@@ -68,12 +74,3 @@ def page(path: str, metrics: Metrics, healths: Sequence[Health]) -> tuple[int, b
         ready = all(each.alive and each.ready for each in healths)
         return (200, b"ready\n") if ready else (503, b"not ready\n")
     return 404, b"try /metrics, /healthz or /readyz\n"
-
-
-def _bind(server: Any, pages: Any, host: str, ports: list[int]) -> ThreadingTCPServer:
-    for port in ports[:-1]:
-        try:
-            return server((host, port), pages)
-        except OSError:
-            logs.warning("port_taken", f"port {port} is taken, so another is used")
-    return server((host, ports[-1]), pages)

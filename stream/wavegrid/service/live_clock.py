@@ -5,19 +5,20 @@ the broker. So the probes may be of any date, and a slow replay does not make th
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
-# When a feed falls back in time, maps go on at this pace until it has caught up with them.
+# When a feed falls back in time, event time advances at this rate until it has caught up with them.
 # At a half, a map is still valid when the next one comes.
-_LEAST_PACE = 0.5
-# A topic deletes by timestamp, so an older one could cost a map its place in the log.
+_MIN_RATE = 0.5
+# A topic deletes by timestamp, so an older one could get a map deleted early.
 _OLDEST_STAMP_S = 3000.0
 _LOST_AFTER_S = 30.0
 _TRAILS_S = 0.25  # More than a producer lingers
-_DELAY_GROWS = 0.1  # Seconds a second, while the growth is within the allowed lateness
+_MAX_DELAY_GROWTH = 0.1  # Seconds a second, while the growth is within the allowed lateness
 
 
-class Anchor(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Anchor:
     """A probe's event time, when it reached the broker, and its record's Kafka timestamp."""
 
     event_s: float
@@ -26,7 +27,7 @@ class Anchor(NamedTuple):
 
     @classmethod
     def of(cls, event_s: float, stamp_s: float, came_after_s: float, now_s: float) -> "Anchor":
-        """Whatever its producer's clock says, a record came after we had last read everything."""
+        """A record arrived after the partition was last read to its end, whatever its timestamp."""
         stamp_s = min(stamp_s, now_s) if stamp_s > 0 else now_s
         return cls(event_s, max(stamp_s, came_after_s), stamp_s)
 
@@ -44,26 +45,26 @@ class LiveClock:
 
     def event_time_s(self, wall_s: float) -> float:
         by_feed_s = wall_s if self.anchor is None else self.anchor.event_time_s(wall_s)
-        return max(by_feed_s, self._reached_s + _LEAST_PACE * (wall_s - self._reached_at_s))
+        return max(by_feed_s, self._reached_s + _MIN_RATE * (wall_s - self._reached_at_s))
 
     def reaches_at_s(self, event_s: float) -> float:
         """The inverse of `event_time_s`."""
         anchor = self.anchor
         by_feed_s = event_s if anchor is None else event_s - anchor.event_s + anchor.arrived_s
-        return min(by_feed_s, self._reached_at_s + (event_s - self._reached_s) / _LEAST_PACE)
+        return min(by_feed_s, self._reached_at_s + (event_s - self._reached_s) / _MIN_RATE)
 
     @property
     def timed_by_reading(self) -> bool:
-        """The feed's timestamps trail, so it is timed by when its partition was last read out."""
+        """The feed's timestamps trail, so the time of reading is used instead."""
         return self.anchor is not None and self.anchor.arrived_s - self.anchor.stamp_s > _TRAILS_S
 
     def follow(self, newest: Anchor, lateness_s: float) -> None:
         """The last batch of a vehicle that leaves ends early, which is no growth in the delay."""
         if self.anchor is not None:
             grown_s = self.anchor.event_time_s(newest.arrived_s) - newest.event_s
-            doubted_s = grown_s - _DELAY_GROWS * (newest.event_s - self.anchor.event_s)
-            if doubted_s > 0 and grown_s <= lateness_s:
-                arrived_s, stamp_s = newest.arrived_s - doubted_s, newest.stamp_s - doubted_s
+            excess_s = grown_s - _MAX_DELAY_GROWTH * (newest.event_s - self.anchor.event_s)
+            if excess_s > 0 and grown_s <= lateness_s:
+                arrived_s, stamp_s = newest.arrived_s - excess_s, newest.stamp_s - excess_s
                 newest = Anchor(newest.event_s, arrived_s, stamp_s)
         self.anchor = newest
 
@@ -71,7 +72,7 @@ class LiveClock:
         self._reached_s, self._reached_at_s = self.event_time_s(wall_s), wall_s
         return self._reached_s
 
-    def has_lost_the_feed(self, only_late: bool, now_s: float) -> bool:
+    def needs_reset(self, only_late: bool, now_s: float) -> bool:
         """True once, when a road with no data has had nothing but late probes for a while.
 
         A feed that has gone back in time, with no flush, would otherwise be rejected for ever.
@@ -88,9 +89,9 @@ class LiveClock:
         """When the input reached this event time. A map made from a backlog must not look new."""
         anchor = self.anchor
         stamp_s = event_s if anchor is None else anchor.stamp_s + event_s - anchor.event_s
-        return kept_stamp_s(stamp_s, now_s)
+        return clamp_timestamp_s(stamp_s, now_s)
 
 
-def kept_stamp_s(stamp_s: float, now_s: float) -> float:
+def clamp_timestamp_s(stamp_s: float, now_s: float) -> float:
     """The nearest timestamp that a broker will take and keep. One that is unknown is now."""
     return min(max(stamp_s, now_s - _OLDEST_STAMP_S), now_s) if stamp_s > 0 else now_s

@@ -22,7 +22,7 @@ class Metrics:
         self.ready = self.gauge("ready", "1 while connected and in the group.", "stage")
         self.partitions = self.gauge("partitions", "Input partitions owned.", "stage")
         self.lag = self.gauge("lag_records", "Input records not yet read.", "stage", "partition")
-        self.stalled = self.gauge("stalled_partitions", "Partitions held up.", "stage", "reason")
+        self.stalled = self.gauge("stalled_partitions", "Stalled partitions.", "stage", "reason")
         self.behind = self.gauge("behind_seconds", "Time since nothing was left to do.", "stage")
         self.reconnects = self.counter("reconnects", "Fresh starts after a fault.", "stage")
         self.records = self.counter("records", "Input records read.", "stage")
@@ -58,7 +58,7 @@ class Metrics:
         )
         self.tick_seconds = self._histogram("tick_seconds", "Time to make one map.", _SECONDS)
         self.delay = self._histogram(
-            "map_delay_seconds", "From when a map could first be made to its turn.", _SECONDS
+            "map_delay_seconds", "From when a map could first be made until it is sent.", _SECONDS
         )
         self.iterations = self._histogram("iterations", "Iterations of a solve.", _ITERATIONS)
         self.unconverged = self.counter("unconverged", "Solves that stopped at their cap.")

@@ -1,10 +1,11 @@
-"""Counts what cannot be used, and publishes it with its reason and origin at a bounded rate."""
+"""Counts unusable input, and publishes it to the dead-letter topic at a limited rate."""
 
 import math
 
 import numpy as np
 
-from wavegrid.broker.group.stage import Claim, Outgoing, Record, Send
+from wavegrid.broker.group.stage import Assignment, Outgoing, Send
+from wavegrid.broker.record import Record
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.messages.rejected import (
     MAX_EXCERPT_BYTES,
@@ -24,14 +25,14 @@ _MAX_TEXT_CHARS = 200
 
 
 class Rejects:
-    """For one partition."""
+    """The rejected records and probes of one partition."""
 
     def __init__(
-        self, settings: Settings, metrics: Metrics, stage: str, claim: Claim, send: Send
+        self, settings: Settings, metrics: Metrics, stage: str, assignment: Assignment, send: Send
     ) -> None:
-        self._metrics, self._stage, self._claim, self._send = metrics, stage, claim, send
-        self.partition = claim.partition
-        """The one that the offsets are of."""
+        self._metrics, self._stage, self._assignment, self._send = metrics, stage, assignment, send
+        self.partition = assignment.partition
+        """The partition that the offsets refer to."""
         self._topic = settings.kafka.topics.rejected
         # An id could be anywhere in a record that cannot be parsed, so none of it is quoted.
         self._quotes = settings.privacy.vehicle_id_key is None
@@ -89,10 +90,10 @@ class Rejects:
         return granted
 
     def _id(self, offset: int, reason: str) -> str:
-        return f"{self._claim.topic}:{self.partition}:{offset}:{reason}"
+        return f"{self._assignment.topic}:{self.partition}:{offset}:{reason}"
 
     def _origin(self, offset: int) -> Origin:
-        return Origin(topic=self._claim.topic, partition=self.partition, offset=offset)
+        return Origin(topic=self._assignment.topic, partition=self.partition, offset=offset)
 
     def _excerpt(self, data: bytes | None, size: int) -> str | None:
         if data is None or not self._quotes:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal
 
-from wavegrid.broker.checkup import lossy_topics
+from wavegrid.broker.check import lossy_topics
 from wavegrid.broker.group.stage import Stage
 from wavegrid.broker.topics import ensure_topics
 from wavegrid.estimator.memory import check_memory

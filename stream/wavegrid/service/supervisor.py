@@ -31,10 +31,10 @@ class Stop:
 def supervise(work: Callable[[int], None], count: int, stop: Stop) -> None:
     """A worker that dies is replaced. One that meets a user's mistake ends them all."""
     context = multiprocessing.get_context("spawn")
-    mistakes = context.SimpleQueue()
+    user_errors = context.SimpleQueue()
 
     def start(index: int) -> BaseProcess:
-        process = context.Process(target=_reporting, args=(work, index, mistakes))
+        process = context.Process(target=_reporting, args=(work, index, user_errors))
         process.start()
         return process
 
@@ -42,8 +42,8 @@ def supervise(work: Callable[[int], None], count: int, stop: Stop) -> None:
     try:
         while not stop.wait(_RESTART_AFTER_S):
             dead = [index for index, process in enumerate(processes) if not process.is_alive()]
-            if not mistakes.empty():
-                raise WavegridError(mistakes.get())
+            if not user_errors.empty():
+                raise WavegridError(user_errors.get())
             for index in dead:
                 status = processes[index].exitcode
                 logs.warning("worker_replaced", "a worker died", worker=index, status=status)
@@ -57,8 +57,8 @@ def supervise(work: Callable[[int], None], count: int, stop: Stop) -> None:
             process.kill()
 
 
-def _reporting(work: Callable[[int], None], index: int, mistakes: Any) -> None:
+def _reporting(work: Callable[[int], None], index: int, user_errors: Any) -> None:
     try:
         work(index)
     except WavegridError as error:
-        mistakes.put(str(error))
+        user_errors.put(str(error))

@@ -1,9 +1,8 @@
-"""Runs one stage as a member of its consumer group, for as long as it is wanted."""
+"""Runs one stage as a member of its consumer group, until it is stopped."""
 
 from contextlib import closing
 
-from wavegrid.broker.connect import BrokerUnavailableError
-from wavegrid.broker.faults import explained
+from wavegrid.broker.faults import BrokerUnavailableError, explained
 from wavegrid.broker.group.health import Health
 from wavegrid.broker.group.session import Session
 from wavegrid.broker.group.stage import Stage
@@ -16,7 +15,7 @@ from wavegrid.service.metrics import Metrics
 from wavegrid.service.supervisor import Stop
 
 _RETRY_AFTER_S = 1.0
-_CLIENTS = 4  # That a stay opens, each of which may wait for the broker
+_CLIENTS = 4  # That a session opens, each of which may wait for the broker
 
 
 def topics_of(stage: Stage, settings: KafkaSettings) -> list[str]:
@@ -24,9 +23,9 @@ def topics_of(stage: Stage, settings: KafkaSettings) -> list[str]:
 
 
 class Worker:
-    """Every fault that may pass has one remedy: drop everything, and start from the checkpoints.
+    """Runs sessions. After any temporary failure, it starts a new one from the checkpoints.
 
-    `run` raises a `WavegridError` only for a fault that the user must mend.
+    `run` raises a `WavegridError` only for a fault that the user must fix.
     """
 
     def __init__(self, stage: Stage, settings: Settings, metrics: Metrics, stop: Stop) -> None:
@@ -42,7 +41,7 @@ class Worker:
         while not self._stop.asked:
             try:
                 with explained(self._settings.kafka):
-                    self._stay()
+                    self._run_session()
                 return
             except BrokerUnavailableError as error:
                 logs.warning("interrupted", str(error), stage=name)
@@ -53,14 +52,14 @@ class Worker:
             self._metrics.reconnects.labels(name).inc()
             self._stop.wait(_RETRY_AFTER_S)
 
-    def _stay(self) -> None:
+    def _run_session(self) -> None:
         kafka = self._settings.kafka
-        self.health.beat(_CLIENTS * kafka.connect_timeout_s)
+        self.health.heartbeat(_CLIENTS * kafka.connect_timeout_s)
         topics = ensure_topics(kafka, topics_of(self._stage, kafka))
         session = Session(self._stage, self._settings, topics, self._metrics, self.health)
         with closing(session):
             while not self._stop.asked:
-                self.health.beat()
-                session.turn()
+                self.health.heartbeat()
+                session.run_once()
             self.health.ready = False
             session.finish()

@@ -88,7 +88,7 @@ def test_once_with_none_of_its_topics_is_an_error(kafka_settings, tmp_path):
     config = write_config(tmp_path, kafka_settings)
     done = run_wavegrid("archive", "--config", config, "--out", tmp_path / "out", "--once")
     assert done.returncode == 1
-    assert "no such topic, or no right to read it" in done.stderr
+    assert "no such topic, or no ACL to read it" in done.stderr
 
 
 @pytest.mark.parametrize("every_s", ["0", "nan", "86400"])

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers.archives import MIDNIGHT_S, PLACE, archive, ticks
+from tests.helpers.archives import MIDNIGHT_S, PARTITION, archive, ticks
 from tests.helpers.corridor_maps import corridor_run
 from tests.helpers.maps import anomaly_of, map_of, road
 from wavegrid import Queue, QueueEvent, WavegridError
-from wavegrid.broker.resuming_reader import PlacedRecord
+from wavegrid.broker.resuming_reader import PartitionRecord
 from wavegrid.consumers.archive import ledger
 from wavegrid.consumers.archive.folder import LEDGER, ArchiveFolder
 from wavegrid.model.messages.outputs import Dispute
@@ -88,11 +88,11 @@ def test_only_the_newest_ids_of_each_source_are_remembered(tmp_path, monkeypatch
 def test_a_crash_at_any_step_of_writing_loses_and_repeats_nothing(tmp_path, monkeypatch, calls):
     """Two dates and two tables: a batch is four files."""
     maps = [map_of(road(), MIDNIGHT_S + 5 * tick) for tick in range(-3, 3)]
-    records = [PlacedRecord(PLACE, offset, one.to_json()) for offset, one in enumerate(maps)]
+    records = [PartitionRecord(PARTITION, offset, one.to_json()) for offset, one in enumerate(maps)]
 
     def resume(until):
         with closing(ArchiveFolder(tmp_path)) as folder:
-            for record in records[folder.offsets.get(PLACE, 0) : until]:
+            for record in records[folder.offsets.get(PARTITION, 0) : until]:
                 folder.take("map", record, 0.0)
             folder.write()
 
@@ -131,10 +131,10 @@ def test_a_crash_at_any_step_of_writing_loses_and_repeats_nothing(tmp_path, monk
 def test_a_record_that_is_no_message_is_kept_whole_with_its_cause(tmp_path, value, reason):
     with closing(ArchiveFolder(tmp_path)) as folder:
         for offset, each in enumerate([None, value, map_of(road()).to_json()]):
-            folder.take("map", PlacedRecord(PLACE, offset, each), MIDNIGHT_S)
+            folder.take("map", PartitionRecord(PARTITION, offset, each), MIDNIGHT_S)
         folder.write()
     (kept,) = pd.read_parquet(tmp_path / "unreadable").itertuples()
-    assert (kept.topic, kept.offset, kept.value) == (PLACE.topic, 1, value)
+    assert (kept.topic, kept.offset, kept.value) == (PARTITION.topic, 1, value)
     assert reason in kept.reason
     assert ticks(tmp_path) == [("a", 0, 1000)]
 

@@ -108,13 +108,13 @@ def test_a_falling_post_is_found_further_down_the_road():
         three().at_post("a", 31)
 
 
-def test_a_mistyped_segment_is_told_which_ones_exist():
+def test_a_mistyped_segment_gets_the_list_of_those_that_exist():
     assert three().segments() == ["a", "b", "c"]
     with pytest.raises(NoAnswer, match=r"no map has arrived; there are 'b', '.', '.'$"):
         three().speed_at("bb", 0)
 
 
-def test_no_caller_can_change_what_another_is_told():
+def test_no_caller_can_change_the_map_that_others_get():
     maps = three((100, 300, 10))
     mine = maps.newest("a")
     mine.speed_kmh[:] = mine.sigma_kmh[:] = mine.age_s[:] = 1

@@ -10,7 +10,7 @@ import pytest
 
 from tests.helpers.files import bend, bend_vertices, bsm, degrees
 from tests.helpers.surroundings import ROOT
-from wavegrid.broker.group.stage import Claim
+from wavegrid.broker.group.stage import Assignment
 from wavegrid.intake.records.decode import decode_record
 from wavegrid.intake.roads.cut import cut_line
 from wavegrid.model.centre_line import CentreLine
@@ -39,7 +39,7 @@ class Rig:
         self.tasks = [self.open(partition) for partition in range(partitions)]
 
     def open(self, partition):
-        return self.stage.open(Claim("raw", partition), self.sent.append)
+        return self.stage.open(Assignment("raw", partition), self.sent.append)
 
     def give(self, values, partition=0, stamp_s=NOW_S):
         encoded = [json.dumps(v).encode() if isinstance(v, dict | list) else v for v in values]
@@ -86,7 +86,7 @@ def test_a_copy_is_dropped_though_it_has_another_id_shape_and_partition():
 def test_records_read_again_after_a_fault_are_not_taken_for_copies():
     rig = Rig()
     rig.give([message(100)])
-    rig.tasks[0].close(NOW_S, last_words=False)
+    rig.tasks[0].close(NOW_S, graceful=False)
     rig.tasks[0] = rig.open(0)
     rig.give([message(100)])
     assert len(rig.on("probes")) == 2
@@ -161,9 +161,9 @@ def test_a_partition_that_runs_ahead_is_held_and_nothing_is_committed_unsent():
     rig.give([message(100, NOW_S - n) for n in range(MAX_WAITING)])
     task = rig.tasks[0]
     assert task.full
-    assert not task.settle()
+    assert not task.prepare_checkpoint()
     task.work(NOW_S + 2, 0)
-    assert task.settle()
+    assert task.prepare_checkpoint()
     assert len(rig.on("probes")[0]["time_s"]) == MAX_WAITING
 
 

@@ -3,6 +3,7 @@
 import json
 import time
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -21,8 +22,10 @@ from tests.helpers.files import (
     save,
 )
 from tests.helpers.serving import Service, write_config
+from tests.helpers.traffic import long_run
 from wavegrid.broker.publish import ProbePublisher
 from wavegrid.intake.files.read import read_probes
+from wavegrid.lab.simulator.files import write_simulation
 
 pytestmark = pytest.mark.broker
 
@@ -70,13 +73,13 @@ def heard_again(message):
     return copy
 
 
-def test_us101_as_noisy_bsms_on_a_curve_is_mapped_as_well_as_the_plain_file(
-    data, tmp_path, kafka_settings
-):
-    plain, rng = data / "us101" / "probes_5pct.csv", np.random.default_rng(5)
+def test_noisy_bsms_on_a_curve_are_mapped_as_well_as_the_plain_file(tmp_path, kafka_settings):
+    write_simulation(long_run(), tmp_path / "input")
+    plain, rng = tmp_path / "input" / "probes.csv", np.random.default_rng(5)
     probes = read_probes(plain).probes
     distinct = np.unique(np.column_stack(probes.columns()[:3]), axis=0, return_index=True)[1]
     probes = probes[np.sort(distinct)]
+    probes = replace(probes, vehicle_id=np.unique(probes.vehicle_id, return_inverse=True)[1])
     ours = as_bsms(probes, rng)
     oncoming = as_bsms(probes[probes.vehicle_id.astype(int) % 3 == 0], rng, opposite=True)
     copies = [(at + 0.2, heard_again(each)) for at, each in ours + oncoming if rng.random() < 0.2]
@@ -100,7 +103,7 @@ def test_us101_as_noisy_bsms_on_a_curve_is_mapped_as_well_as_the_plain_file(
         assert serve.stop() == 0
 
     command("replay", plain, "--length-m", 621, "--cell-m", 3, "--no-picture", "--out", tmp_path)
-    truth = np.load(data / "us101" / "truth.npy")
+    truth = long_run().truth
     plain_kmh = error_kmh(live_rows(read_lines(tmp_path / "maps.jsonl")), truth, probes, 3)
     ingested_kmh = error_kmh(live_rows(maps, START_S), truth, probes, 3)
     print(

@@ -1,4 +1,4 @@
-"""What `check` and the workers make of missing rights, under the broker's own access control."""
+"""What `check` and the workers make of missing ACLs, under the broker's own access control."""
 
 import os
 import time
@@ -20,10 +20,10 @@ from wavegrid.model.config.kafka import KafkaSettings
 pytestmark = ON_THE_CLUSTER
 ENV = os.environ | {"PASSWORD": PASSWORD}
 PLACED = ROAD | {"centre_line": [[-86.6, 36.0], [-86.6, 36.0054]]}
-# The manual's table of rights
+# The manual's table of ACLs
 SERVE = [
     ("group", "Read"),
-    *((role, right) for role in ("probes", "state") for right in ("Read", "Write")),
+    *((role, operation) for role in ("probes", "state") for operation in ("Read", "Write")),
     *((role, "Write") for role in ("maps", "live", "anomalies", "queues", "rejected")),
 ]
 INGEST = [("ingest_group", "Read"), ("ingest_topic", "Read")]
@@ -36,24 +36,24 @@ def resource(kafka, role):
     return "topic", f"{kafka.group}.raw" if role == "ingest_topic" else getattr(kafka.topics, role)
 
 
-def as_user(cluster, kafka, rights):
-    """The same settings for a new user, once every broker knows its rights."""
+def as_user(cluster, kafka, acls):
+    """The same settings for a new user, once every broker knows its ACLs."""
     user = next(unused_users)
     acls = [
         ACL(
             f"User:{user}",
             "*",
-            ACLOperation[right.upper()],
+            ACLOperation[operation.upper()],
             ACLPermissionType.ALLOW,
             ResourcePattern(
                 ResourceType[resource(kafka, role)[0].upper()], resource(kafka, role)[1]
             ),
         )
-        for role, right in rights
+        for role, operation in acls
     ]
     with closing(open_admin(kafka)) as admin:
         assert not admin.create_acls(acls)["failed"]
-    # A broker applies changes in order, so one that leads a later topic has the rights too.
+    # A broker applies changes in order, so one that leads a later topic has the ACLs too.
     place_topics(kafka, {f"{kafka.group}.{user}": [[1], [2], [3]]})
     produce(kafka, f"{kafka.group}.{user}", [("a", b"", {"partition": n}) for n in range(3)])
     sasl = {"mechanism": "PLAIN", "username": user, "password": {"env": "PASSWORD"}}
@@ -71,24 +71,22 @@ def check(folder, kafka):
 def kafka(cluster, tmp_path_factory):
     kafka = own_topics(cluster.address, partitions=1)
     ensure_topics(kafka, [*kafka.topics.names, resource(kafka, "ingest_topic")[1]])
-    folder = tmp_path_factory.mktemp("rights")
+    folder = tmp_path_factory.mktemp("acls")
     wait_until(lambda: "not looked at" not in check(folder, kafka).stdout, "a coordinator")
     return kafka
 
 
-@pytest.mark.parametrize(("role", "right"), SERVE + INGEST)
-def test_check_fails_for_each_missing_right_by_name(role, right, cluster, kafka, tmp_path):
-    rights = [each for each in SERVE + INGEST if each != (role, right)]
-    done = check(tmp_path, as_user(cluster, kafka, rights))
+@pytest.mark.parametrize(("role", "operation"), SERVE + INGEST)
+def test_check_fails_for_each_missing_acl_by_name(role, operation, cluster, kafka, tmp_path):
+    acls = [each for each in SERVE + INGEST if each != (role, operation)]
+    done = check(tmp_path, as_user(cluster, kafka, acls))
     assert done.returncode == 1
     [line] = done.stderr.splitlines()
     kind, name = resource(kafka, role)
-    assert line == f"wavegrid: this user lacks {right} on the {kind} {name}"
+    assert line == f"wavegrid: this user lacks {operation} on the {kind} {name}"
 
 
-def test_the_manuals_rights_pass_check_which_writes_nothing_and_are_enough(
-    cluster, kafka, tmp_path
-):
+def test_the_manuals_acls_pass_check_which_writes_nothing_and_are_enough(cluster, kafka, tmp_path):
     user = as_user(cluster, kafka, SERVE + INGEST)
     done = check(tmp_path, user)
     assert (done.returncode, done.stderr) == (0, "")
@@ -100,22 +98,22 @@ def test_the_manuals_rights_pass_check_which_writes_nothing_and_are_enough(
     assert len(read_topic(kafka, kafka.topics.maps)) == 6
 
 
-def test_check_names_the_rights_that_a_topic_which_is_missing_will_need(cluster, tmp_path):
+def test_check_names_the_acls_that_a_topic_which_is_missing_will_need(cluster, tmp_path):
     kafka = own_topics(cluster.address, partitions=1)
-    rights = [*(each for each in SERVE + INGEST if each != ("state", "Write")), ("state", "Create")]
-    done = check(tmp_path, as_user(cluster, kafka, rights))
+    acls = [*(each for each in SERVE + INGEST if each != ("state", "Write")), ("state", "Create")]
+    done = check(tmp_path, as_user(cluster, kafka, acls))
     assert done.returncode == 1
     assert f"error: this user lacks Create on the topic {kafka.topics.maps}" in done.stdout
     assert f"error: this user lacks Write on the topic {kafka.topics.state}" in done.stdout
 
 
 @pytest.mark.parametrize("lacking", [("group", "Read"), ("state", "Read"), ("maps", "Write")])
-def test_a_worker_that_lacks_a_right_exits_with_one_line(lacking, cluster, tmp_path):
+def test_a_worker_that_lacks_an_acl_exits_with_one_line(lacking, cluster, tmp_path):
     kafka = own_topics(cluster.address, partitions=1)
     ensure_topics(kafka, kafka.topics.names)
     produce(kafka, kafka.topics.state, [("another/road", b"{}")])
-    rights = [*(each for each in SERVE if each != lacking), (lacking[0], "Describe")]
-    config = write_config(tmp_path, as_user(cluster, kafka, rights), [ROAD])
+    acls = [*(each for each in SERVE if each != lacking), (lacking[0], "Describe")]
+    config = write_config(tmp_path, as_user(cluster, kafka, acls), [ROAD])
     with Service(config, env=ENV) as service:
         assert service.process.wait(120) == 1
     [line] = [each for each in service.log_file.read_text().splitlines() if each[0] != "{"]
@@ -123,11 +121,11 @@ def test_a_worker_that_lacks_a_right_exits_with_one_line(lacking, cluster, tmp_p
     assert resource(kafka, lacking[0])[1] in line
 
 
-def test_a_right_to_create_a_topic_but_not_to_see_it_is_a_refusal_too(cluster, tmp_path):
+def test_an_acl_to_create_a_topic_but_not_to_see_it_is_a_refusal_too(cluster, tmp_path):
     kafka = own_topics(cluster.address, partitions=1)
     ensure_topics(kafka, set(kafka.topics.names) - {kafka.topics.queues})
-    rights = [*(each for each in SERVE if each[0] != "queues"), ("queues", "Create")]
-    config = write_config(tmp_path, as_user(cluster, kafka, rights), [ROAD])
+    acls = [*(each for each in SERVE if each[0] != "queues"), ("queues", "Create")]
+    config = write_config(tmp_path, as_user(cluster, kafka, acls), [ROAD])
     done = run_wavegrid("serve", "--config", config, env=ENV, timeout=300)
     [line] = done.stderr.splitlines()
     assert (done.returncode, "grant this user" in line) == (1, True)

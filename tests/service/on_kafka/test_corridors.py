@@ -12,8 +12,8 @@ from tests.helpers.broker import LocalBroker, Tap, own_topics, wait_until
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from wavegrid import Probes
+from wavegrid.broker.check import why_no_corridors
 from wavegrid.broker.connect import open_admin
-from wavegrid.broker.corridor_topics import why_no_corridors
 from wavegrid.broker.publish import ProbePublisher
 from wavegrid.broker.topics import partition_of
 
@@ -127,7 +127,7 @@ def test_a_corridor_topic_that_may_not_be_written_is_named(guarded):
     assert cause == f"this user lacks Write on the topic {kafka.topics.corridors}"
 
 
-def test_with_no_right_to_read_maps_they_go_on_and_it_is_said_once(guarded, tmp_path):
+def test_with_no_acl_to_read_maps_they_go_on_and_it_is_said_once(guarded, tmp_path):
     kafka = own_topics(guarded)
     topic = kafka.topics.maps
     for operation in (ACLOperation.CREATE, ACLOperation.WRITE):

@@ -14,6 +14,8 @@ from tests.helpers.traffic import ROAD, batches, without_run
 from tests.service.on_kafka.test_live import NEVER_SKIP, YEAR_2005_S
 from tests.service.on_kafka.test_serve import lines
 from wavegrid import Client, NoAnswer, Probes, WavegridError
+from wavegrid.lab.simulator import Scenario, simulate
+from wavegrid.lab.simulator.files import write_simulation
 
 pytestmark = pytest.mark.broker
 
@@ -137,8 +139,9 @@ def test_a_replay_runs_twice_but_takes_over_a_live_feed_only_if_forced(mode, bro
         maps.until(lambda seen: len(replayed(seen)) >= 12)
 
 
-def test_batched_uploads_give_the_maps_of_the_replay_in_process(kafka_settings, data, tmp_path):
-    file, road = data / "i24_feeds" / "batched.csv", {"id": "i24", "length_m": 6440, "cell_m": 161}
+def test_batched_uploads_give_the_maps_of_the_replay_in_process(kafka_settings, tmp_path):
+    write_simulation(simulate(Scenario(3000, 100, 900, upload_s=30, delay_s=3)), tmp_path / "input")
+    file, road = tmp_path / "input" / "probes.csv", {"id": "road", "length_m": 3000, "cell_m": 100}
     config = write_config(tmp_path, kafka_settings, [road], clock={"mode": "event"})
     with Service(config) as service, Tap(kafka_settings, kafka_settings.topics.maps) as maps:
         for target in (("--speed", "max"), ("--out", tmp_path, "--no-picture")):

@@ -9,11 +9,19 @@ import pytest
 from kafka import TopicPartition
 
 from tests.helpers.broker import LocalBroker, Tap, own_topics, produce, read_topic, wait_until
-from tests.helpers.serving import US101, Service, write_config
-from tests.helpers.traffic import ROAD, batches, flush, ids, in_process, live_rms_kmh, traffic
+from tests.helpers.serving import Service, write_config
+from tests.helpers.traffic import (
+    FINE_ROAD,
+    ROAD,
+    batches,
+    flush,
+    ids,
+    in_process,
+    live_rms_kmh,
+    long_run,
+    traffic,
+)
 from wavegrid.broker.connect import open_admin
-from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.read import read_probes
 
 pytestmark = pytest.mark.broker
 EVENT = {"mode": "event"}
@@ -51,23 +59,23 @@ def partitions(service):
     return service.metric("wavegrid_partitions")
 
 
-def test_five_kills_during_us101_lose_no_tick_and_no_anomaly(kafka_settings, data, tmp_path):
+def test_five_kills_lose_no_tick_and_no_anomaly(kafka_settings, tmp_path):
     # The spikes make anomalies to lose. Each kill comes as the worker is busy with new input.
-    probes = read_probes(data / "us101" / "probes_5pct_spikes.csv", ReadOptions()).probes
-    expected, anomalies = in_process(probes, US101)
+    probes = long_run(spikes=120).probes.by_time()
+    expected, anomalies = in_process(probes, FINE_ROAD)
     topics = kafka_settings.topics
     config = write_config(
-        tmp_path, kafka_settings, clock=EVENT, service={"checkpoint_every_s": 0.3}
+        tmp_path, kafka_settings, [FINE_ROAD], clock=EVENT, service={"checkpoint_every_s": 0.3}
     )
     restored = 0
     with Tap(kafka_settings, topics.maps) as maps:
-        produce(kafka_settings, topics.probes, [flush("us101")])
+        produce(kafka_settings, topics.probes, [flush("road")])
         for start_s in range(0, 2000, 400):
             with Service(config) as service:
                 for part_s in (start_s, start_s + 200):
                     saved = service.metric("wavegrid_checkpoint_bytes_total")
                     part = between(probes, part_s, part_s + 200)
-                    produce(kafka_settings, topics.probes, batches("us101", part, 200))
+                    produce(kafka_settings, topics.probes, batches("road", part, 200))
                     maps.until(lambda seen, t=part_s + 50: seen and seen[-1]["time_s"] >= t)
                     if part_s == start_s:
                         service.until(
@@ -77,7 +85,7 @@ def test_five_kills_during_us101_lose_no_tick_and_no_anomaly(kafka_settings, dat
                 service.kill()
                 assert service.process.returncode == -signal.SIGKILL
                 restored += sum(each["checkpoints"] for each in service.events("assigned"))
-        rest = [*batches("us101", between(probes, 2000, np.inf), 200), flush("us101")]
+        rest = [*batches("road", between(probes, 2000, np.inf), 200), flush("road")]
         produce(kafka_settings, topics.probes, rest)
         with Service(config) as service:
             maps.until(lambda seen: expected[-1]["id"] in ids(seen), "the last map")
@@ -141,17 +149,19 @@ def test_a_worker_that_wakes_to_find_its_partition_gone_publishes_nothing_for_it
         produce(kafka, topics.probes, [*batches("road", probes, 500), flush("road")])
         maps.until(len)
         frozen.process.send_signal(signal.SIGSTOP)
-        with Service(config) as heir:
-            heir.ready()
+        with Service(config) as successor:
+            successor.ready()
             assert maps.to_the_end()[0]["time_s"] < 3000
-            heir.until(lambda: heir.metric("wavegrid_passed_records_total"), "the flush")
+            successor.until(lambda: successor.metric("wavegrid_passed_records_total"), "the flush")
             maps.until(lambda seen: seen[-1]["time_s"] == 3600, "the last map")
             total = len(maps.to_the_end())
-            by_frozen = total - heir.metric("wavegrid_ticks_total")
+            by_frozen = total - successor.metric("wavegrid_ticks_total")
             assert by_frozen < 600, "it must be frozen with work in hand"
 
             frozen.process.send_signal(signal.SIGCONT)
-            frozen.until(lambda: frozen.events("interrupted") + frozen.events("lost"), "its doubt")
+            frozen.until(
+                lambda: frozen.events("interrupted") + frozen.events("lost"), "it to notice"
+            )
             assert frozen.stop() == 0
             # Only what it had handed to its producer before it froze can still come.
             assert len(maps.to_the_end()) - total <= 24

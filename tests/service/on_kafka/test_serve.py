@@ -9,15 +9,18 @@ from tests.helpers.broker import Tap, own_topics, produce, read_topic
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import (
+    FINE_ROAD,
     ROAD,
     batches,
     flush,
     ids,
     in_process,
+    long_run,
     singles,
     traffic,
     without_run,
 )
+from wavegrid.lab.simulator.files import write_simulation
 
 pytestmark = pytest.mark.broker
 EVENT = {"mode": "event"}
@@ -27,23 +30,22 @@ def lines(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
 
 
-def test_us101_through_kafka_gives_the_maps_of_the_replay_in_process_twice(
-    kafka_settings, data, tmp_path
-):
-    file, topics = data / "us101" / "probes_5pct.csv", kafka_settings.topics
-    grid = ("--segment", "us101", "--length-m", 621, "--cell-m", 3)
+def test_kafka_gives_the_maps_of_the_replay_in_process_twice(kafka_settings, tmp_path):
+    write_simulation(long_run(spikes=10), tmp_path / "input")
+    file, topics = tmp_path / "input" / "probes.csv", kafka_settings.topics
+    grid = ("--segment", "road", "--length-m", 621, "--cell-m", 3)
     done = run_wavegrid("replay", file, *grid, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     expected = without_run(lines(tmp_path / "maps.jsonl"))
     assert len(expected) >= 470
 
-    config = write_config(tmp_path, kafka_settings, clock=EVENT)
+    config = write_config(tmp_path, kafka_settings, [FINE_ROAD], clock=EVENT)
     with Service(config) as service, Tap(kafka_settings, topics.maps) as maps:
         runs = []
         for _ in range(2):
             maps.messages.clear()
             done = run_wavegrid(
-                "replay", file, "--config", config, "--segment", "us101", "--speed", "max"
+                "replay", file, "--config", config, "--segment", "road", "--speed", "max"
             )
             assert done.returncode == 0, done.stderr
             got = maps.until(lambda seen: len(seen) >= len(expected), "every map", 300)
@@ -54,7 +56,7 @@ def test_us101_through_kafka_gives_the_maps_of_the_replay_in_process_twice(
     assert len(runs) == 2
     assert runs[0] < runs[1]
     anomalies = without_run(lines(tmp_path / "anomalies.jsonl"))
-    assert without_run(read_topic(kafka_settings, topics.anomalies)) == 2 * anomalies
+    assert without_run(read_topic(kafka_settings, topics.anomalies)) == 2 * anomalies != []
 
 
 def test_sigterm_publishes_the_pending_tick_and_the_next_start_carries_on(kafka_settings, tmp_path):

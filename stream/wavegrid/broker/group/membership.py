@@ -1,7 +1,7 @@
-"""A consumer's place in its group, and the proof that it still has it.
+"""A consumer's membership of its group, and a lease that confirms it.
 
-Kafka gives a silent member's partitions away one session timeout after it last heard from that
-member, and it takes a commit only from a member. So a commit that succeeds is a lease: until
+Kafka reassigns a member's partitions one session timeout after the last request from that
+member, and it accepts a commit only from a member. So a commit that succeeds is a lease: until
 that timeout has passed, nobody else can own these partitions. Nothing is sent without one.
 """
 
@@ -14,8 +14,10 @@ from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, 
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
-from wavegrid.broker.connect import FETCH_WAIT_MS, BrokerUnavailableError, open_consumer
-from wavegrid.broker.leaders import Leaders
+from wavegrid.broker.connect import FETCH_WAIT_MS, open_consumer
+from wavegrid.broker.faults import BrokerUnavailableError
+from wavegrid.broker.patches.clients import forget_assignment, set_fetch_wait
+from wavegrid.broker.patches.leaders import Leaders
 from wavegrid.broker.topics import Topic
 from wavegrid.model.config.kafka import KafkaSettings
 
@@ -57,20 +59,20 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def poll(self, timeout_ms: int) -> dict[Any, list[Any]]:
         self._leaders.refresh()
         wait_ms = max(timeout_ms, FETCH_WAIT_MS) if timeout_ms else 0
-        self.consumer._fetcher.config["fetch_max_wait_ms"] = wait_ms
+        set_fetch_wait(self.consumer, wait_ms)
         return self.consumer.poll(timeout_ms=timeout_ms)
 
     def on_partitions_assigned(self, assigned: set[Any]) -> None:
         for each in assigned:
             self.consumer.pause(each)
-            self.consumer.seek(each, 0)  # Until its place is known, the client must not guess one.
+            self.consumer.seek(each, 0)  # Or the client would reset the offset before it is loaded.
             self.changes.append(("assigned", each.partition))
 
     def on_partitions_revoked(self, revoked: set[Any]) -> None:
         self.changes.extend(("revoked", each.partition) for each in revoked)
 
     def on_partitions_lost(self, lost: set[Any]) -> None:
-        self._assignor.member_assignment = None  # Or it would claim them again as it rejoins.
+        forget_assignment(self._assignor)
         self._renewed_at = -math.inf
         self.changes.extend(("lost", each.partition) for each in lost)
 
@@ -78,8 +80,8 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def stable(self) -> bool:
         return self.consumer.group_metadata().state == MemberState.STABLE
 
-    def holds(self) -> bool:
-        """Whether the lease is good. Renews it when it is time to."""
+    def renew_lease(self) -> bool:
+        """Renews the lease if that is due. Returns whether it is valid."""
         now = time.monotonic()
         due = now - self._renewed_at > _RENEW_SHARE * self._session_s
         if due and now - self._tried_at > _RETRY_S:
@@ -96,11 +98,11 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         return self.commit()
 
     def require(self) -> None:
-        if not self.holds() and not self.commit():
-            raise BrokerUnavailableError("this worker's place in its group is in doubt")
+        if not self.renew_lease() and not self.commit():
+            raise BrokerUnavailableError("this worker cannot confirm its group membership")
 
     def commit(self) -> bool:
-        # The topic's id goes with each offset, which means nothing in a topic made anew.
+        # The topic's id goes with each offset, which means nothing in a recreated topic.
         offsets = {
             TopicPartition(self._topic.name, partition): OffsetAndMetadata(offset, self._topic.id)
             for partition, offset in self.offsets.items()

@@ -6,17 +6,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from wavegrid.broker.group.handover import Fetched
-from wavegrid.broker.group.outbox import Lane
-from wavegrid.broker.group.stage import Record, Task
+from wavegrid.broker.group.outbox import SendQueue
+from wavegrid.broker.group.stage import Task
+from wavegrid.broker.record import Record
 
-# A task takes this much at a time, so that it can say `full` before it has far too much.
+# A task takes this much at a time, so that `full` applies backpressure in time.
 _FEED_RECORDS = 2000
 _FEED_BYTES = 64 << 10
 
 
 @dataclass(slots=True)
-class Save:
-    """A checkpoint on its way. Each step waits for the first `after` messages of the lane."""
+class PendingCheckpoint:
+    """A checkpoint in progress. Each step waits for the first `after` messages of the queue."""
 
     offset: int
     checkpoints: dict[str, bytes]
@@ -28,18 +29,18 @@ class OwnedPartition:
     def __init__(
         self,
         task: Task,
-        lane: Lane,
+        queue: SendQueue,
         position: int,
         save_at: float,
         handover: Iterator[Fetched | None] | None = None,
     ) -> None:
-        self.task, self.lane = task, lane
+        self.task, self.queue = task, queue
         self.position = position
         """The task has been given every record before this."""
         self.save_at = save_at
-        self.settling_to: int | None = None
-        """The position that the next checkpoint will cover, while the task makes ready for it."""
-        self.save: Save | None = None
+        self.checkpoint_offset: int | None = None
+        """The position that the next checkpoint will cover, while the task prepares it."""
+        self.save: PendingCheckpoint | None = None
         self.answered_at = self.moved_at = time.monotonic()
         """When its leader last gave its end, and when it last had no reason to expect records."""
         self.worked_at = 0.0
@@ -47,37 +48,41 @@ class OwnedPartition:
         self._source: int | None = None  # The old partition that the inbox is from
         self._inbox: deque[Record] = deque()
         self._fetched = 0
-        self._mark: tuple[int, float] | None = None
+        self._target_end: tuple[int, float] | None = None
         self._measured = False
 
     @property
-    def inheriting(self) -> bool:
+    def in_handover(self) -> bool:
         """Nothing is read or saved until the handover is done, so a crash begins it again."""
         return self._handover is not None
 
     @property
-    def hungry(self) -> bool:
+    def needs_records(self) -> bool:
         return not self._inbox and self._handover is None
 
     @property
-    def has_room(self) -> bool:
+    def can_prefetch(self) -> bool:
         """The next fetch may come while the second half of the last is worked on."""
         return 2 * len(self._inbox) <= self._fetched and self._handover is None
 
     @property
     def at_the_end(self) -> bool:
         """It has reached where the partition ended when that was last noted."""
-        return self._measured and self._mark is None
+        return self._measured and self._target_end is None
 
     @property
-    def at_rest(self) -> bool:
-        """It has no records to work on, and nothing on its way to the broker."""
-        return self.hungry and not (self.lane.bytes or self.save) and self.settling_to is None
+    def is_idle(self) -> bool:
+        """It has no records to work on, and nothing to send."""
+        return (
+            self.needs_records
+            and not (self.queue.bytes or self.save)
+            and self.checkpoint_offset is None
+        )
 
     @property
-    def starved_s(self) -> float:
+    def fetch_wait_s(self) -> float:
         """How long it has waited for records that are known to be there."""
-        return time.monotonic() - self.moved_at if self._mark and self.hungry else 0.0
+        return time.monotonic() - self.moved_at if self._target_end and self.needs_records else 0.0
 
     def receive(self, records: Sequence[Record]) -> None:
         self._fetched = len(records)
@@ -85,33 +90,35 @@ class OwnedPartition:
 
     def skip_to(self, position: int) -> None:
         """Past a transaction's markers and aborted records, which take offsets too."""
-        if self.hungry and position > self.position:
+        if self.needs_records and position > self.position:
             self.position, self.moved_at = position, time.monotonic()
 
     def note_end(self, end_offset: int, at_s: float) -> None:
         """An end that is still ahead is kept, or a busy partition's would never be reached."""
         self.answered_at = time.monotonic()
-        if self._mark is None:
-            self._mark, self.moved_at = (end_offset, at_s), time.monotonic()
+        if self._target_end is None:
+            self._target_end, self.moved_at = (end_offset, at_s), time.monotonic()
         self._measured = True
-        self._check_mark()
+        self._check_caught_up()
 
     def forget_end(self) -> None:
-        self._mark, self._measured = None, False
+        self._target_end, self._measured = None, False
 
-    def settle(self) -> bool:
-        """Starts a checkpoint, or goes on with one. True when it is on its way."""
-        if self.settling_to is None:
-            self.settling_to = self.position
-        if not self.task.settle():
+    def prepare_checkpoint(self) -> bool:
+        """Starts or continues a checkpoint. True once it is ready to be written."""
+        if self.checkpoint_offset is None:
+            self.checkpoint_offset = self.position
+        if not self.task.prepare_checkpoint():
             return False
-        self.save = Save(self.settling_to, self.task.checkpoints(), self.lane.count)
-        self.settling_to = None
+        self.save = PendingCheckpoint(
+            self.checkpoint_offset, self.task.checkpoints(), self.queue.count
+        )
+        self.checkpoint_offset = None
         return True
 
     def feed(self) -> bool:
         inbox = self._inbox
-        held = self.settling_to is not None and not self.task.reads_while_settling
+        held = self.checkpoint_offset is not None and not self.task.reads_during_checkpoint
         if held or self.task.full:
             return False
         if not inbox and not self._take_handover():
@@ -124,14 +131,14 @@ class OwnedPartition:
                 break
         self.moved_at = time.monotonic()
         if self._source is not None:
-            self.task.inherit(self._source, records, time.time())
+            self.task.accept_moved(self._source, records, time.time())
             return True
         if not self.task.can_accept(records):
             inbox.extendleft(reversed(records))
             return False
         self.task.accept(records, time.time())
         self.position = records[-1].offset + 1
-        self._check_mark()
+        self._check_caught_up()
         return True
 
     def _take_handover(self) -> bool:
@@ -147,7 +154,7 @@ class OwnedPartition:
             self._inbox.extend(fetched.records)
         return bool(fetched)
 
-    def _check_mark(self) -> None:
-        if self._mark and self.position >= self._mark[0] and self._handover is None:
-            self.task.caught_up(self._mark[1])
-            self._mark = None
+    def _check_caught_up(self) -> None:
+        if self._target_end and self.position >= self._target_end[0] and self._handover is None:
+            self.task.caught_up(self._target_end[1])
+            self._target_end = None

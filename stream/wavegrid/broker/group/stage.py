@@ -1,4 +1,4 @@
-"""What the consumer-group loop asks of the work that it runs.
+"""The interface between the consumer-group loop and the work that it runs.
 
 A stage turns one topic into others. Each partition that a worker owns has a task, which does no
 I/O: records and the time are passed in, and messages leave through `send`. The loop commits an
@@ -9,24 +9,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-
-class Record(Protocol):
-    """One record of the input topic."""
-
-    @property
-    def offset(self) -> int: ...
-    @property
-    def key(self) -> bytes | None: ...
-    @property
-    def value(self) -> bytes | None: ...
-    @property
-    def timestamp(self) -> int:
-        """Unix time in milliseconds, or -1."""
-
-    @property
-    def headers(self) -> Sequence[tuple[str, bytes | None]]: ...
+from wavegrid.broker.record import Record
 
 
 class Outgoing(NamedTuple):
@@ -44,7 +29,7 @@ Send = Callable[[Outgoing], None]
 
 
 @dataclass(frozen=True, slots=True)
-class Claim:
+class Assignment:
     """A partition that has been given to this worker."""
 
     topic: str
@@ -58,8 +43,8 @@ class Claim:
     start_offset: int = 0
 
 
-class Place(NamedTuple):
-    """Where a key's input stood at its checkpoint."""
+class LogPosition(NamedTuple):
+    """The position of a key's input at its checkpoint."""
 
     topic_id: str
     partition: int
@@ -67,18 +52,18 @@ class Place(NamedTuple):
 
 
 def slice_s(behind_s: float) -> float:
-    """How long to work between two exchanges with the broker, so long after the last rest.
+    """How long to work between two exchanges with the broker, given the time since last idle.
 
-    An exchange costs as much as a tick does. Far into a round, rarer ones end it sooner.
+    An exchange costs as much as a tick does. Under load, fewer exchanges clear the backlog sooner.
     """
     return min(max(behind_s / 3, 0.1), 0.3)
 
 
 class Task(ABC):
-    """The work on one partition. Work that keeps nothing back needs only `accept`."""
+    """The work on one partition. A task with no buffer needs only `accept`."""
 
-    reads_while_settling = False
-    """True if its checkpoints say for themselves which records they hold."""
+    reads_during_checkpoint = False
+    """True if its checkpoints record their own offsets."""
 
     def can_accept(self, records: Sequence[Record]) -> bool:
         """False leaves them unread, to be offered again, as while a schema is being fetched."""
@@ -88,7 +73,7 @@ class Task(ABC):
     def accept(self, records: Sequence[Record], now_s: float) -> None:
         """Takes the next records. No record may make it raise."""
 
-    def inherit(self, partition: int, records: Sequence[Record], now_s: float) -> None:  # noqa: B027
+    def accept_moved(self, partition: int, records: Sequence[Record], now_s: float) -> None:  # noqa: B027
         """Before any `accept`: records of a partition that some of its keys used to be on."""
 
     def input_stalled(self, stalled: bool) -> None:  # noqa: B027
@@ -98,29 +83,29 @@ class Task(ABC):
         """Every record that was on the partition at this Unix time has been accepted."""
 
     def work(self, now_s: float, behind_s: float) -> bool:
-        """Does one short step, or returns False. The worker last had a rest `behind_s` ago."""
+        """Does one short step, or returns False. The worker was last idle `behind_s` ago."""
         return False
 
     @property
     def due_s(self) -> float:
-        """The Unix time before which only a record can give it urgent work. The loop may doze."""
+        """The Unix time of its next timed work. Until then the loop can poll less often."""
         return -math.inf
 
     @property
     def full(self) -> bool:
-        """True stops the reading of this partition until `work` has made room."""
+        """Backpressure: True pauses this partition until `work` has reduced the backlog."""
         return False
 
-    def settle(self) -> bool:
-        """Makes ready to commit all that it had at the first call. False asks for more `work`."""
+    def prepare_checkpoint(self) -> bool:
+        """Prepares to commit all that it had at the first call. False asks for more `work`."""
         return True
 
     def checkpoints(self) -> dict[str, bytes]:
-        """Once settled: the state of each key that has changed since it was last saved."""
+        """After `prepare_checkpoint`: the state of each key that changed since its last save."""
         return {}
 
-    def close(self, now_s: float, *, last_words: bool) -> None:  # noqa: B027
-        """`last_words`: the worker is stopping, with the partition read to its end and saved."""
+    def close(self, now_s: float, *, graceful: bool) -> None:  # noqa: B027
+        """`graceful`: the worker is stopping, with the partition read to its end and saved."""
 
 
 class Stage(ABC):
@@ -132,15 +117,13 @@ class Stage(ABC):
     outputs: Sequence[str]
     """Created at the start where missing, as is the input."""
     keys: Collection[str] = ()
-    """The keys that have state, which is kept on the state topic."""
-    partitions_apart = False
+    """The keys that have state on the state topic. Only these get `accept_moved`."""
+    independent_partitions = False
     """True if each task sends only for its own records. One can then be saved without the rest."""
-    inherits = False
-    """True if its tasks take up what their keys left unread when the topic gained partitions."""
 
-    def made_at(self, checkpoint: bytes) -> Place | None:
-        """None if the checkpoint does not say."""
+    def position_of(self, checkpoint: bytes) -> LogPosition | None:
+        """The input position that a checkpoint records, if any."""
         return None
 
     @abstractmethod
-    def open(self, claim: Claim, send: Send) -> Task: ...
+    def open(self, assignment: Assignment, send: Send) -> Task: ...

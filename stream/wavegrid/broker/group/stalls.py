@@ -1,4 +1,4 @@
-"""Says which partitions are held up and why: in the log, in a metric and through readiness."""
+"""Reports which partitions are stalled and why: in the log, in a metric and through readiness."""
 
 from typing import Literal, NamedTuple, get_args
 
@@ -31,21 +31,21 @@ class Stall(NamedTuple):
 
 class Stalls:
     def __init__(self, stage: str, topic: str, metrics: GroupMetrics) -> None:
-        self.now: dict[int, Stall] = {}
+        self.current: dict[int, Stall] = {}
         self._stage, self._topic = stage, topic
         self._gauges = {each: metrics.stalled.labels(stage, each) for each in get_args(Reason)}
 
-    def update(self, stalls: dict[int, Stall], held: set[int]) -> None:
-        """`held` is every partition of this worker, stalled or not."""
-        if stalls == self.now:
+    def update(self, stalls: dict[int, Stall], owned: set[int]) -> None:
+        """`owned` is every partition of this worker, stalled or not."""
+        if stalls == self.current:
             return
         for partition, (reason, detail) in stalls.items():
-            if stalls[partition] != self.now.get(partition):
-                message = f"{self._topic}:{partition} is held up, because {_CAUSES[reason]}"
-                place = {"stage": self._stage, "partition": partition}
-                logs.warning("stalled", message, **place, reason=reason, detail=detail)
-        for partition in sorted((self.now.keys() - stalls.keys()) & held):
-            logs.info("resumed", "partition goes on", stage=self._stage, partition=partition)
-        self.now = stalls
+            if stalls[partition] != self.current.get(partition):
+                message = f"{self._topic}:{partition} is stalled, because {_CAUSES[reason]}"
+                fields = {"stage": self._stage, "partition": partition}
+                logs.warning("stalled", message, **fields, reason=reason, detail=detail)
+        for partition in sorted((self.current.keys() - stalls.keys()) & owned):
+            logs.info("resumed", "partition resumed", stage=self._stage, partition=partition)
+        self.current = stalls
         for reason, gauge in self._gauges.items():
             gauge.set(sum(stall.reason == reason for stall in stalls.values()))

@@ -1,13 +1,12 @@
 """Checkpoints on the state topic, keyed `GROUP/KEY` and partitioned as their input is."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from kafka import TopicPartition
 
 from wavegrid.broker.group.stage import Outgoing
-from wavegrid.broker.leaders import END, FIRST, Leaders, PendingRequest
-from wavegrid.broker.sender import Sender
+from wavegrid.broker.patches.leaders import END, FIRST, Leaders, PendingRequest
 from wavegrid.broker.topics import Topic, partition_of
 
 
@@ -23,10 +22,6 @@ class StateTopic:
 
     def message(self, key: str, data: bytes) -> Outgoing:
         return Outgoing(self.name, self.record_key(key), data, partition=self.partition(key))
-
-    def write(self, sender: Sender, checkpoints: Mapping[str, bytes]) -> None:
-        for key, data in checkpoints.items():
-            sender.send(self.name, self.record_key(key), data, partition=self.partition(key))
 
     def read(self, leaders: Leaders, keys: Collection[str]) -> PendingRequest[dict[str, bytes]]:
         """The newest checkpoint of each key."""
@@ -48,10 +43,10 @@ class StateTopic:
                     if name.startswith(self._prefix):
                         found[name.removeprefix(self._prefix), partition] = record.value is not None
                 yield
-        return {place for place, present in found.items() if present}
+        return {tp for tp, present in found.items() if present}
 
     def _records(self, leaders: Leaders, partition: int) -> Iterator[list[Any] | None]:
-        place = TopicPartition(self.name, partition)
-        first = yield from leaders.offset(place, FIRST)
-        end = yield from leaders.offset(place, END)
-        yield from leaders.read(place, first.offset, end.offset)
+        tp = TopicPartition(self.name, partition)
+        first = yield from leaders.offset(tp, FIRST)
+        end = yield from leaders.offset(tp, END)
+        yield from leaders.read(tp, first.offset, end.offset)

@@ -10,12 +10,11 @@ def check(
     connect: Annotated[bool, typer.Option(help="Also try the broker and its topics.")] = True,
 ) -> None:
     """Check a configuration, its secrets and its connection. Changes nothing."""
-    from wavegrid.broker.checkup import check_cluster
+    from wavegrid.broker.check import check_cluster
     from wavegrid.intake.records.registry.client import RegistryClient
     from wavegrid.model.config.load import load_settings
     from wavegrid.model.errors import WavegridError
-    from wavegrid.service.checkup import check_settings
-    from wavegrid.service.corridors.checkup import check_corridors
+    from wavegrid.service.check import check_corridors, check_settings
     from wavegrid.service.metrics import Metrics
     from wavegrid.service.run import build_stages
 

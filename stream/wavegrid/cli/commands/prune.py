@@ -14,7 +14,7 @@ def prune(
     every: Annotated[bool, typer.Option("--all", help="Delete all that it would list.")] = False,
 ) -> None:
     """List the checkpoints of segments that are no longer configured, or delete them."""
-    from wavegrid.broker.leftovers import delete_leftovers, find_leftovers
+    from wavegrid.broker.orphans import delete_orphans, find_orphans
     from wavegrid.model.config.load import load_settings
     from wavegrid.model.errors import WavegridError
     from wavegrid.service.metrics import Metrics
@@ -22,15 +22,15 @@ def prune(
 
     settings = load_settings(config)
     stages = build_stages(settings, ["serve"], Metrics())
-    leftovers = find_leftovers(settings.kafka, stages, _READ_WITHIN_S)
-    names = sorted({each.name for each in leftovers})
+    orphans = find_orphans(settings.kafka, stages, _READ_WITHIN_S)
+    names = sorted({each.name for each in orphans})
     if others := sorted(set(segments or ()) - set(names)):
         raise WavegridError(
             f"{others[0]!r} is still in {config}, or has no checkpoint: nothing was deleted"
         )
     chosen = names if every else sorted(set(segments or ()))
     if chosen:
-        delete_leftovers(settings.kafka, [each for each in leftovers if each.name in chosen])
+        delete_orphans(settings.kafka, [each for each in orphans if each.name in chosen])
     for name in names:
         print(f"{'deleted' if name in chosen else 'left over'}: {name!r}")
     if not names:

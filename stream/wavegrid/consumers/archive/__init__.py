@@ -1,1 +1,1 @@
-"""Keeps the output for good: Parquet files by date, with every message once."""
+"""Stores the output permanently: Parquet files by date, with every message once."""

@@ -1,4 +1,4 @@
-"""An archive's folder. A batch of files and the offsets behind it are kept together or not at all.
+"""An archive's folder. A batch of files and the offsets behind it are saved atomically.
 
 The files are written to `_staging`. One commit of the ledger then names them and the offsets, and
 they are moved into place. After a crash the files that it names are moved, and the rest deleted.
@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 import pyarrow.parquet as pq
 
-from wavegrid.broker.resuming_reader import Place, PlacedRecord
+from wavegrid.broker.resuming_reader import PartitionId, PartitionRecord
 from wavegrid.consumers.archive.ledger import Ledger
 from wavegrid.consumers.archive.tables import TABLES, Kind, Rows, as_table, read, unreadable
 from wavegrid.model import logs
@@ -40,14 +40,14 @@ class ArchiveFolder:
         self._held: defaultdict[tuple[str, str], list[Rows]] = defaultdict(list)
         self._repeats = 0
         self._kept_offsets = self._ledger.offsets()
-        self.offsets: dict[Place, int] = dict(self._kept_offsets)
+        self.offsets: dict[PartitionId, int] = dict(self._kept_offsets)
         """The next to read, counting what is held but not yet written."""
         self.held_bytes = 0
         """A rough measure of the memory that writing will take."""
         self._move_into_place()
 
-    def take(self, kind: Kind, record: PlacedRecord, now_s: float) -> None:
-        self.offsets[record.place] = record.offset + 1
+    def take(self, kind: Kind, record: PartitionRecord, now_s: float) -> None:
+        self.offsets[record.partition_id] = record.offset + 1
         if record.value is None:
             return
         try:
@@ -119,7 +119,7 @@ def _zone(name: str) -> ZoneInfo:
 
 
 def _sync(folder: Path) -> None:
-    """Makes a folder's entries outlast a power cut, where the system can."""
+    """Makes a folder's entries survive a power cut, where the system can."""
     if os.name == "posix":
         descriptor = os.open(folder, os.O_RDONLY)
         try:

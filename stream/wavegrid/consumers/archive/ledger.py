@@ -1,4 +1,4 @@
-"""What an archive has read, in one SQLite file that changes all at once or not at all."""
+"""An archive's offsets and recent message ids, in one SQLite file that is updated atomically."""
 
 import hashlib
 import sqlite3
@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from wavegrid.broker.resuming_reader import Place
+from wavegrid.broker.resuming_reader import PartitionId
 from wavegrid.model.errors import WavegridError
 
 VERSION = 1
@@ -26,7 +26,7 @@ CREATE TABLE IF NOT EXISTS seen (
 
 
 class Ledger:
-    """Locks its file for as long as it is open. Nothing lasts until `commit`."""
+    """Locks its file for as long as it is open. Nothing is saved until `commit`."""
 
     def __init__(self, path: Path, timezone: str | None) -> None:
         self._path = path
@@ -39,11 +39,12 @@ class Ledger:
                 self._db.close()
                 raise
 
-    def offsets(self) -> dict[Place, int]:
-        return {Place(*row[:3]): row[3] for row in self._db.execute("SELECT * FROM offsets")}
+    def offsets(self) -> dict[PartitionId, int]:
+        rows = self._db.execute("SELECT topic, topic_id, part, next FROM offsets")
+        return {PartitionId(topic=t, topic_id=i, partition=p): offset for t, i, p, offset in rows}
 
     def staged(self) -> list[tuple[str, str]]:
-        """The files of the last batch: each one's name while staged, and its path for good."""
+        """The files of the last batch: each one's name while staged, and its final path."""
         return self._db.execute("SELECT * FROM staged").fetchall()
 
     def is_new(self, source: str, message_id: str) -> bool:
@@ -56,19 +57,19 @@ class Ledger:
             if not self._db.execute("INSERT OR IGNORE INTO seen VALUES (?, ?, ?)", values).rowcount:
                 return False
             self._db.execute("REPLACE INTO sources VALUES (?, ?)", (key, serial))
-        # Forgetting reads all of a source's ids, so it is done seldom.
+        # Pruning reads all of a source's ids, so it is done seldom.
         if serial % (REMEMBERED_IDS // 10) == 0:
             self._touched.add(key)
         return True
 
-    def commit(self, offsets: Mapping[Place, int], staged: Sequence[tuple[str, str]]) -> None:
+    def commit(self, offsets: Mapping[PartitionId, int], staged: Sequence[tuple[str, str]]) -> None:
         with self._explained():
             self._db.executemany(
                 "DELETE FROM seen WHERE source = :source AND serial <= "
                 "(SELECT count FROM sources WHERE source = :source) - :kept",
                 [{"source": key, "kept": REMEMBERED_IDS} for key in self._touched],
             )
-            rows = [(*place, offset) for place, offset in offsets.items()]
+            rows = [(at.topic, at.topic_id, at.partition, offset) for at, offset in offsets.items()]
             self._db.executemany("REPLACE INTO offsets VALUES (?, ?, ?, ?)", rows)
             self._db.execute("DELETE FROM staged")
             self._db.executemany("INSERT INTO staged VALUES (?, ?)", staged)

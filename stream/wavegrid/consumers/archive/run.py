@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from wavegrid.broker.connect import BrokerUnavailableError
+from wavegrid.broker.faults import BrokerUnavailableError
 from wavegrid.broker.resuming_reader import ResumingReader
 from wavegrid.consumers.archive.folder import ArchiveFolder
 from wavegrid.consumers.archive.tables import Kind
@@ -24,11 +24,11 @@ def run_archive(
     every_s: float,
     once: bool = False,
 ) -> None:
-    """Returns when stopped or, with `once`, caught up. Outlasts the broker unless `once`."""
+    """Returns when stopped or, with `once`, caught up. Reconnects unless `once`."""
     kinds = _kinds(settings)
     reader: ResumingReader | None = ResumingReader(settings.kafka, kinds, folder.offsets)
     if reader and reader.missing:
-        absent = f"{', '.join(sorted(reader.missing))}: no such topic, or no right to read it"
+        absent = f"{', '.join(sorted(reader.missing))}: no such topic, or no ACL to read it"
         if once and len(reader.missing) == len(kinds):
             reader.close()
             raise WavegridError(absent)
@@ -39,7 +39,7 @@ def run_archive(
             try:
                 reader = reader or ResumingReader(settings.kafka, kinds, folder.offsets)
                 for record in reader.poll(_POLL_S):
-                    folder.take(kinds[record.place.topic], record, time.time())
+                    folder.take(kinds[record.partition_id.topic], record, time.time())
                 if once and reader.caught_up():
                     break
                 reopen = reader.outdated()

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from wavegrid.broker.resuming_reader import PlacedRecord
+from wavegrid.broker.resuming_reader import PartitionRecord
 from wavegrid.model.messages.corridor import CorridorMap
 from wavegrid.model.messages.outputs import Anomaly, Place, Queue, QueueEvent, SpeedMap
 from wavegrid.model.probes import Floats
@@ -155,8 +155,8 @@ def read(kind: Kind, value: bytes) -> tuple[str, str, list[Rows]]:
     return f"{kind} {message.segment}", f"{message.run} {message.id}", rows
 
 
-def unreadable(record: PlacedRecord, reason: str, now_s: float) -> Rows:
-    origin = record.place._asdict()
+def unreadable(record: PartitionRecord, reason: str, now_s: float) -> Rows:
+    origin = record.partition_id._asdict()
     return _row("unreadable", origin, record._asdict(), reason=reason, time_s=now_s)
 
 

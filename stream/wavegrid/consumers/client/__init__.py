@@ -1,1 +1,1 @@
-"""The newest maps for a control loop, with a refusal wherever they cannot be trusted."""
+"""The newest maps for a control loop, with an exception wherever they are not reliable."""

@@ -1,4 +1,4 @@
-"""What a client answers with, and how it refuses."""
+"""The client's result types, and the exception for a query that has no reliable result."""
 
 import difflib
 from collections.abc import Collection
@@ -102,7 +102,7 @@ class QueueAhead:
     growth_kmh: float | None
     """How fast its back comes towards the traffic. Negative as it recedes. None if not known."""
     oldest_age_s: float | None
-    """The greatest age on the way to it, where a nearer queue could be hiding."""
+    """The greatest age on the way to it, where a nearer queue could be undetected."""
     replay: bool = field(default=False, kw_only=True)
     """A map behind this answer is made from a replay, and so is not of the road now."""
 

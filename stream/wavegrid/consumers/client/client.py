@@ -1,4 +1,4 @@
-"""Keeps the newest maps from Kafka at hand, so that no question waits for the network."""
+"""Keeps the newest maps from Kafka in memory, so that no query waits for the network."""
 
 import logging
 import math
@@ -31,11 +31,11 @@ _log = logging.getLogger(__name__)
 
 
 class Client:
-    """A controller's view of the roads. Every question raises `NoAnswer` rather than guess.
+    """A controller's view of the roads. Every query raises `NoAnswer` rather than guess.
 
     `kafka` is "HOST:PORT", the `Path` of a configuration file, or its `[kafka]` settings. The
     client reads the compact live rows of every segment, unless `full_maps` or `segments` says
-    otherwise. It outlasts restarts of the broker, and any thread may ask it.
+    otherwise. It reconnects after a restart of the broker, and is thread-safe.
     """
 
     def __init__(

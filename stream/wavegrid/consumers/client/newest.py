@@ -1,4 +1,4 @@
-"""The newest map of each segment and the questions that it answers. No I/O; the clock is given."""
+"""The newest map of each segment and the queries on it. No I/O; the clock is given."""
 
 import math
 import time
@@ -29,7 +29,7 @@ from wavegrid.model.messages.outputs import SLOW_AHEAD_M, SpeedMap
 
 Spot = str | tuple[str, float]
 """A segment and a position on it. An id alone is its start at a trip's start, and else its end."""
-# As long as a queue may go unheard before it is unknown.
+# As long as a queue may have no reports before it is unknown.
 MAX_AGE_S = QueueSettings().unknown_after_s
 
 
@@ -64,7 +64,7 @@ class NewestMaps:
         return sorted(self._held.copy())
 
     def newest(self, segment: str) -> SpeedMap:
-        """A copy, so that no caller can change what another is told."""
+        """A copy, so that no caller can change the map that others get."""
         return self._usable(segment).model_copy(deep=True)
 
     def speed_at(self, segment: str, position_m: float) -> Reading:
@@ -168,7 +168,7 @@ class NewestMaps:
     def _usable(self, segment: str) -> SpeedMap:
         speed_map, stamp = self._held_map(segment)
         now_s = self._clock()
-        # A clock that was set back must not bring an old map to life again.
+        # A clock that was set back must not make an expired map valid again.
         if not stamp.published_s - 1.0 <= now_s < stamp.expires_s:
             raise NoAnswer(segment, "expired")
         if speed_map.replay and not self._allow_replay:
@@ -194,7 +194,7 @@ class NewestMaps:
     def _road_ahead(
         self, segment: str, position_m: float, distance_m: float
     ) -> tuple[list[Part], NoAnswer | None]:
-        """The maps within reach, and why the next cannot be had. A ring road is gone round once."""
+        """The maps within reach, and why the next is unusable. A ring road is followed once."""
         _check_positive(distance_m)
         parts = [Part(-position_m, self._usable(segment))]
         _check_on_road(parts[0].speed_map, position_m)

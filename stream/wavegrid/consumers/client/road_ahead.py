@@ -110,7 +110,7 @@ def trip(parts: Sequence[Part], distance_m: float) -> TravelTime:
         is_lower_bound |= speed_map.travel_time_is_lower_bound
         free_kmh, way = speed_map.free_flow_kmh, on_the_way_m > 0
         free_s += math.nan if free_kmh is None else free_time_s(free_kmh[way], on_the_way_m[way])
-    time_s, low_s, high_s = _in_all(np.array(legs_s)).round(1).tolist()
+    time_s, low_s, high_s = _total(np.array(legs_s)).round(1).tolist()
     delay = delay_fields(time_s, free_s)
     return TravelTime(
         time_s=min(part.speed_map.time_s for part in parts),
@@ -125,11 +125,11 @@ def trip(parts: Sequence[Part], distance_m: float) -> TravelTime:
     )
 
 
-def _in_all(legs_s: Floats) -> Floats:
-    """From each leg's time, low and high. Maps' errors partly cancel; a driver's habit stays."""
+def _total(legs_s: Floats) -> Floats:
+    """Sums the legs' time, low and high. Maps' errors partly cancel; a driver's bias does not."""
     time_s, off_s = legs_s[:, 0].sum(), np.abs(legs_s - legs_s[:, :1])
-    habit_s = np.minimum(off_s.sum(axis=0), Z_90 * DRIVER_SPREAD * time_s)
-    return time_s + np.maximum(np.linalg.norm(off_s, axis=0), habit_s) * [0, -1, 1]
+    driver_spread_s = np.minimum(off_s.sum(axis=0), Z_90 * DRIVER_SPREAD * time_s)
+    return time_s + np.maximum(np.linalg.norm(off_s, axis=0), driver_spread_s) * [0, -1, 1]
 
 
 def oldest_age_s(parts: Sequence[Part], distance_m: float) -> float | None:
@@ -143,7 +143,7 @@ def oldest_age_s(parts: Sequence[Part], distance_m: float) -> float | None:
 
 
 def cells_within(part: Part, distance_m: float) -> slice:
-    """Never none."""
+    """The cells of a part within the distance: at least one."""
     start_m, speed_map = part
     first = cell_at(speed_map, max(0.0, -start_m))
     return slice(

@@ -1,4 +1,4 @@
-"""When a map was published, and what follows from that."""
+"""A map's publication time, expiry and order."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -21,7 +21,7 @@ class Stamp:
 
     @classmethod
     def of(cls, speed_map: SpeedMap, timestamp_s: float, now_s: float) -> Self:
-        """A publisher whose clock runs ahead cannot lengthen the life of a map that we saw come."""
+        """The timestamp is capped at now, so that a fast clock cannot extend a map's validity."""
         published_s = min(timestamp_s, now_s)
         valid_for_s = speed_map.valid_until_s - speed_map.time_s
         return cls(speed_map.run, speed_map.time_s, published_s, published_s + valid_for_s)

@@ -11,7 +11,7 @@ from wavegrid.model.messages.outputs import Anomaly, SpeedMap
 _LOOK_EVERY_S = 0.5
 # Above the largest map that the settings allow a file to hold by default, 20,000 cells.
 _MAX_LINE_BYTES = 64 * 2**20
-_MARK_BYTES = 4096
+_COMPARED_BYTES = 4096
 
 
 class _Tail:
@@ -20,17 +20,17 @@ class _Tail:
     def __init__(self, path: Path, kind: Kind) -> None:
         self._path, self._kind = path, kind
         self._offset = 0
-        self._mark = b""
-        """The bytes that end at the offset, by which a file written anew is told apart."""
+        self._last_bytes = b""
+        """The bytes that end at the offset, to detect that the file was rewritten."""
 
     def rewind(self) -> None:
-        self._offset, self._mark = 0, b""
+        self._offset, self._last_bytes = 0, b""
 
     def was_rewritten(self) -> bool:
         try:
             with self._path.open("rb") as file:
-                file.seek(self._offset - len(self._mark))
-                return file.read(len(self._mark)) != self._mark
+                file.seek(self._offset - len(self._last_bytes))
+                return file.read(len(self._last_bytes)) != self._last_bytes
         except FileNotFoundError:
             return False
 
@@ -42,19 +42,19 @@ class _Tail:
             while not stop.is_set() and (line := file.readline(_MAX_LINE_BYTES)):
                 if len(line) < _MAX_LINE_BYTES and not _is_whole(line, self._kind):
                     return
-                self._offset, self._mark = self._offset + len(line), line[-_MARK_BYTES:]
-                if text := _bare(line):
+                self._offset, self._last_bytes = self._offset + len(line), line[-_COMPARED_BYTES:]
+                if text := _stripped(line):
                     store.add_record(self._kind, text, store.clock())
 
 
-def _bare(line: bytes) -> bytes:
+def _stripped(line: bytes) -> bytes:
     return line.removeprefix(b"\xef\xbb\xbf").strip()
 
 
 def _is_whole(line: bytes, kind: Kind) -> bool:
     """A last line may lack its newline, or may be only half written."""
     try:
-        return line.endswith(b"\n") or bool(kind.from_json(_bare(line)))
+        return line.endswith(b"\n") or bool(kind.from_json(_stripped(line)))
     except ValueError:
         return False
 
@@ -94,8 +94,8 @@ def _check(maps: Path) -> None:
         raise WavegridError(f"{maps} does not exist: {remedy}")
     with maps.open("rb") as file:
         line = file.readline(_MAX_LINE_BYTES)
-    if _bare(line) and (line.endswith(b"\n") or not _bare(line).startswith(b"{")):
+    if _stripped(line) and (line.endswith(b"\n") or not _stripped(line).startswith(b"{")):
         try:
-            SpeedMap.from_json(_bare(line))
+            SpeedMap.from_json(_stripped(line))
         except ValueError as error:
             raise WavegridError(f"line 1 of {maps} is not a map ({error}): {remedy}") from None

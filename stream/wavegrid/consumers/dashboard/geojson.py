@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyproj import Geod
 
-from wavegrid.consumers.dashboard.course import Part
+from wavegrid.consumers.dashboard.road_map import Part
 from wavegrid.model.messages.outputs import SpeedMap
 
 Json = dict[str, Any]

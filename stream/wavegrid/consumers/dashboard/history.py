@@ -9,8 +9,8 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from wavegrid.consumers.dashboard.course import Course
-from wavegrid.consumers.dashboard.evidence import reported_by_s
+from wavegrid.consumers.dashboard.coverage import reported_by_s
+from wavegrid.consumers.dashboard.road_map import RoadMap
 from wavegrid.consumers.dashboard.summary import state_of
 from wavegrid.model.messages.outputs import SpeedMap
 
@@ -59,12 +59,12 @@ class History:
     def continues_with(self, speed_map: SpeedMap) -> bool:
         return _grid(speed_map) == self._grid
 
-    def add(self, course: Course, budget_bytes: int) -> None:
+    def add(self, road_map: RoadMap, budget_bytes: int) -> None:
         """Takes a map later than all before it."""
-        speed_map = course.speed_map
+        speed_map = road_map.speed_map
         self._note_reports(speed_map)
         tick = round(speed_map.time_s / self.tick_s)
-        frame = Frame(tick, self._missing, b"", _facts(course))
+        frame = Frame(tick, self._missing, b"", _facts(road_map))
         if speed_map.age_s is not None:
             frame.ages = self._encode_ages(speed_map.age_s)
         if speed_map.speed_kmh is not None:
@@ -150,7 +150,7 @@ def _grid(speed_map: SpeedMap) -> tuple[float, ...]:
     return speed_map.run, speed_map.tick_s, speed_map.cell_m, speed_map.length_m
 
 
-def _facts(course: Course) -> bytes:
+def _facts(road_map: RoadMap) -> bytes:
     names = (
         "time_s",
         "newest_probe_s",
@@ -162,7 +162,9 @@ def _facts(course: Course) -> bytes:
         "queues",
         "replay",
     )
-    facts = {name: getattr(course.speed_map, name) for name in names}
+    facts = {name: getattr(road_map.speed_map, name) for name in names}
     # orjson's result keeps its whole working buffer: a copy is a fraction of the size.
-    text = orjson.dumps(facts | {"status": state_of(course), "holes": course.holes}, default=vars)
+    text = orjson.dumps(
+        facts | {"status": state_of(road_map), "holes": road_map.holes}, default=vars
+    )
     return bytes(memoryview(text))

@@ -1,4 +1,4 @@
-"""Everything that the dashboard knows. A source thread writes to it, and the web server reads."""
+"""The dashboard's data. A source thread writes to it, and the web server reads."""
 
 import threading
 import time
@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from wavegrid.consumers.client.stamp import Stamp
-from wavegrid.consumers.dashboard.course import Part, course_of
 from wavegrid.consumers.dashboard.history import History
+from wavegrid.consumers.dashboard.road_map import Part, road_map_of
 from wavegrid.consumers.dashboard.summary import Summary, summarise
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.corridor import CorridorMap
@@ -25,7 +25,7 @@ _MAX_VEHICLE_IDS = 5
 
 @dataclass(slots=True)
 class Newest:
-    """What there is once a segment or corridor has had a map."""
+    """The newest map of a segment or corridor, and its history."""
 
     stamp: Stamp
     summary: Summary
@@ -78,12 +78,12 @@ class MapStore:
     def add_map(
         self, message: SpeedMap | CorridorMap, timestamp_s: float, json: bytes | None = None
     ) -> None:
-        course = course_of(message)
+        road_map = road_map_of(message)
         speed_map, among = (
-            course.speed_map,
+            road_map.speed_map,
             self.roads if isinstance(message, SpeedMap) else self.corridors,
         )
-        stamp, summary = Stamp.of(speed_map, timestamp_s, self.clock()), summarise(course)
+        stamp, summary = Stamp.of(speed_map, timestamp_s, self.clock()), summarise(road_map)
         with self.lock:
             road = self._road(among, speed_map.segment)
             if road is None or (road.newest and not stamp.supersedes(road.newest.stamp)):
@@ -92,9 +92,9 @@ class MapStore:
                 history = road.newest.history
             else:
                 history = History(speed_map)
-            history.add(course, self._history_bytes // self._shared_among)
+            history.add(road_map, self._history_bytes // self._shared_among)
             json = json or message.to_json()
-            road.newest = Newest(stamp, summary, history, json, speed_map.live_row, course.parts)
+            road.newest = Newest(stamp, summary, history, json, speed_map.live_row, road_map.parts)
             self._touch(road)
 
     def add_anomaly(self, anomaly: Anomaly) -> None:

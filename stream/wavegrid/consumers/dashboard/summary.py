@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from wavegrid.consumers.dashboard.course import Course
+from wavegrid.consumers.dashboard.road_map import RoadMap
 from wavegrid.model.units import KMH_PER_MPS
 
 State = Literal["live", "partial", "stale", "no_data", "expired", "no_map"]
 
 OLD_AFTER_S = 60.0  # A queue can form in this long where nobody has passed.
 _STRIP_CELLS = 48
-# At night most roads are silent, and must not bury the one with a queue.
+# At night most roads are silent, and must not be listed above the one with a queue.
 _AFTER_QUEUES: tuple[State, ...] = ("expired", "no_map", "stale", "no_data", "partial", "live")
 
 
@@ -40,13 +40,13 @@ class Summary:
     """The slowest speed in each of a few equal parts of the road, or None if it is unseen."""
 
 
-def state_of(course: Course) -> State:
-    status = course.speed_map.status
-    return "partial" if course.holes and status == "live" else status
+def state_of(road_map: RoadMap) -> State:
+    status = road_map.speed_map.status
+    return "partial" if road_map.holes and status == "live" else status
 
 
-def summarise(course: Course) -> Summary:
-    speed_map = course.speed_map
+def summarise(road_map: RoadMap) -> Summary:
+    speed_map = road_map.speed_map
     row, queues = speed_map.live_speed_kmh, speed_map.queues or []
     strip: list[int | None] = []
     old = None if speed_map.age_s is None else ~(speed_map.age_s <= OLD_AFTER_S)
@@ -57,7 +57,7 @@ def summarise(course: Course) -> Summary:
         strip = [None if math.isnan(kmh) else round(min(kmh, 254)) for kmh in parts_kmh.tolist()]
         lowest_kmh = float(np.fmin.reduce(parts_kmh))
     return Summary(
-        status=state_of(course),
+        status=state_of(road_map),
         replay=speed_map.replay,
         time_s=speed_map.time_s,
         length_m=speed_map.length_m,

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import orjson
 
-from wavegrid.consumers.dashboard.course import Part
 from wavegrid.consumers.dashboard.history import AGE_STEP_S, MISSING, SIGMA_STEP_KMH
+from wavegrid.consumers.dashboard.road_map import Part
 from wavegrid.consumers.dashboard.store import MapStore, Newest, Road
 from wavegrid.consumers.dashboard.summary import OLD_AFTER_S, State, rank
 from wavegrid.model.messages.outputs import Anomaly

@@ -13,7 +13,7 @@ from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.messages.corridor import CorridorMap
 from wavegrid.model.messages.outputs import SpeedMap
-from wavegrid.service.live_clock import kept_stamp_s
+from wavegrid.service.live_clock import clamp_timestamp_s
 
 # Workers publish the maps of one tick within about this long of each other.
 _WAIT_S = {"live": 1.0, "event": 5.0}
@@ -39,7 +39,7 @@ class CorridorRunner:
         self._mode = settings.clock.mode
         self._joiner = self._new_joiner()
         self.read_from_s = now_s - _COLD_LOOK_BACK_S
-        """The Kafka timestamp from which it has yet to be given its maps."""
+        """The Kafka timestamp from which maps must still be read."""
         self._newest: dict[str, tuple[float, float]] = {}
         """By segment: the time of the last map that came, and its Kafka timestamp."""
         self._seen_s: dict[str, float] = {}
@@ -73,7 +73,7 @@ class CorridorRunner:
         self._joiner.offer(speed_map, now_s)
 
     def due(self, now_s: float) -> list[Checkpoint | Outgoing]:
-        """To be sent in order. A queue's id is saved before anyone is told of it."""
+        """To be sent in order. A queue's id is saved before it is published."""
         if not (messages := self._joiner.due(now_s)):
             return []
         topic, key = self._settings.kafka.topics.corridors, self.corridor.id.encode()
@@ -108,7 +108,7 @@ class CorridorRunner:
             for name, (time_s, stamp_s) in self._newest.items()
             if name not in unused
         ]
-        return kept_stamp_s(max(min(stamps_s, default=now_s), 1.0), now_s)
+        return clamp_timestamp_s(max(min(stamps_s, default=now_s), 1.0), now_s)
 
     def _new_joiner(self) -> CorridorJoiner:
         wait_s, patient = _WAIT_S[self._mode], self._mode == "event"

@@ -9,17 +9,17 @@ import time
 from dataclasses import replace
 from functools import partial
 
-from wavegrid.broker.group.stage import Claim, Send, Task
+from wavegrid.broker.group.stage import Assignment, Send, Task
 from wavegrid.model import logs
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
-from wavegrid.service.corridors.link import Line, Link
+from wavegrid.service.corridors.connection import CorridorChannel, CorridorConnection
 from wavegrid.service.corridors.runner import CorridorRunner
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.serve.stage import EstimationStage, EstimationTask
 
-_LOOK_EVERY_S = 0.05
+_JOIN_EVERY_S = 0.05
 _STATUSES = ("live", "partial", "no_data", "silent", "off")
 
 
@@ -33,66 +33,66 @@ class CorridorStage(EstimationStage):
                 key += "+"
             self.corridors[key] = corridor
         self.keys = [*self.segments, *self.corridors]
-        self.link = Link(settings.kafka)
+        self.connection = CorridorConnection(settings.kafka)
         for status in _STATUSES:
             metrics.corridors.labels(status).set_function(partial(self._corridors, status))
 
-    def open(self, claim: Claim, send: Send) -> Task:
-        return CorridorTask(self, claim, send)
+    def open(self, assignment: Assignment, send: Send) -> Task:
+        return CorridorTask(self, assignment, send)
 
     def _corridors(self, status: str) -> float:
-        runners, now_s = [line.runner for line in self.link.lines], time.time()
+        runners, now_s = [channel.runner for channel in self.connection.channels], time.time()
         own = [each.status if now_s < each.valid_until_s else "silent" for each in runners]
-        return (["off"] * len(own) if self.link.off else own).count(status)
+        return (["off"] * len(own) if self.connection.off else own).count(status)
 
 
 class CorridorTask(EstimationTask):
     """Joins in `work`, which is called only while the partition is sure to be this worker's."""
 
-    def __init__(self, stage: CorridorStage, claim: Claim, send: Send) -> None:
-        own = [key for key in claim.keys if key in stage.segments]
-        saved = {key: data for key, data in claim.checkpoints.items() if key in stage.segments}
-        super().__init__(stage, replace(claim, keys=own, checkpoints=saved), send)
-        self._metrics, self._link, self._joined_s = stage.metrics, stage.link, 0.0
-        self._lines = [
-            Line(_take_up(stage, key, claim.checkpoints.get(key)))
-            for key in claim.keys
+    def __init__(self, stage: CorridorStage, assignment: Assignment, send: Send) -> None:
+        own = [key for key in assignment.keys if key in stage.segments]
+        saved = {key: data for key, data in assignment.checkpoints.items() if key in stage.segments}
+        super().__init__(stage, replace(assignment, keys=own, checkpoints=saved), send)
+        self._metrics, self._connection, self._joined_s = stage.metrics, stage.connection, 0.0
+        self._channels = [
+            CorridorChannel(_open_runner(stage, key, assignment.checkpoints.get(key)))
+            for key in assignment.keys
             if key in stage.corridors
         ]
-        self._link.add(self._lines)
+        self._connection.add(self._channels)
 
     def work(self, now_s: float, behind_s: float) -> bool:
-        if self._lines and abs(now_s - self._joined_s) >= _LOOK_EVERY_S:
+        if self._channels and abs(now_s - self._joined_s) >= _JOIN_EVERY_S:
             self._joined_s = now_s
-            for line in self._lines:
-                self._join(line, now_s)
+            for channel in self._channels:
+                self._join(channel, now_s)
         return super().work(now_s, behind_s)
 
     @property
     def due_s(self) -> float:
         """Maps reach a corridor on another thread, at any time."""
-        return -math.inf if self._lines else super().due_s
+        return -math.inf if self._channels else super().due_s
 
-    def close(self, now_s: float, *, last_words: bool) -> None:
-        self._link.remove(self._lines)
-        super().close(now_s, last_words=last_words)
+    def close(self, now_s: float, *, graceful: bool) -> None:
+        self._connection.remove(self._channels)
+        super().close(now_s, graceful=graceful)
 
-    def _join(self, line: Line, now_s: float) -> None:
+    def _join(self, channel: CorridorChannel, now_s: float) -> None:
         try:
-            for _ in range(len(line.inbox)):
-                if arrived := line.inbox.popleft():
-                    line.runner.take(*arrived, now_s)
+            for _ in range(len(channel.inbox)):
+                if arrived := channel.inbox.popleft():
+                    channel.runner.take(*arrived, now_s)
                 else:
-                    line.runner.expect_repeats()
-            line.outbox += line.runner.due(now_s)
+                    channel.runner.expect_repeats()
+            channel.outbox += channel.runner.due(now_s)
         except Exception:
-            corridor = line.runner.corridor.id
+            corridor = channel.runner.corridor.id
             logs.failure("corridor_restarted", "it failed, and starts cold", corridor=corridor)
             self._metrics.restarts.inc()
-            line.runner.start_cold()
+            channel.runner.start_cold()
 
 
-def _take_up(stage: CorridorStage, key: str, checkpoint: bytes | None) -> CorridorRunner:
+def _open_runner(stage: CorridorStage, key: str, checkpoint: bytes | None) -> CorridorRunner:
     corridor, now_s = stage.corridors[key], time.time()
     runner = CorridorRunner(key, corridor, stage.settings, now_s)
     try:
@@ -101,5 +101,5 @@ def _take_up(stage: CorridorStage, key: str, checkpoint: bytes | None) -> Corrid
     except CheckpointError as error:
         logs.warning("checkpoint_set_aside", str(error), corridor=corridor.id)
         stage.metrics.set_aside.inc()
-    logs.info("corridor_assigned", "corridor taken up", corridor=corridor.id)
+    logs.info("corridor_assigned", "corridor opened", corridor=corridor.id)
     return runner

@@ -1,6 +1,6 @@
-"""Putting an unkeyed topic's partitions back in the order in which they were written.
+"""Puts an unkeyed topic's partitions back in the order in which they were written.
 
-One road's reports are spread over all the partitions. Were a backlog read one partition after
+One road's reports are spread over all the partitions. If a backlog were read one partition after
 another, the first would move each segment's clock on, and the others would come too late.
 """
 
@@ -20,7 +20,7 @@ class Stamped(NamedTuple):
 
 
 @dataclass(slots=True)
-class Inlet:
+class PartitionBuffer:
     """One partition's reports that wait for the other partitions."""
 
     waiting: deque[Stamped] = field(default_factory=deque)
@@ -40,18 +40,20 @@ class Inlet:
 
 class Merge:
     def __init__(self) -> None:
-        self.inlets: dict[int, Inlet] = {}
+        self.buffers: dict[int, PartitionBuffer] = {}
 
     @property
     def reached_s(self) -> float:
-        inlets = self.inlets.values()
-        furthest_s = max((inlet.reached_s for inlet in inlets), default=-math.inf)
-        return min((inlet.reached_s for inlet in inlets if not inlet.stalled), default=furthest_s)
+        buffers = self.buffers.values()
+        furthest_s = max((buffer.reached_s for buffer in buffers), default=-math.inf)
+        return min(
+            (buffer.reached_s for buffer in buffers if not buffer.stalled), default=furthest_s
+        )
 
     def take(self, until_s: float) -> list[Stamped]:
         """What was written up to then, by the reports' own times."""
         taken = []
-        for inlet in self.inlets.values():
-            while inlet.waiting and inlet.waiting[0].reached_s <= until_s:
-                taken.append(inlet.waiting.popleft())
+        for buffer in self.buffers.values():
+            while buffer.waiting and buffer.waiting[0].reached_s <= until_s:
+                taken.append(buffer.waiting.popleft())
         return sorted(taken, key=lambda stamped: stamped.fix.time_s)

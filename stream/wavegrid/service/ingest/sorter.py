@@ -1,4 +1,4 @@
-"""Decoded reports in, each segment's probes out, with no I/O."""
+"""Map-matches decoded reports, and groups the resulting probes by segment. It does no I/O."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,7 +21,10 @@ _REPORTS_TO_JUDGE_A_LINE = 100
 
 class Sorter:
     def __init__(
-        self, segments: Sequence[Segment], settings: IngestSettings, hide: Pseudonyms | None = None
+        self,
+        segments: Sequence[Segment],
+        settings: IngestSettings,
+        pseudonyms: Pseudonyms | None = None,
     ) -> None:
         self._roads = join_segments(segments)
         if not self._roads:
@@ -31,7 +34,7 @@ class Sorter:
             )
         lines = [road.line for road in self._roads]
         self._matcher = MapMatcher(lines, settings.max_offset_m, settings.max_heading_error_deg)
-        self._hide = hide
+        self._pseudonyms = pseudonyms
         self._copies = DuplicateFilter()
 
     def forget_copies(self) -> None:
@@ -41,7 +44,7 @@ class Sorter:
     def sort(self, reports: Sequence[Fix]) -> tuple[list[tuple[str, Probes]], Counter[str]]:
         """Each segment's probes, and how many reports were matched or were not, and why.
 
-        A probe's `origin` is its report's place in `reports`.
+        A probe's `origin` is its report's index in `reports`.
         """
         fresh = [row for row, report in enumerate(reports) if not self._copies.is_copy(report)]
         fixes = Fixes.of([reports[row] for row in fresh], fresh)
@@ -50,8 +53,8 @@ class Sorter:
         outcomes = matches.misses()
         outcomes.update(matched=int(matched.sum()), copy=len(reports) - len(fresh))
         probes, lines = fixes.at(matches.position_m)[matched], matches.line[matched]
-        if self._hide:
-            ids = np.array(list(map(self._hide, probes.vehicle_id.tolist())), object)
+        if self._pseudonyms:
+            ids = np.array(list(map(self._pseudonyms, probes.vehicle_id.tolist())), object)
             probes = replace(probes, vehicle_id=ids)
         batches = [
             batch

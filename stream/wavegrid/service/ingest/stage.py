@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wavegrid.broker.group.stage import Claim, Outgoing, Record, Send, Stage, Task
+from wavegrid.broker.group.stage import Assignment, Outgoing, Send, Stage, Task
+from wavegrid.broker.record import Record
 from wavegrid.intake.records.decode import NOT_A_BSM, Decoder, decode_document, decode_record
 from wavegrid.intake.records.mapped import MappedDecoder
 from wavegrid.intake.records.ode import decode_ode
@@ -24,9 +25,9 @@ from wavegrid.model.messages.encode import encode_probes
 from wavegrid.model.messages.headers import INGESTED
 from wavegrid.model.privacy import pseudonyms
 from wavegrid.model.probes import Floats, Probes
-from wavegrid.service.ingest.merge import Inlet, Merge
+from wavegrid.service.ingest.merge import Merge, PartitionBuffer
 from wavegrid.service.ingest.sorter import Sorter
-from wavegrid.service.live_clock import kept_stamp_s
+from wavegrid.service.live_clock import clamp_timestamp_s
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.rejects import Rejects
 
@@ -83,10 +84,10 @@ class IngestStage(Stage):
         self._warned: set[str] = set()
         self.count(Counter(dict.fromkeys(OUTCOMES, 0)))
 
-    def open(self, claim: Claim, send: Send) -> Task:
+    def open(self, assignment: Assignment, send: Send) -> Task:
         self._sorter.forget_copies()
-        rejects = Rejects(self._settings, self._metrics, self.name, claim, send)
-        return _IngestTask(self, claim.partition, rejects, send)
+        rejects = Rejects(self._settings, self._metrics, self.name, assignment, send)
+        return _IngestTask(self, assignment.partition, rejects, send)
 
     def decode(self, record: Record) -> tuple[list[Fix | str], str | None]:
         """Its fixes or reasons, and the remedy where the whole record is at fault."""
@@ -105,12 +106,12 @@ class IngestStage(Stage):
             self._reports.labels(outcome).inc(reports)
 
     def publish(self, until_s: float, now_s: float, send: Send) -> bool:
-        """Sends on every partition's reports that were written up to then."""
+        """Sends every partition's reports that were written up to then."""
         if not (taken := self.merge.take(until_s)):
             return False
         batches, outcomes = self._sorter.sort([each.fix for each in taken])
         # The service dates its maps by this, so that a backlog does not look fresh.
-        stamp_s = kept_stamp_s(max(each.reached_s for each in taken), now_s)
+        stamp_s = clamp_timestamp_s(max(each.reached_s for each in taken), now_s)
         arrival_s = np.array([each.arrival_s for each in taken])
         topic = self._settings.kafka.topics.probes
         headers = ((INGESTED, b""),) if self._settings.clock.mode == "live" else ()
@@ -143,26 +144,26 @@ class IngestStage(Stage):
 class _IngestTask(Task):
     def __init__(self, stage: IngestStage, partition: int, rejects: Rejects, send: Send) -> None:
         self._stage, self._partition, self._rejects, self._send = stage, partition, rejects, send
-        self._inlet = stage.merge.inlets[partition] = Inlet()
+        self._buffer = stage.merge.buffers[partition] = PartitionBuffer()
         self._merged_s, self._moved_at_s, self._now_s = -math.inf, math.inf, -math.inf
 
     def can_accept(self, records: Sequence[Record]) -> bool:
         if (schemas := self._stage.schemas) is None:
             return True
         named = (unframe(record.value, record.headers) for record in records)
-        self._inlet.lacks_schema = not schemas.have({each.schema for each in named if each})
-        return not self._inlet.lacks_schema
+        self._buffer.lacks_schema = not schemas.have({each.schema for each in named if each})
+        return not self._buffer.lacks_schema
 
     def accept(self, records: Sequence[Record], now_s: float) -> None:
         outcomes: Counter[str] = Counter()
         for record in records:
             arrival_s = min(record.timestamp / 1000, now_s) if record.timestamp > 0 else now_s
-            self._inlet.reach(arrival_s)
+            self._buffer.reach(arrival_s)
             reasons = set()
             results, remedy = self._stage.decode(record)
             for result in results:
                 if not isinstance(result, str):
-                    self._inlet.add(result, arrival_s)
+                    self._buffer.add(result, arrival_s)
                 elif result == NOT_A_BSM:
                     outcomes[NOT_A_BSM] += 1
                 else:
@@ -174,11 +175,11 @@ class _IngestTask(Task):
         self._stage.count(outcomes)
 
     def input_stalled(self, stalled: bool) -> None:
-        self._inlet.stalled = stalled
+        self._buffer.stalled = stalled
 
     def caught_up(self, at_s: float) -> None:
-        self._inlet.reach(at_s)
-        self._inlet.caught_up_s = at_s
+        self._buffer.reach(at_s)
+        self._buffer.caught_up_s = at_s
 
     def work(self, now_s: float, behind_s: float) -> bool:
         reached_s, self._now_s = self._stage.merge.reached_s, now_s
@@ -189,20 +190,20 @@ class _IngestTask(Task):
     @property
     def full(self) -> bool:
         schemas = self._stage.schemas
-        return len(self._inlet.waiting) >= MAX_WAITING or bool(schemas and schemas.waiting)
+        return len(self._buffer.waiting) >= MAX_WAITING or bool(schemas and schemas.waiting)
 
-    def settle(self) -> bool:
+    def prepare_checkpoint(self) -> bool:
         """A commit waits for the others' backlog, unless they have stopped, as at shutdown."""
-        inlets = self._stage.merge.inlets.values()
-        if any(each.lacks_schema and each.reached_s < self._inlet.reached_s for each in inlets):
-            # Sent on ahead, these reports would make those of the paused partition late.
+        buffers = self._stage.merge.buffers.values()
+        if any(each.lacks_schema and each.reached_s < self._buffer.reached_s for each in buffers):
+            # If sent now, these reports would make those of the paused partition late.
             self._moved_at_s = self._now_s
-            return not self._inlet.waiting
-        live = all(self._now_s - inlet.caught_up_s < _LIVE_WITHIN_S for inlet in inlets)
+            return not self._buffer.waiting
+        live = all(self._now_s - buffer.caught_up_s < _LIVE_WITHIN_S for buffer in buffers)
         if live or self._now_s - self._moved_at_s > _STALLED_AFTER_S:
-            self._stage.publish(self._inlet.reached_s, self._now_s, self._send)
-        return not self._inlet.waiting
+            self._stage.publish(self._buffer.reached_s, self._now_s, self._send)
+        return not self._buffer.waiting
 
-    def close(self, now_s: float, *, last_words: bool) -> None:
-        if self._stage.merge.inlets.get(self._partition) is self._inlet:
-            del self._stage.merge.inlets[self._partition]
+    def close(self, now_s: float, *, graceful: bool) -> None:
+        if self._stage.merge.buffers.get(self._partition) is self._buffer:
+            del self._stage.merge.buffers[self._partition]

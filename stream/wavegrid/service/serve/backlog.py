@@ -1,7 +1,7 @@
 """One segment's input between its decoding and its turn at the estimator.
 
 Single probes and batches gather as lists and become arrays together, which keeps them cheap.
-They leave in pieces, so that no turn takes long.
+They leave in chunks, so that no turn takes long.
 """
 
 import math
@@ -21,14 +21,14 @@ from wavegrid.model.probes import Floats, Probes
 from wavegrid.service.rejects import ROWS_PER_OFFSET
 from wavegrid.service.serve.arrival_times import ArrivalTimes
 
-PIECE_S = 60.0
-PIECE_ROWS = 8192
+CHUNK_S = 60.0
+CHUNK_ROWS = 8192
 _COLUMNS = len(Rows._fields) + 1  # With the origin for the row, and then the Kafka timestamp
 
 _Column = Sequence[float | None]
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     probes: Probes
     stamp_s: Floats
     """The Kafka timestamp of each row's record. With none, its arrival or the time of reading."""
@@ -39,9 +39,9 @@ class Piece(NamedTuple):
     marked: bool
     """Its records are marked as a replay."""
 
-    def part(self, rows: slice | NDArray[np.bool_]) -> "Piece":
+    def part(self, rows: slice | NDArray[np.bool_]) -> "Chunk":
         columns = self.stamp_s[rows], self.clock_s[rows], self.delay_s[rows]
-        return Piece(self.probes[rows], *columns, self.marked)
+        return Chunk(self.probes[rows], *columns, self.marked)
 
 
 class FlushAt(NamedTuple):
@@ -53,9 +53,8 @@ class Backlog:
         self._arrivals = ArrivalTimes(settings)
         self._marked = False
         self._pseudonyms = pseudonyms
-        self._sealed: deque[Piece | FlushAt] = deque()
-        self._packed: list[tuple[Probes, Floats]] = []  # With their timestamps
-        self._rows = 0  # In `_packed` and `_columns`
+        self._sealed: deque[Chunk | FlushAt] = deque()
+        self._rows = 0  # In `_columns`
         self._singles: list[Any] = []
         self._columns: list[list[Any]] = [[] for _ in range(_COLUMNS)]
         self._newest_s, self._first_s = -math.inf, math.inf
@@ -73,10 +72,10 @@ class Backlog:
         return self._newest_s
 
     @property
-    def deep(self) -> bool:
+    def is_long(self) -> bool:
         """It holds more than one turn's work."""
         span_s = self.newest_s - self._first_s
-        return bool(self._sealed) or span_s > PIECE_S or self._rows >= PIECE_ROWS
+        return bool(self._sealed) or span_s > CHUNK_S or self._rows >= CHUNK_ROWS
 
     def mark(self, replay: bool, now_s: float) -> None:
         """Says whether the rows that follow are marked as a replay."""
@@ -97,19 +96,19 @@ class Backlog:
         self._sealed.append(FlushAt(offset))
 
     def note(self, caught_up_s: float) -> None:
-        """To be called after adding rows, with the time when the partition was last read out."""
+        """Call after adding rows, with the time when the partition was last read to its end."""
         if self.newest_s > self._noted_s:
             self._noted_s, self.came_after_s = self._newest_s, caught_up_s
 
-    def take(self, newest_probe_s: float | None, now_s: float) -> Piece | FlushAt:
+    def take(self, newest_probe_s: float | None, now_s: float) -> Chunk | FlushAt:
         """The next flush, or the next rows as far as a minute on."""
         if not self._sealed:
             self._seal(now_s)
         head = self._sealed.popleft()
         if isinstance(head, FlushAt):
             return head
-        time_s = head.clock_s[:PIECE_ROWS]
-        beyond = time_s > max(newest_probe_s or 0.0, min(time_s[:2].tolist())) + PIECE_S
+        time_s = head.clock_s[:CHUNK_ROWS]
+        beyond = time_s > max(newest_probe_s or 0.0, min(time_s[:2].tolist())) + CHUNK_S
         rows = max(int(beyond.argmax()), 1) if np.count_nonzero(beyond) else len(time_s)
         if rows == len(head.probes):
             return head
@@ -124,15 +123,13 @@ class Backlog:
     def _extend(self, columns: list[Any]) -> None:
         if columns[0]:
             time_s, *_, arrival_s, interval_s, _, _, stamp_ms = columns
-            self._count(time_s, arrival_s, interval_s, stamp_ms)
+            timing = time_s, arrival_s, interval_s, stamp_ms
+            if not self._rows:
+                self._first_s = self._reach_s(*(column[:1] for column in timing))
+            self._rows += len(time_s)
+            self._newest_s = max(self._newest_s, self._reach_s(*timing))
         for column, more in zip(self._columns, columns, strict=True):
             column += more
-
-    def _count(self, time_s: _Column, *timing: _Column) -> None:
-        if not self._rows:
-            self._first_s = self._reach_s(time_s[:1], *(column[:1] for column in timing))
-        self._rows += len(time_s)
-        self._newest_s = max(self._newest_s, self._reach_s(time_s, *timing))
 
     def _reach_s(
         self, time_s: _Column, arrival_s: _Column, interval_s: _Column, stamp_ms: _Column
@@ -142,7 +139,9 @@ class Backlog:
         came_s = _largest(arrival_s), _largest(stamp_ms) / 1000
         return self._arrivals.followed_s(own_s, *came_s, marked=self._marked)
 
-    def _pack(self) -> None:
+    def _seal(self, now_s: float) -> None:
+        """Converts the gathered rows to a chunk."""
+        self._spread_singles()
         *values, detector, arrival_s, interval_s, flow_vph, origin, stamp_ms = self._columns
         if not origin:
             return
@@ -154,35 +153,26 @@ class Backlog:
             interval_s=interval_s if any(interval_s) else None,
             flow_vph=None if flow_vph.count(None) == len(flow_vph) else flow_vph,
         )
-        self._packed.append((probes, np.array(stamp_ms) / 1000))
-        self._columns = [[] for _ in range(_COLUMNS)]
-
-    def _seal(self, now_s: float) -> None:
-        self._spread_singles()
-        self._pack()
-        if self._packed:
-            parts, stamps_s = zip(*self._packed, strict=True)
-            probes, stamp_s = hidden(Probes.join(parts), self._pseudonyms), np.concatenate(stamps_s)
-            if np.count_nonzero(unstamped := stamp_s <= 0):
-                np.copyto(stamp_s, np.fmin(probes.arrival_s, now_s), where=unstamped)
-            probes, delay_s = self._arrivals.resolve(probes, stamp_s, now_s, marked=self._marked)
-            clock_s = sane(probes.received_s)
-            self._sealed.append(Piece(probes, stamp_s, clock_s, delay_s, self._marked))
-        self._packed, self._rows = [], 0
-        self._newest_s, self._first_s = -math.inf, math.inf
-        self._noted_s = -math.inf
+        probes, stamp_s = pseudonymised(probes, self._pseudonyms), np.array(stamp_ms) / 1000
+        if np.count_nonzero(unstamped := stamp_s <= 0):
+            np.copyto(stamp_s, np.fmin(probes.arrival_s, now_s), where=unstamped)
+        probes, delay_s = self._arrivals.resolve(probes, stamp_s, now_s, marked=self._marked)
+        clock_s = valid_times(probes.received_s)
+        self._sealed.append(Chunk(probes, stamp_s, clock_s, delay_s, self._marked))
+        self._columns, self._rows = [[] for _ in range(_COLUMNS)], 0
+        self._newest_s, self._first_s, self._noted_s = -math.inf, math.inf, -math.inf
 
 
 def _largest(column: _Column) -> float:
     return max((0.0, *filter(None, column)))
 
 
-def sane(time_s: Floats) -> Floats:
+def valid_times(time_s: Floats) -> Floats:
     """A time that is no time at all is left to the estimator, which has a better name for it."""
     return np.where(np.abs(time_s) <= MAX_TIME_S, time_s, 0)
 
 
-def hidden(probes: Probes, pseudonyms: Pseudonyms | None) -> Probes:
+def pseudonymised(probes: Probes, pseudonyms: Pseudonyms | None) -> Probes:
     if pseudonyms is None:
         return probes
     return replace(probes, vehicle_id=np.array(list(map(pseudonyms, probes.vehicle_id)), object))

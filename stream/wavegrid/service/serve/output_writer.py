@@ -1,10 +1,10 @@
-"""Sends what one partition's estimators hand back to its topics, and counts it."""
+"""Sends the output of one partition's estimators to its topics, and updates the metrics."""
 
 import math
 from collections import Counter
 from collections.abc import Callable
 
-from wavegrid.broker.group.stage import Claim, Outgoing, Send
+from wavegrid.broker.group.stage import Assignment, Outgoing, Send
 from wavegrid.estimator.output import Output
 from wavegrid.model import logs
 from wavegrid.model.arrivals import AHEAD_REMEDY
@@ -16,9 +16,11 @@ _WARNS_EVERY_S = 600.0  # A wrong clock lasts, and touches every segment of a fe
 
 
 class OutputWriter:
-    def __init__(self, settings: Settings, metrics: Metrics, claim: Claim, send: Send) -> None:
+    def __init__(
+        self, settings: Settings, metrics: Metrics, assignment: Assignment, send: Send
+    ) -> None:
         self.metrics = metrics
-        self.rejects = Rejects(settings, metrics, "serve", claim, send)
+        self.rejects = Rejects(settings, metrics, "serve", assignment, send)
         self._topics, self._send = settings.kafka.topics, send
         self._publish_live = settings.service.publish_live
         self._warned_s: dict[str, float] = {}

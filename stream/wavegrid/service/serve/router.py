@@ -3,7 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from wavegrid.broker.group.stage import Claim, Outgoing, Record, Send
+from wavegrid.broker.group.stage import Assignment, Outgoing, Send
+from wavegrid.broker.record import Record
 from wavegrid.model import logs
 from wavegrid.model.messages.decode import (
     Decoded,
@@ -17,9 +18,9 @@ from wavegrid.model.messages.decode import (
 from wavegrid.model.messages.headers import FORWARDED, INGESTED, REPLAY, has_header
 from wavegrid.model.privacy import Pseudonyms
 from wavegrid.model.probes import Probes
-from wavegrid.service.live_clock import kept_stamp_s
+from wavegrid.service.live_clock import clamp_timestamp_s
 from wavegrid.service.rejects import ROWS_PER_OFFSET
-from wavegrid.service.serve.backlog import hidden
+from wavegrid.service.serve.backlog import pseudonymised
 from wavegrid.service.serve.output_writer import OutputWriter
 from wavegrid.service.serve.runner import SegmentRunner
 
@@ -30,14 +31,14 @@ _MAX_FORWARDED_BYTES = 740_000
 class Router:
     def __init__(
         self,
-        claim: Claim,
+        assignment: Assignment,
         runners: Mapping[str, SegmentRunner],
         configured: Collection[str],
         writer: OutputWriter,
         send: Send,
         pseudonyms: Pseudonyms | None,
     ) -> None:
-        self._claim, self._configured, self._pseudonyms = claim, configured, pseudonyms
+        self._assignment, self._configured, self._pseudonyms = assignment, configured, pseudonyms
         self._writer, self._send = writer, send
         self._by_key: dict[bytes | None, SegmentRunner] = {
             name.encode(): runner for name, runner in runners.items()
@@ -63,11 +64,11 @@ class Router:
                     runner.backlog.add(rows, record.offset, stamp_ms)
                     reached[runner] = None
                     continue
-            if runner := self._the_long_way(record, now_s):
+            if runner := self._route_general(record, now_s):
                 reached[runner] = None
         return reached
 
-    def inherit(
+    def accept_moved(
         self, partition: int, records: Sequence[Record], now_s: float
     ) -> dict[SegmentRunner, None]:
         """Takes its segments' records from another partition. Their forwarded copies are skipped.
@@ -76,7 +77,7 @@ class Router:
         """
         reached: dict[SegmentRunner, None] = {}
         for record in records:
-            if (record.key and record.key not in self._by_key) or _first_place(record):
+            if (record.key and record.key not in self._by_key) or _forwarded_from(record):
                 continue
             try:
                 document = parse_json(record.value)
@@ -92,7 +93,7 @@ class Router:
                     reached[runner] = None
         return reached
 
-    def _the_long_way(self, record: Record, now_s: float) -> SegmentRunner | None:
+    def _route_general(self, record: Record, now_s: float) -> SegmentRunner | None:
         keyed = self._by_key.get(record.key)
         segment = keyed.id if keyed else None
         if keyed and self._is_replayed(record, keyed):
@@ -134,13 +135,13 @@ class Router:
         runner.backlog.add(message.rows, record.offset, _read_timing(record, runner, now_s))
         if bad := message.unreadable:
             origin = [record.offset * ROWS_PER_OFFSET + row for row in bad.row]
-            probes = hidden(Probes.of(*bad[:4], origin=origin), self._pseudonyms)  # type: ignore[arg-type]
+            probes = pseudonymised(Probes.of(*bad[:4], origin=origin), self._pseudonyms)  # type: ignore[arg-type]
             self._writer.rejects.probes(runner.id, probes, "bad_field", now_s)
 
     def _is_replayed(self, record: Record, runner: SegmentRunner) -> bool:
         """Whether the segment has had it: before its checkpoint, or forwarded once already."""
         replayed = record.offset < runner.next_offset
-        if not replayed and (first := _first_place(record)):
+        if not replayed and (first := _forwarded_from(record)):
             partition, offset = first
             replayed = offset < runner.forwarded.get(partition, 0)
             if not replayed:
@@ -151,7 +152,7 @@ class Router:
 
     def _forward(self, record: Record, key: bytes, now_s: float) -> None:
         value = record.value or b""
-        if _first_place(record) or len(value) > _MAX_FORWARDED_BYTES:
+        if _forwarded_from(record) or len(value) > _MAX_FORWARDED_BYTES:
             raise Refusal("wrong_partition", "partition by the murmur2 hash of the segment's id")
         if not self._warned:
             self._warned = True
@@ -159,12 +160,14 @@ class Router:
                 "forwarding",
                 "records are on another segment's partition, and are being moved: key them by "
                 "segment, with the murmur2 partitioner",
-                partition=self._claim.partition,
+                partition=self._assignment.partition,
             )
-        place = f"{self._claim.partition}:{record.offset}".encode()
-        stamp_s = kept_stamp_s(record.timestamp / 1000, now_s)
+        place = f"{self._assignment.partition}:{record.offset}".encode()
+        stamp_s = clamp_timestamp_s(record.timestamp / 1000, now_s)
         marks = [(name, b"") for name in (REPLAY, INGESTED) if has_header(record.headers, name)]
-        self._send(Outgoing(self._claim.topic, key, value, stamp_s, ((FORWARDED, place), *marks)))
+        self._send(
+            Outgoing(self._assignment.topic, key, value, stamp_s, ((FORWARDED, place), *marks))
+        )
         self._writer.metrics.passed.labels("forwarded").inc()
 
 
@@ -175,7 +178,7 @@ def _read_timing(record: Record, runner: SegmentRunner, now_s: float) -> int:
     return 0 if headers and has_header(headers, INGESTED) else record.timestamp
 
 
-def _first_place(record: Record) -> tuple[int, int] | None:
+def _forwarded_from(record: Record) -> tuple[int, int] | None:
     if record.headers and record.headers[0][0] == FORWARDED:
         partition, _, offset = (record.headers[0][1] or b"")[:30].partition(b":")
         if partition.isdigit() and offset.isdigit() and len(partition) <= 4:

@@ -1,11 +1,11 @@
-"""One segment in the service: its estimator, its waiting input, its clock and its place."""
+"""One segment in the service: its estimator, its waiting input, its clock and its offset."""
 
 import math
 from collections import Counter
 
 import numpy as np
 
-from wavegrid.broker.group.stage import Claim
+from wavegrid.broker.group.stage import Assignment
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.steps import Steps, finished
@@ -16,16 +16,16 @@ from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.plausibility import Rejection
 from wavegrid.model.privacy import Pseudonyms
-from wavegrid.service.live_clock import Anchor, LiveClock, kept_stamp_s
-from wavegrid.service.serve import shedding, state_record
-from wavegrid.service.serve.backlog import Backlog, FlushAt, Piece, sane
-from wavegrid.service.serve.feed_watch import FeedWatch
+from wavegrid.service.live_clock import Anchor, LiveClock, clamp_timestamp_s
+from wavegrid.service.serve import state_record
+from wavegrid.service.serve.backlog import Backlog, Chunk, FlushAt, valid_times
+from wavegrid.service.serve.feed_monitor import FeedMonitor
 from wavegrid.service.serve.output_writer import OutputWriter
 
 
 class SegmentRunner:
     due_s: float
-    """From this Unix time on, its clock needs to hear that the partition has been read out."""
+    """From this Unix time on, its clock advances once the partition has been read to its end."""
 
     def __init__(
         self,
@@ -36,7 +36,7 @@ class SegmentRunner:
     ) -> None:
         self.id = segment.id
         self.backlog = Backlog(settings, pseudonyms)
-        self.feed = FeedWatch(writer)
+        self.feed = FeedMonitor(writer)
         self.next_offset = 0
         """Its records before this were in the checkpoint that it started from."""
         self.forwarded: dict[int, int] = {}
@@ -58,7 +58,7 @@ class SegmentRunner:
         return self.backlog.newest_s >= self._closes_s or self._overdue(caught_up_s)
 
     def turn(self, now_s: float, caught_up_s: float, behind_s: float) -> Steps[int]:
-        """Takes one piece of input and, if that was the last, follows the wall clock.
+        """Takes one chunk of input and, if that was the last, follows the wall clock.
 
         The result is the number of maps.
         """
@@ -76,7 +76,7 @@ class SegmentRunner:
         if not self.backlog and self._overdue(caught_up_s):
             self.changed |= self.status != "no_data"
             event_s = self._clock.advance(caught_up_s)
-            self._limit(event_s, behind_s)
+            self._set_shedding(event_s, behind_s)
             output.extend((yield from self._guarded(self._estimator.advancing(event_s))))
         yield
         self._publish(output, now_s)
@@ -86,30 +86,30 @@ class SegmentRunner:
         """The pending tick. Its anomalies and queues are left to the next owner, who sees more."""
         self._publish(Output(maps=self._flushed(None).maps), now_s)
 
-    def checkpoint(self, claim: Claim, next_offset: int) -> bytes:
+    def checkpoint(self, assignment: Assignment, next_offset: int) -> bytes:
         self.changed = False
         try:
             state = self._estimator.checkpoint()
         except Exception:
             self._restart()
             state = self._estimator.checkpoint()
-        header = state_record.Saved(
+        header = state_record.Header(
             run=self._estimator.run,
-            topic_id=claim.topic_id,
-            partition=claim.partition,
+            topic_id=assignment.topic_id,
+            partition=assignment.partition,
             next_offset=max(next_offset, self.next_offset),
             forwarded=self.forwarded,
             hashed_ids=self._hashed_ids,
-            anchor=self._clock.anchor,
+            clock_anchor=self._clock.anchor,
             replay_until_s=self._replay_until_s,
         )
         return state_record.pack(header, state)
 
-    def restore(self, data: bytes, claim: Claim) -> None:
+    def restore(self, data: bytes, assignment: Assignment) -> None:
         estimator = self._estimator
         try:
             header, state = state_record.unpack(data)
-            if header.topic_id == claim.topic_id and header.partition != claim.partition:
+            if header.topic_id == assignment.topic_id and header.partition != assignment.partition:
                 self.forwarded = header.forwarded | {header.partition: header.next_offset}
             estimator.run = header.run  # Even a cold start must not look older to a client.
             if self._hashed_ids and not header.hashed_ids:
@@ -121,13 +121,16 @@ class SegmentRunner:
             logs.warning("checkpoint_set_aside", f"starting cold: {error}", segment=self.id)
             self._writer.metrics.set_aside.inc()
             return
-        self._start(estimator, header.anchor and Anchor(*header.anchor))
+        self._start(estimator, header.clock_anchor)
         self._replay_until_s = header.replay_until_s
         self._writer.count_left_out(self.id, estimator.counts)
         if estimator.newest_probe_s is not None:
             self.status = "stale"
-        same_log = (header.topic_id, header.partition) == (claim.topic_id, claim.partition)
-        if same_log and header.next_offset <= claim.end_offset:
+        same_log = (header.topic_id, header.partition) == (
+            assignment.topic_id,
+            assignment.partition,
+        )
+        if same_log and header.next_offset <= assignment.end_offset:
             self.next_offset, self.forwarded = header.next_offset, dict(header.forwarded)
             self.changed = False
 
@@ -159,40 +162,40 @@ class SegmentRunner:
         self._start(self._estimator)
 
     def _flushed(self, next_run: int | None) -> Output:
-        self._limit(-math.inf, 0)
+        self._set_shedding(-math.inf, 0)
         return finished(self._guarded(self._estimator.flushing(next_run)))
 
-    def _push(self, piece: Piece, now_s: float) -> Steps[Output]:
+    def _push(self, chunk: Chunk, now_s: float) -> Steps[Output]:
         window_s = self._settings.estimator.window_s
-        if piece.marked:
-            until_s = float(piece.clock_s.max()) + window_s
+        if chunk.marked:
+            until_s = float(chunk.clock_s.max()) + window_s
             self._replay_until_s = max(until_s, self._replay_until_s or 0.0)
         # After a replay's flush the wall clock moves on, and may be only just ahead of the replay.
-        self._estimator.new_run_beyond_s = 0.0 if piece.marked else window_s
-        failed = Output(rejections=[Rejection("estimator_failure", piece.probes)])
-        output = yield from self._guarded(self._estimator.pushing(piece.probes), failed)
-        self.feed.see_input(piece, self._estimator, self.status, now_s)
+        self._estimator.new_run_beyond_s = 0.0 if chunk.marked else window_s
+        failed = Output(rejections=[Rejection("estimator_failure", chunk.probes)])
+        output = yield from self._guarded(self._estimator.pushing(chunk.probes), failed)
+        self.feed.observe_input(chunk, self._estimator, self.status, now_s)
         self._find_next_close()
         return output
 
     def _push_live(
-        self, piece: Piece, now_s: float, caught_up_s: float, behind_s: float
+        self, chunk: Chunk, now_s: float, caught_up_s: float, behind_s: float
     ) -> Steps[Output]:
-        ahead = sane(piece.probes.time_s) > now_s + self._settings.clock.max_ahead_s
+        ahead = valid_times(chunk.probes.time_s) > now_s + self._settings.clock.max_ahead_s
         if np.count_nonzero(ahead):
-            self._publish(Output(rejections=[Rejection("future", piece.probes[ahead])]), now_s)
+            self._publish(Output(rejections=[Rejection("future", chunk.probes[ahead])]), now_s)
             if ahead.all():
                 return Output()
-            piece = piece.part(~ahead)
-        stamps_s, time_s = piece.stamp_s, piece.clock_s
+            chunk = chunk.part(~ahead)
+        stamps_s, time_s = chunk.stamp_s, chunk.clock_s
         row, came_after_s = time_s.argmax(), self.backlog.came_after_s
         newest = Anchor.of(float(time_s[row]), float(stamps_s[row]), came_after_s, now_s)
         # While the input is read nearly as it comes, what is still unread supersedes nothing.
         fresh = now_s - caught_up_s < self._settings.estimator.valid_for_s
-        self._limit(newest.event_time_s(caught_up_s if fresh else now_s), behind_s)
+        self._set_shedding(newest.event_time_s(caught_up_s if fresh else now_s), behind_s)
 
         run, before_s = self._estimator.run, self._estimator.newest_probe_s
-        output = yield from self._push(piece, now_s)
+        output = yield from self._push(chunk, now_s)
         if self._estimator.run != run:
             self._clock = LiveClock()
         after_s = self._estimator.newest_probe_s
@@ -204,14 +207,17 @@ class SegmentRunner:
         # A late feed whose arrivals still move the clock has not gone back in time.
         trails_s = (self._estimator.clock_s or 0.0) - newest.event_s
         behind = late and trails_s > self._settings.estimator.window_s / 2
-        if self._clock.has_lost_the_feed(behind and self.status == "no_data", now_s):
-            logs.warning("clock_reset", "every probe is late: starting afresh", segment=self.id)
+        if self._clock.needs_reset(behind and self.status == "no_data", now_s):
+            logs.warning("clock_reset", "every probe is late: starting a new run", segment=self.id)
             self.backlog.add_flush(self._estimator.run, now_s)
         return output
 
-    def _limit(self, event_now_s: float, behind_s: float) -> None:
-        limits = shedding.limits(self._settings, event_now_s, behind_s)
-        self._estimator.shed_before_s, self._estimator.skip_before_s = limits
+    def _set_shedding(self, event_now_s: float, behind_s: float) -> None:
+        """Sets the load shedding. Only a tick that a newer one supersedes is shed or skipped."""
+        clock, estimator = self._settings.clock, self._estimator
+        superseded_s = event_now_s - estimator.settings.lateness_s - estimator.settings.tick_s
+        estimator.shed_before_s = superseded_s if behind_s >= clock.shed_after_s else -math.inf
+        estimator.skip_before_s = superseded_s if behind_s >= clock.skip_after_s else -math.inf
 
     def _guarded(self, steps: Steps[Output], instead: Output | None = None) -> Steps[Output]:
         """Whatever goes wrong in one estimator costs only that segment its window."""
@@ -246,7 +252,7 @@ class SegmentRunner:
             if self._is_replay(tick_end_s, now_s):
                 return stamp_s
             # Clients count a map's validity from its timestamp, which must not be too new.
-            return kept_stamp_s(min(stamp_s, closed_s), now_s)
+            return clamp_timestamp_s(min(stamp_s, closed_s), now_s)
 
         output.maps = [
             each.model_copy(update={"replay": True})
@@ -254,7 +260,7 @@ class SegmentRunner:
             else each
             for each in output.maps
         ]
-        self.feed.see_estimator(self._estimator, now_s)
+        self.feed.observe_estimator(self._estimator, now_s)
         self._writer.publish(self.id, output, stamp, now_s)
         if output.maps:
             self.status = output.maps[-1].status

@@ -8,7 +8,8 @@ from functools import partial
 from itertools import accumulate
 from typing import get_args
 
-from wavegrid.broker.group.stage import Claim, Place, Record, Send, Stage, Task, slice_s
+from wavegrid.broker.group.stage import Assignment, LogPosition, Send, Stage, Task, slice_s
+from wavegrid.broker.record import Record
 from wavegrid.estimator.speeds.corrected_rows import check_model
 from wavegrid.estimator.steps import interleaved
 from wavegrid.model.config.settings import Settings
@@ -21,16 +22,16 @@ from wavegrid.service.serve.output_writer import OutputWriter
 from wavegrid.service.serve.router import Router
 from wavegrid.service.serve.runner import SegmentRunner
 
-# Rows that close no tick wait this long for company: a push costs as much as many rows do.
+# Rows that close no tick are batched for this long: a push costs as much as many rows do.
 _GATHER_S = 5.0
-_LOOK_EVERY_S = 0.25
-# So many segments are interleaved at most, and only as many as would last have fitted a slice.
-_ABREAST = 48
+_CHECK_EVERY_S = 0.25
+# The most segments that are interleaved. Fewer are, if their last ticks would not fit a time slice.
+_MAX_INTERLEAVED = 48
 
 
 class EstimationStage(Stage):
     name = "serve"
-    partitions_apart = inherits = True
+    independent_partitions = True
 
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         check_model(settings.estimator)
@@ -51,15 +52,15 @@ class EstimationStage(Stage):
         for status in get_args(Status):
             metrics.segments.labels(status).set_function(partial(self._count, status))
 
-    def open(self, claim: Claim, send: Send) -> Task:
-        return EstimationTask(self, claim, send)
+    def open(self, assignment: Assignment, send: Send) -> Task:
+        return EstimationTask(self, assignment, send)
 
-    def made_at(self, checkpoint: bytes) -> Place | None:
+    def position_of(self, checkpoint: bytes) -> LogPosition | None:
         try:
             saved, _ = state_record.unpack(checkpoint)
         except CheckpointError:
             return None
-        return Place(saved.topic_id, saved.partition, saved.next_offset)
+        return LogPosition(saved.topic_id, saved.partition, saved.next_offset)
 
     def _count(self, status: str) -> float:
         return sum(runner.status == status for runner in self.owned.copy())
@@ -80,66 +81,68 @@ class EstimationStage(Stage):
 
 
 class EstimationTask(Task):
-    """The segments of one partition. Of those that are due, the ones longest without a turn go.
+    """The segments of one partition. Of those that are due, those that waited longest go first.
 
     Each is checkpointed at a moment when it has no input waiting. So reading need not stop, which
     under overload would leave every map of the partition old.
     """
 
-    reads_while_settling = True
+    reads_during_checkpoint = True
 
-    def __init__(self, stage: EstimationStage, claim: Claim, send: Send) -> None:
-        self._stage, self._claim = stage, claim
-        writer = OutputWriter(stage.settings, stage.metrics, claim, send)
+    def __init__(self, stage: EstimationStage, assignment: Assignment, send: Send) -> None:
+        self._stage, self._assignment = stage, assignment
+        writer = OutputWriter(stage.settings, stage.metrics, assignment, send)
         self._rejects = writer.rejects
         self._runners = {
             name: SegmentRunner(stage.segments[name], stage.settings, writer, stage.pseudonyms)
-            for name in claim.keys
+            for name in assignment.keys
         }
-        for name, data in claim.checkpoints.items():
-            self._runners[name].restore(data, claim)
+        for name, data in assignment.checkpoints.items():
+            self._runners[name].restore(data, assignment)
         stage.owned.update(dict.fromkeys(self._runners.values(), time.time()))
-        self._router = Router(claim, self._runners, stage.segments, writer, send, stage.pseudonyms)
-        self._next_offset = claim.start_offset
-        self._caught_up_s = self._looked_s = -math.inf
+        self._router = Router(
+            assignment, self._runners, stage.segments, writer, send, stage.pseudonyms
+        )
+        self._next_offset = assignment.start_offset
+        self._caught_up_s = self._checked_s = -math.inf
         self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
         self._served_s = dict.fromkeys(self._runners.values(), -math.inf)
         self._took_s = dict.fromkeys(self._runners.values(), math.inf)
         self._due: dict[SegmentRunner, None] = {}
-        self._deep: dict[SegmentRunner, None] = {}
-        self._unsaved: set[SegmentRunner] | None = None  # None unless it is settling
+        self._long_backlogs: dict[SegmentRunner, None] = {}
+        self._unsaved: set[SegmentRunner] | None = None  # None except during a checkpoint
         self._saved: dict[str, bytes] = {}
 
     def accept(self, records: Sequence[Record], now_s: float) -> None:
-        self._rejects.partition = self._claim.partition
+        self._rejects.partition = self._assignment.partition
         for runner in self._router.route(records, now_s):
             self._waiting.setdefault(runner, now_s)
             runner.backlog.note(self._caught_up_s)
-            if runner.backlog.deep:
-                self._deep[runner] = None
+            if runner.backlog.is_long:
+                self._long_backlogs[runner] = None
             elif runner.is_due(self._caught_up_s):
                 self._due[runner] = None
         self._next_offset = records[-1].offset + 1
 
-    def inherit(self, partition: int, records: Sequence[Record], now_s: float) -> None:
-        """They are worked before any more are taken, so a rejection names the right partition."""
+    def accept_moved(self, partition: int, records: Sequence[Record], now_s: float) -> None:
+        """They are processed before more are taken, so a rejection names the right partition."""
         self._rejects.partition = partition
-        for runner in self._router.inherit(partition, records, now_s):
+        for runner in self._router.accept_moved(partition, records, now_s):
             self._waiting.setdefault(runner, now_s)
-            self._deep[runner] = None
+            self._long_backlogs[runner] = None
 
     def caught_up(self, at_s: float) -> None:
-        self._caught_up_s, self._looked_s = at_s, -math.inf
+        self._caught_up_s, self._checked_s = at_s, -math.inf
 
     def work(self, now_s: float, behind_s: float) -> bool:
-        if abs(now_s - self._looked_s) >= _LOOK_EVERY_S:
-            self._look(now_s)
-        # A deep backlog has a queue of its own, because it holds up the reading for the others.
-        busy = bool(self._deep or self._due)
-        if self._deep:
-            self._turns([next(iter(self._deep))], now_s, behind_s)
+        if abs(now_s - self._checked_s) >= _CHECK_EVERY_S:
+            self._find_due(now_s)
+        # A long backlog has a queue of its own, because it blocks the reading for the others.
+        busy = bool(self._long_backlogs or self._due)
+        if self._long_backlogs:
+            self._turns([next(iter(self._long_backlogs))], now_s, behind_s)
         if self._due:
-            due = sorted(self._due, key=self._served_s.__getitem__)[:_ABREAST]
+            due = sorted(self._due, key=self._served_s.__getitem__)[:_MAX_INTERLEAVED]
             ends_s = list(accumulate(map(self._took_s.__getitem__, due)))
             self._turns(due[: max(bisect(ends_s, slice_s(behind_s)), 1)], now_s, behind_s)
         return busy
@@ -150,9 +153,9 @@ class EstimationTask(Task):
 
     @property
     def full(self) -> bool:
-        return bool(self._deep)
+        return bool(self._long_backlogs)
 
-    def settle(self) -> bool:
+    def prepare_checkpoint(self) -> bool:
         if self._unsaved is None:
             self._unsaved = set(self._waiting)
             self._due |= dict.fromkeys(self._waiting)
@@ -165,10 +168,10 @@ class EstimationTask(Task):
         saved, self._saved, self._unsaved = self._saved, {}, None
         return saved
 
-    def close(self, now_s: float, *, last_words: bool) -> None:
+    def close(self, now_s: float, *, graceful: bool) -> None:
         for runner in self._runners.values():
             self._stage.owned.pop(runner, None)
-            if last_words:
+            if graceful:
                 runner.last_map(now_s)
             runner.feed.close()
 
@@ -183,10 +186,10 @@ class EstimationTask(Task):
             self._after_turn(runner)
 
     def _after_turn(self, runner: SegmentRunner) -> None:
-        self._deep.pop(runner, None)
+        self._long_backlogs.pop(runner, None)
         self._due.pop(runner, None)
         if runner.backlog:
-            self._deep[runner] = None
+            self._long_backlogs[runner] = None
             return
         self._waiting.pop(runner, None)
         if self._unsaved and runner in self._unsaved:
@@ -194,11 +197,11 @@ class EstimationTask(Task):
             self._save(runner)
 
     def _save(self, runner: SegmentRunner) -> None:
-        self._saved[runner.id] = runner.checkpoint(self._claim, self._next_offset)
+        self._saved[runner.id] = runner.checkpoint(self._assignment, self._next_offset)
 
-    def _look(self, now_s: float) -> None:
+    def _find_due(self, now_s: float) -> None:
         """The only work on idle segments, so it is done a few times a second and no more."""
-        self._looked_s = now_s
+        self._checked_s = now_s
         for runner in self._runners.values():
             waited_s = now_s - self._waiting.get(runner, now_s)
             if waited_s >= _GATHER_S or runner.is_due(self._caught_up_s):

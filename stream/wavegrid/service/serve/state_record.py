@@ -1,13 +1,16 @@
 """A segment's record on the state topic: a line of JSON, then the estimator's checkpoint."""
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from wavegrid.model.errors import CheckpointError
+from wavegrid.service.live_clock import Anchor
 
 FORMAT_VERSION = 1
 
 
-class Saved(BaseModel):
+class Header(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     version: int = FORMAT_VERSION
@@ -19,19 +22,29 @@ class Saved(BaseModel):
     forwarded: dict[int, int] = {}
     """The same for its forwarded records, by the partition that they first came on."""
     hashed_ids: bool = False
-    anchor: tuple[float, float, float] | None = None
+    clock_anchor: Anchor | None = None
     replay_until_s: float | None = None
-    """Maps up to this event time rest on probes that were marked as a replay."""
+    """Maps up to this event time are based on probes that were marked as a replay."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrate_anchor(cls, fields: Any) -> Any:
+        """Earlier releases stored the anchor as a list, under another key."""
+        match fields:
+            case {"anchor": [event_s, arrived_s, stamp_s]}:
+                named = {"event_s": event_s, "arrived_s": arrived_s, "stamp_s": stamp_s}
+                return fields | {"clock_anchor": named}
+        return fields
 
 
-def pack(saved: Saved, checkpoint: bytes) -> bytes:
+def pack(saved: Header, checkpoint: bytes) -> bytes:
     return saved.model_dump_json().encode() + b"\n" + checkpoint
 
 
-def unpack(data: bytes) -> tuple[Saved, bytes]:
+def unpack(data: bytes) -> tuple[Header, bytes]:
     header, _, checkpoint = data.partition(b"\n")
     try:
-        saved = Saved.model_validate_json(header)
+        saved = Header.model_validate_json(header)
     except ValidationError:
         raise CheckpointError("the checkpoint is damaged, or of a newer format") from None
     if saved.version != FORMAT_VERSION:

@@ -53,6 +53,6 @@ export const INK = {
   queue: "#ff8f7022",
   queueEdge: "#ff8f70",
   caution: "#f5c451",
-  veil: "#1c222ab8",
+  hatch: "#1c222ab8",
   unseen: "#f5c45166",
 };

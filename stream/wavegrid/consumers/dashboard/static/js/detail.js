@@ -1,7 +1,7 @@
 // The chosen corridor or segment: fetches its scene, and hands it to the parts that draw it.
 
 import { GRADIENT, TOP_KMH } from "./colour.js";
-import { showCurrency } from "./currency.js";
+import { showFreshness } from "./freshness.js";
 import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
 import { GeoMap } from "./geomap.js";
@@ -11,14 +11,14 @@ import { Poll, aged } from "./poll.js";
 import { Profile } from "./profile.js";
 import { Scene } from "./scene.js";
 import { showTiles } from "./tiles.js";
-import { Transport } from "./transport.js";
+import { Playback } from "./playback.js";
 
 const POLL_MS = 500;
 
 export class Detail {
   /** `{level, id}`, where the level is "corridor" or "segment". */
   road = null;
-  transport = new Transport(() => this.poll.now());
+  playback = new Playback(() => this.poll.now());
   poll = new Poll(POLL_MS, () => this.#address(), (view) => this.#receive(view));
   #heatMap = new HeatMap(byId("heat"));
   #profile = new Profile(byId("profile"));
@@ -39,25 +39,25 @@ export class Detail {
     if (this.#is(road)) return;
     this.road = road;
     this.#view = this.#scene = this.#answered = null;
-    this.transport.reset();
+    this.playback.reset();
     setText(byId("name"), road.id);
     document.title = `${road.id} · wavegrid`;
     this.draw();
     this.poll.now();
   }
 
-  /** Call often: the age grows, and the map may expire, with no word from the server. */
+  /** Call often: the age grows, and the map may expire, without a response from the server. */
   tick() {
-    const currency = this.#currency();
-    const { state, mode } = currency;
-    showCurrency(currency, this.#scene);
+    const freshness = this.#freshness();
+    const { state, mode } = freshness;
+    showFreshness(freshness, this.#scene);
     if (this.road && !this.#view) byId("warning").hidden = true;
-    this.transport.show(this.#scene);
+    this.playback.show(this.#scene);
     if (this.#drawnAs !== `${state} ${mode}`) this.draw();
   }
 
   draw() {
-    const [scene, { state, mode }] = [this.#scene, this.#currency()];
+    const [scene, { state, mode }] = [this.#scene, this.#freshness()];
     this.#drawnAs = `${state} ${mode}`;
     this.tick();
     const current = state === "expired" ? null : scene;
@@ -81,9 +81,9 @@ export class Detail {
   }
 
   /** `state` is that of the picture, and `feedState` that of the road now. They differ only in the past. */
-  #currency() {
+  #freshness() {
     const { state, ageS } = this.#view ? aged(this.#view, this.#view.receivedMs) : { state: "no_map", ageS: null };
-    const { atS, playing, recording } = this.transport;
+    const { atS, playing, recording } = this.playback;
     if (!this.#scene || (atS === null && !recording)) return { state, feedState: state, ageS, mode: null };
     const mode = recording ? "Recording" : playing ? "Playing back" : "Paused";
     const { status, time_s: timeS, last_s: lastS } = this.#scene;
@@ -93,8 +93,8 @@ export class Detail {
 
   #address() {
     if (!this.road) return null;
-    const query = new URLSearchParams({ ...this.road, span_s: this.transport.spanS });
-    if (this.transport.atS !== null) query.set("at_s", this.transport.atS);
+    const query = new URLSearchParams({ ...this.road, span_s: this.playback.spanS });
+    if (this.playback.atS !== null) query.set("at_s", this.playback.atS);
     this.#asked = String(query);
     if (this.#asked === this.#answered) query.set("known", this.#view.revision);
     return `page/road?${query}`;
@@ -102,7 +102,7 @@ export class Detail {
 
   #receive(view) {
     if (!this.#is(view)) return;
-    const frozen = this.#scene && this.#asked === this.#answered && this.transport.atS !== null;
+    const frozen = this.#scene && this.#asked === this.#answered && this.playback.atS !== null;
     [this.#view, this.#answered] = [view, this.#asked];
     if (view.state === "no_map") {
       this.#scene = null;

@@ -51,7 +51,7 @@ export class GeoMap {
     try {
       [L, shape] = await Promise.all([loadLeaflet(), fetch(`page/shape?${new URLSearchParams(road)}`).then((answer) => answer.json())]);
     } catch {
-      // The server is away. A later scene asks again.
+      // The server is unreachable. The next scene retries.
       return setTimeout(() => key === this.#wanted && (this.#wanted = null), RETRY_MS);
     }
     if (key !== this.#wanted) return;

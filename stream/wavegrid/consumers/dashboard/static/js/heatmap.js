@@ -3,7 +3,7 @@
 import { INK, paint } from "./colour.js";
 import * as format from "./format.js";
 import { partAt, placeName, roadAxis } from "./places.js";
-import { begin, label, line, onHover, scale, trace, veil } from "./plot.js";
+import { begin, label, line, onHover, scale, trace, hatch } from "./plot.js";
 import { Z_90 } from "./scene.js";
 
 const MARGIN = { left: 46, right: 14, top: 20, bottom: 24 };
@@ -98,7 +98,7 @@ function drawSpeeds({ pen, box, scene, x, y }) {
 
 function drawUnseen({ pen, box, scene, x, y }) {
   const left = x(scene.time_s - scene.tick_s);
-  for (const [fromM, toM] of scene.unseen) veil(pen, left, y(toM), box.right - left, y(fromM) - y(toM));
+  for (const [fromM, toM] of scene.unseen) hatch(pen, left, y(toM), box.right - left, y(fromM) - y(toM));
 }
 
 function drawBoundaries({ pen, box, scene, y }) {

@@ -14,13 +14,13 @@ useUnits(units);
 const overview = new Overview();
 const detail = new Detail();
 let problem = null;
-// Until a road is asked for, the page shows the worst segment only for want of a corridor.
+// Until a road is asked for, the page shows the worst segment only if there is no corridor.
 let settled = false;
 
 const poll = new Poll(OVERVIEW_POLL_MS, () => "page/overview", (view) => {
   setText(byId("source"), view.source);
   problem = view.problem;
-  detail.transport.recording = view.recording;
+  detail.playback.recording = view.recording;
   overview.receive(view);
   if (!settled) openOn(view);
 });

@@ -52,12 +52,12 @@ export function line(pen, points, colour, width = 1, dashes = []) {
 }
 
 /** Dims and stripes a rectangle of road that nobody has seen lately. */
-export function veil(pen, left, top, width, height) {
+export function hatch(pen, left, top, width, height) {
   pen.save();
   pen.beginPath();
   pen.rect(left, top, width, height);
   pen.clip();
-  pen.fillStyle = INK.veil;
+  pen.fillStyle = INK.hatch;
   pen.fill();
   for (let at = left - height; at < left + width; at += 9) {
     line(pen, [[at, top], [at + height, top + height]], INK.unseen);

@@ -1,4 +1,4 @@
-// Asks the server again and again. A failure changes nothing but a flag, so it mends by itself.
+// Polls the server. A failure only sets a flag, and the next request clears it.
 
 const GIVE_UP_MS = 8000;
 
@@ -18,7 +18,7 @@ export class Poll {
     this.#received = received;
   }
 
-  /** Asks at once, or as soon as the question in flight is answered. */
+  /** Sends a request now, or as soon as the one in flight has finished. */
   async now() {
     this.#again = this.#busy;
     if (this.#busy) return;

@@ -3,12 +3,12 @@
 import { INK, TOP_KMH } from "./colour.js";
 import * as format from "./format.js";
 import { placeName, roadAxis } from "./places.js";
-import { begin, label, line, onHover, roundSteps, scale, trace, veil } from "./plot.js";
+import { begin, label, line, onHover, roundSteps, scale, trace, hatch } from "./plot.js";
 
 const MARGIN = { left: 46, right: 14, top: 20, bottom: 24 };
 
 /** Speeds arrive rounded to 1 km/h. Smooths the steps away, and moves none by more than rounding did. */
-function unstepped(speeds) {
+function smoothed(speeds) {
   return speeds.map((kmh, cell) => {
     const near = speeds.slice(Math.max(0, cell - 2), cell + 3);
     return Math.min(kmh + 0.5, Math.max(kmh - 0.5, near.reduce((sum, one) => sum + one) / near.length));
@@ -67,7 +67,7 @@ export class Profile {
     const runs = knownRuns(points);
     for (const run of runs) {
       const edge = (side) =>
-        unstepped(run.map(({ kmh, bandKmh }) => kmh + side * bandKmh)).map((kmh, index) => [
+        smoothed(run.map(({ kmh, bandKmh }) => kmh + side * bandKmh)).map((kmh, index) => [
           x(run[index].positionM),
           y(Math.min(topKmh, Math.max(0, kmh))),
         ]);
@@ -84,7 +84,7 @@ export class Profile {
       }
     }
     for (const [fromM, toM] of runs.length ? scene.unseen : []) {
-      veil(pen, x(fromM), box.top, x(toM) - x(fromM), box.height);
+      hatch(pen, x(fromM), box.top, x(toM) - x(fromM), box.height);
     }
     if (!runs.length) label(pen, "No estimate", box.left + box.width / 2, box.top + box.height / 2);
     this.#refreshTooltip();

@@ -1,8 +1,8 @@
-"""Mistakes in a configuration that loads: the workers run, and the signs get nothing."""
+"""Checks for a configuration that loads, but that would give no usable maps."""
 
 from collections.abc import Iterator
 
-from wavegrid.broker.checkup import Finding
+from wavegrid.broker.check import Finding, why_no_corridors
 from wavegrid.estimator.memory import check_memory, limit_bytes, needed_bytes
 from wavegrid.model.config.layout import unknown_neighbours
 from wavegrid.model.config.settings import Settings
@@ -20,9 +20,21 @@ def check_settings(settings: Settings) -> Iterator[Finding]:
             "expires before the next: raise it",
         )
     for fault in unknown_neighbours({segment.id: segment for segment in settings.segments}):
-        yield Finding("error", f"{fault}: mend or remove it")
+        yield Finding("error", f"{fault}: fix or remove it")
     if settings.estimator.method == "wavegrid":
         yield _memory(settings)
+
+
+def check_corridors(settings: Settings, *, connect: bool) -> Iterator[str]:
+    """Lines about corridors. The service runs without them, so there are no errors."""
+    _, corridors, faults = settings.layout()
+    for corridor in corridors:
+        size = f"{len(corridor.segments)} segment(s), {corridor.length_m / 1000:.1f} km"
+        yield f"ok: corridor {corridor.id!r} has {size}"
+    errors = set(unknown_neighbours({segment.id: segment for segment in settings.segments}))
+    yield from (f"warning: {fault}" for fault in faults if fault not in errors)
+    if corridors and connect and (lacking := why_no_corridors(settings.kafka)):
+        yield f"warning: corridors will not be published: {lacking}"
 
 
 def _memory(settings: Settings) -> Finding:

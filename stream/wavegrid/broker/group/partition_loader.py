@@ -1,41 +1,40 @@
-"""Takes up newly assigned partitions a step at a time, while the others go on working."""
+"""Loads the offsets and checkpoints of newly assigned partitions, without blocking the others."""
 
 import time
 from typing import Any, NamedTuple
 
 from kafka import TopicPartition, errors
 
-from wavegrid.broker.batches import UnreadableError
-from wavegrid.broker.group.handover import Survey
-from wavegrid.broker.group.stage import Claim, Stage
+from wavegrid.broker.group.handover import MovedKeyScan
+from wavegrid.broker.group.stage import Assignment, Stage
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall
-from wavegrid.broker.group.starting_offset import starting_offset
 from wavegrid.broker.group.state_topic import StateTopic
-from wavegrid.broker.leaders import END, FIRST, Leaders, PendingRequest
-from wavegrid.broker.topics import Topic, partition_of
+from wavegrid.broker.patches.batches import UnreadableError
+from wavegrid.broker.patches.leaders import END, FIRST, Leaders, PendingRequest, completed, pause
+from wavegrid.broker.topics import Topic, clamp_offset, partition_of
 
 _ASK_TIMEOUT_MS = 1000
 _UNREADABLE_RETRY_S = 10.0
 
 
 class Loaded(NamedTuple):
-    claim: Claim
+    assignment: Assignment
     lost: int
     sources: dict[int, int]
     """Other partitions that hold unread records of its keys, and from which offset."""
 
 
-class Claims:
+class PartitionLoader:
     def __init__(
         self, stage: Stage, topic: Topic, state: StateTopic | None, leaders: Leaders, consumer: Any
     ) -> None:
         self.since: dict[int, float] = {}
-        """The partitions that are not taken up yet, and when each was assigned."""
+        """The partitions that are not open yet, and when each was assigned."""
         self._stage, self._topic, self._state = stage, topic, state
         self._leaders, self._consumer = leaders, consumer
         self._loading: dict[int, PendingRequest[Loaded]] = {}
         self._loaded: dict[int, Loaded] = {}
-        self._survey = Survey(leaders, topic, stage.keys)
+        self._scan = MovedKeyScan(leaders, topic, stage.keys)
         self._details: dict[int, str] = {}
 
     def add(self, partition: int) -> None:
@@ -47,20 +46,15 @@ class Claims:
             held.pop(partition, None)
 
     def step(self) -> list[Loaded]:
-        """Those that are to be opened now."""
-        for partition, loading in list(self._loading.items()):
-            try:
-                next(loading)
-            except StopIteration as end:
-                self._loaded[partition] = end.value
-                del self._loading[partition]
+        """Advances the loading. Returns the partitions to open now."""
+        self._loaded.update(completed(self._loading))
         ready = list(self._loaded.values())
-        if self._stage.partitions_apart:
-            ready = ready[:1]  # Restoring is work, and maps may be due.
+        if self._stage.independent_partitions:
+            ready = ready[:1]  # Restoring takes time, and maps may be due.
         elif self._loading.keys() - self.stalls().keys():
             ready = []  # Or the first would run ahead of those that it is merged with.
         for each in ready:
-            self.drop(each.claim.partition)
+            self.drop(each.assignment.partition)
         return ready
 
     def stalls(self) -> dict[int, Stall]:
@@ -76,34 +70,41 @@ class Claims:
 
     def _load(self, partition: int) -> PendingRequest[Loaded]:
         topic, leaders = self._topic, self._leaders
-        place = TopicPartition(topic.name, partition)
+        tp = TopicPartition(topic.name, partition)
         yield from leaders.metadata()
         # The commit comes first. Checkpoints that are read after it cannot be older than it.
-        committed = yield from self._committed(place)
+        committed = yield from self._committed(tp)
         keys = [
             k for k in self._stage.keys if partition_of(k.encode(), topic.partitions) == partition
         ]
         checkpoints = yield from self._checkpoints(partition, keys)
-        first = (yield from leaders.offset(place, FIRST)).offset
-        end = (yield from leaders.offset(place, END)).offset
+        first = (yield from leaders.offset(tp, FIRST)).offset
+        end = (yield from leaders.offset(tp, END)).offset
 
-        stood = None
+        saved_offsets = []
         sources: dict[int, int] = {}
-        for made in filter(None, map(self._stage.made_at, checkpoints.values())):
-            if (made.topic_id, made.partition) == (topic.id, partition):
-                stood = max(stood or 0, made.next_offset)
-            elif made.topic_id == topic.id and made.partition < topic.partitions:
-                sources[made.partition] = min(sources.get(made.partition, 2**63), made.next_offset)
-        if keys and not checkpoints and self._stage.inherits:
-            sources = yield from self._survey.sources(partition)
-        start, lost = starting_offset(committed, stood, first, end, topic, partition)
-        claim = Claim(topic.name, partition, topic.id, end, keys, checkpoints, start)
-        return Loaded(claim, lost, sources)
+        for saved in filter(None, map(self._stage.position_of, checkpoints.values())):
+            if (saved.topic_id, saved.partition) == (topic.id, partition):
+                saved_offsets.append(saved.next_offset)
+            elif saved.topic_id == topic.id and saved.partition < topic.partitions:
+                sources[saved.partition] = min(
+                    sources.get(saved.partition, 2**63), saved.next_offset
+                )
+        if keys and not checkpoints:
+            sources = yield from self._scan.sources(partition)
+        # An offset that an operator has set has no topic id with it.
+        if committed is not None and committed.metadata in (topic.id, "", None):
+            offset = committed.offset
+        else:  # Checkpoints outlast the group's offsets, so they still show what was lost.
+            offset = min(max(saved_offsets, default=first), first)
+        start, lost = clamp_offset(tp, offset, first, end), max(first - offset, 0)
+        assignment = Assignment(topic.name, partition, topic.id, end, keys, checkpoints, start)
+        return Loaded(assignment, lost, sources)
 
-    def _committed(self, place: Any) -> PendingRequest[Any]:
+    def _committed(self, tp: Any) -> PendingRequest[Any]:
         while True:
             try:
-                return self._consumer.committed(place, True, _ASK_TIMEOUT_MS)
+                return self._consumer.committed(tp, True, _ASK_TIMEOUT_MS)
             except (errors.KafkaTimeoutError, errors.RetriableError):
                 yield
 
@@ -112,8 +113,6 @@ class Claims:
             try:
                 return (yield from self._state.read(self._leaders, keys))
             except UnreadableError as error:
-                self._details[partition] = f"{error} is damaged"
-            retry_at = time.monotonic() + _UNREADABLE_RETRY_S
-            while time.monotonic() < retry_at:
-                yield
+                self._details[partition] = str(error)
+            yield from pause(_UNREADABLE_RETRY_S)
         return {}

@@ -1,4 +1,4 @@
-"""Where and since when a map rests on reports. The rest of it is a guess, and is not drawn."""
+"""Where and since when a map is covered by reports. The rest of it is not drawn."""
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d

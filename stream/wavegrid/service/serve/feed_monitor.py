@@ -1,4 +1,4 @@
-"""One segment's feed as an operator sees it: its delay, a wrong clock and a wrong unit."""
+"""Monitors one segment's feed for delay, a wrong clock and a wrong speed unit."""
 
 import math
 
@@ -8,11 +8,11 @@ from wavegrid.estimator.estimator import Estimator
 from wavegrid.model import logs
 from wavegrid.model.arrivals import TRAILING_REMEDY, fast_clock_warning
 from wavegrid.model.units import unit_warning
-from wavegrid.service.serve.backlog import Piece
+from wavegrid.service.serve.backlog import Chunk
 from wavegrid.service.serve.output_writer import OutputWriter
 
 
-class FeedWatch:
+class FeedMonitor:
     def __init__(self, writer: OutputWriter) -> None:
         self._writer = writer
         self._delay_s, self._expires_s = 0.0, -math.inf
@@ -23,10 +23,10 @@ class FeedWatch:
         """The median of the newest reports. None with no known arrival for a window."""
         return self._delay_s if now_s < self._expires_s else None
 
-    def see_input(self, piece: Piece, estimator: Estimator, status: str, now_s: float) -> None:
+    def observe_input(self, chunk: Chunk, estimator: Estimator, status: str, now_s: float) -> None:
         """Takes the reports that the estimator has just had, and the status of its last map."""
-        known = np.isfinite(piece.delay_s)
-        if not len(delays_s := np.sort(piece.delay_s[known])):
+        known = np.isfinite(chunk.delay_s)
+        if not len(delays_s := np.sort(chunk.delay_s[known])):
             return
         median_s = (delays_s.item(len(delays_s) // 2) + delays_s.item(-1 - len(delays_s) // 2)) / 2
         settings, segment = estimator.settings, estimator.segment.id
@@ -37,20 +37,20 @@ class FeedWatch:
         ):
             return
         late = f"probes arrive {median_s:,.0f} s after their time"
-        # Stragglers in a timely feed are only late: the map is live, and the clock is past them.
-        if not np.isnan(piece.probes.arrival_s[known]).all():
+        # A few late probes in a timely feed need no warning: the map stays live.
+        if not np.isnan(chunk.probes.arrival_s[known]).all():
             if status != "live":
                 remedy = "check the feed, its clock and its time zone"
                 message = f"{late}, which is too late for a live map: {remedy}"
                 self._writer.warn("feed_late", message, segment, now_s)
         elif (
             estimator.newest_probe_s is not None
-            and (estimator.clock_s or 0.0) < piece.clock_s.max() + settings.window_s / 2
+            and (estimator.clock_s or 0.0) < chunk.clock_s.max() + settings.window_s / 2
         ):
             message = f"{late}, so the maps are a replay on their own times: {TRAILING_REMEDY}"
             self._writer.warn("feed_trails", message, segment, now_s)
 
-    def see_estimator(self, estimator: Estimator, now_s: float) -> None:
+    def observe_estimator(self, estimator: Estimator, now_s: float) -> None:
         segment = estimator.segment.id
         self.clock_offset_s = estimator.clock_offset_s
         if self.clock_offset_s:

@@ -13,7 +13,7 @@ from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import ROAD
 from wavegrid.model.config.load import load_settings
 from wavegrid.model.config.settings import Settings
-from wavegrid.service.checkup import check_settings
+from wavegrid.service.check import check_settings
 
 LONGEST = {"id": "road", "length_m": 50_000, "cell_m": 50, "margin_m": 5000}
 FINEST = {"tick_s": 1, "window_s": 3600, "wave_speed_kmh": -8}

@@ -2,14 +2,14 @@ import pytest
 from kafka.record.default_records import DefaultRecordBatch
 
 from wavegrid import WavegridError
-from wavegrid.broker import client_fit
+from wavegrid.broker.patches import version_check
 
-fits = client_fit.require_a_client_that_fits.__wrapped__
+fits = version_check.require_supported_client.__wrapped__
 
 
 @pytest.mark.parametrize("version", ["2.2.15", "3.0.12", "3.1.0", "4.0.0rc1"])
 def test_a_version_outside_the_range_is_refused_by_name(version, monkeypatch):
-    monkeypatch.setattr(client_fit, "version", lambda _: version)
+    monkeypatch.setattr(version_check, "version", lambda _: version)
     with pytest.raises(WavegridError, match=f"does not fit kafka-python {version}: install"):
         fits()
 

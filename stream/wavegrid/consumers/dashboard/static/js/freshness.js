@@ -1,4 +1,4 @@
-// Says how far the picture of a road can be taken for the present.
+// Shows whether the picture of a road is current, and warns if it is not.
 
 import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
@@ -18,7 +18,7 @@ function warningOf(state, ageS, scene) {
 }
 
 /** `mode` is null while the newest map is followed, else the name of the way the past is shown. */
-export function showCurrency({ state, feedState, ageS, mode }, scene) {
+export function showFreshness({ state, feedState, ageS, mode }, scene) {
   // A feed that has stopped is announced whichever time is shown.
   const stopped = feedState !== state && !hasSpeeds(feedState);
   const warning = stopped ? warningOf(feedState, ageS, null) : warningOf(state, ageS, scene);

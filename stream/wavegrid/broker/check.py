@@ -1,6 +1,6 @@
-"""Looks at a cluster without changing it: what `wavegrid check` reports.
+"""Read-only checks of a cluster, for `wavegrid check`.
 
-Rights are asked of the broker and never tried, so nothing is written and no group is joined.
+ACLs are queried and never tried, so nothing is written and no group is joined.
 """
 
 from collections import Counter, defaultdict
@@ -14,13 +14,14 @@ from kafka.admin import ConfigResource
 from wavegrid.broker.connect import open_admin
 from wavegrid.broker.faults import explained
 from wavegrid.broker.group.stage import Stage
-from wavegrid.broker.leftovers import find_leftovers
+from wavegrid.broker.orphans import find_orphans
 from wavegrid.broker.topics import create_topics, partition_of
+from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
 
 _CHECKPOINTS_WITHIN_S = 30.0
-_NAMED = 10
+_MAX_NAMES_SHOWN = 10
 
 
 class Finding(NamedTuple):
@@ -35,10 +36,10 @@ def check_cluster(settings: Settings, stages: Sequence[Stage]) -> Iterator[Findi
         brokers = len(admin.describe_cluster()["brokers"])
         address = kafka.bootstrap_servers
         yield Finding("ok", f"Kafka at {address} answers, with {brokers} broker(s)")
-        wanted = _rights(settings, stages)
+        wanted = _required_acls(settings, stages)
         topics = {each["name"]: each for each in admin.describe_topics(sorted(wanted))}
         for name, topic in sorted(topics.items()):
-            yield from _check_rights(f"the topic {name}", topic, wanted[name])
+            yield from _check_acls(f"the topic {name}", topic, wanted[name])
             yield from _check_topic(admin, settings, topic, brokers)
         for stage in stages:
             yield from _check_group(admin, stage.group)
@@ -58,26 +59,49 @@ def lossy_topics(settings: Settings, names: Sequence[str]) -> list[str]:
     return [text for text in found if text]
 
 
-def _rights(settings: Settings, stages: Sequence[Stage]) -> dict[str, set[str]]:
-    rights: dict[str, set[str]] = defaultdict(set)
+def why_no_corridors(settings: KafkaSettings) -> str | None:
+    """The missing topic or ACL that prevents publishing corridors, if there is one."""
+    topics = settings.topics
+    if topics.corridors in topics.names:
+        return f"{topics.corridors} has another use: set kafka.topics.corridors"
+    wanted = {topics.maps: "Read", topics.corridors: "Write"}
+    with explained(settings), closing(open_admin(settings)) as admin:
+        found = {each["name"]: each for each in admin.describe_topics(list(wanted))}
+        for name, operation in wanted.items():
+            if _missing_acls(found[name], {operation}):
+                return f"this user lacks {operation} on the topic {name}"
+        if not found[topics.corridors]["partitions"]:
+            try:
+                create_topics(admin, settings, [topics.corridors], validate_only=True)
+            except WavegridError as error:
+                return str(error)
+    return None
+
+
+def _required_acls(settings: Settings, stages: Sequence[Stage]) -> dict[str, set[str]]:
+    acls: dict[str, set[str]] = defaultdict(set)
     for stage in stages:
-        rights[stage.topic] |= {"Read", "Write"} if stage.inherits else {"Read"}
+        acls[stage.topic] |= {"Read", "Write"} if stage.keys else {"Read"}
         for name in stage.outputs:
-            rights[name].add("Write")
+            acls[name].add("Write")
         if stage.keys:
-            rights[settings.kafka.topics.state] |= {"Read", "Write"}
-    return rights
+            acls[settings.kafka.topics.state] |= {"Read", "Write"}
+    return acls
 
 
-def _check_rights(what: str, described: dict[str, Any], wanted: set[str]) -> Iterator[Finding]:
-    granted = described.get("authorized_operations")
+def _missing_acls(described: dict[str, Any], wanted: set[str]) -> list[str] | None:
+    """None if the broker does not report ACLs: a user who can see a resource has Describe."""
     if described.get("error_code") == errors.TopicAuthorizationFailedError.errno:
-        granted = []
-    elif not granted:  # Whoever may see it has Describe at least.
-        yield Finding("warning", f"Kafka does not tell this user's rights on {what}")
-        return
-    if lacking := sorted(right for right in wanted if right.upper() not in granted):
-        yield Finding("error", f"this user lacks {' and '.join(lacking)} on {what}")
+        return sorted(wanted)
+    granted = described.get("authorized_operations")
+    return sorted(each for each in wanted if each.upper() not in granted) if granted else None
+
+
+def _check_acls(what: str, described: dict[str, Any], wanted: set[str]) -> Iterator[Finding]:
+    if (missing := _missing_acls(described, wanted)) is None:
+        yield Finding("warning", f"Kafka does not report this user's ACLs on {what}")
+    elif missing:
+        yield Finding("error", f"this user lacks {' and '.join(missing)} on {what}")
 
 
 def _check_group(admin: Any, group: str) -> Iterator[Finding]:
@@ -86,13 +110,13 @@ def _check_group(admin: Any, group: str) -> Iterator[Finding]:
     except errors.GroupAuthorizationFailedError:
         found = {"error": "GroupAuthorizationFailed"}
     except errors.KafkaError as error:
-        # As on a new cluster, whose first question about a group makes the topic of offsets
-        yield Finding("warning", f"the group {group} was not looked at ({type(error).__name__})")
+        # As on a new cluster, where the first request about a group creates the offsets topic
+        yield Finding("warning", f"the group {group} was not checked ({type(error).__name__})")
         return
     if "GroupAuthorizationFailed" in (found["error"] or ""):
         yield Finding("error", f"this user lacks Read on the group {group}")
         return
-    yield from _check_rights(f"the group {group}", found, {"Read"})
+    yield from _check_acls(f"the group {group}", found, {"Read"})
     if found["members"] and found["protocol_data"] not in ("", "cooperative-sticky"):
         yield Finding("error", f"another program is in the group {group}: choose another group")
 
@@ -119,11 +143,13 @@ def _check_topic(
     configs = _configs(admin, name)
     least = int(configs.get("min.insync.replicas", 1))
     for each in partitions:
-        place = f"partition {each['partition_index']} of {name}"
+        partition = f"partition {each['partition_index']} of {name}"
         if each["leader_id"] < 0:
-            yield Finding("error", f"{place} has no leader: bring a broker with a copy of it back")
+            yield Finding(
+                "error", f"{partition} has no leader: bring a broker with a copy of it back"
+            )
         elif len(each["isr_nodes"]) < min(least, len(each["replica_nodes"])):
-            yield Finding("error", f"{place} has fewer copies in sync than min.insync.replicas")
+            yield Finding("error", f"{partition} has fewer copies in sync than min.insync.replicas")
     if min(len(each["replica_nodes"]) for each in partitions) == 1 < brokers:
         yield Finding("warning", f"{name} has a single copy, so one broker's failure stops it")
     yield from _check_configs(settings, name, configs)
@@ -171,12 +197,14 @@ def _check_configs(settings: Settings, name: str, configs: dict[str, str]) -> It
 
 def _check_checkpoints(settings: Settings, stages: Sequence[Stage]) -> Iterator[Finding]:
     try:
-        leftovers = find_leftovers(settings.kafka, stages, _CHECKPOINTS_WITHIN_S)
+        orphans = find_orphans(settings.kafka, stages, _CHECKPOINTS_WITHIN_S)
     except WavegridError as error:
-        yield Finding("warning", f"the checkpoints were not looked through: {error}")
+        yield Finding("warning", f"the checkpoints were not checked: {error}")
         return
-    if names := sorted({each.name for each in leftovers}):
-        listed = ", ".join(map(repr, names[:_NAMED])) + ", ..." * (len(names) > _NAMED)
+    if names := sorted({each.name for each in orphans}):
+        listed = ", ".join(map(repr, names[:_MAX_NAMES_SHOWN])) + ", ..." * (
+            len(names) > _MAX_NAMES_SHOWN
+        )
         yield Finding(
             "warning",
             f"{len(names)} checkpoint(s) are of segments that are not configured ({listed}): "

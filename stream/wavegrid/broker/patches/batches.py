@@ -1,9 +1,8 @@
-"""Reads the records out of a fetched batch, in place of the client's own loop.
+"""Parses the records of a fetched batch, in place of kafka-python's own loop.
 
-The client's loop stops for good at a header whose name is not UTF-8, which a broker accepts from
-any producer. It is also most of the cost of a small record, so it is given each batch as one.
-Checksums, decompression and transactions remain the client's. This leans on its internals, which
-`client_fit.py` tries first.
+Fault: that loop fails permanently at a header whose name is not UTF-8, which a broker accepts from
+any producer. It is also most of the cost of a small record, so we pass it each batch as one record.
+Checksums, decompression and transactions are still handled by kafka-python.
 
 The layout is under "Record" at https://kafka.apache.org/documentation/#messageformat.
 """
@@ -18,24 +17,16 @@ from kafka.record import MemoryRecords
 from kafka.record.default_records import DefaultRecordBatch
 from kafka.record.util import decode_varint
 
-from wavegrid.broker.refusals import is_refusal
+from wavegrid.broker.faults import is_permanent
+from wavegrid.broker.record import Record
+from wavegrid.model.errors import WavegridError
 
 
-class _Record(NamedTuple):
-    topic: str
-    partition: int
-    offset: int
-    timestamp: int
-    key: bytes | None
-    value: bytes | None
-    headers: list[tuple[str, bytes | None]]
-
-
-class _Bundle(NamedTuple):
+class _WholeBatch(NamedTuple):
     """A whole batch, which passes through the client's loop as one record: its last."""
 
     offset: int
-    value: list[_Record]
+    value: list[Record]
     key: None = None
     headers: tuple[()] = ()
     timestamp: int = -1
@@ -44,37 +35,33 @@ class _Bundle(NamedTuple):
     checksum: None = None
 
     def validate_crc(self) -> bool:
-        return True  # The client has checked the batch's, and its records have none.
+        return True  # kafka-python has checked the batch's, and its records have none.
 
 
 class Batch(DefaultRecordBatch):  # type: ignore[misc]
-    def __init__(self, data: bytes, place: tuple[str, int]) -> None:
-        super().__init__(data)
-        self._place = place
-
-    def __iter__(self) -> Iterator[_Bundle]:
+    def __iter__(self) -> Iterator[_WholeBatch]:
         if records := self.records():
-            yield _Bundle(records[-1].offset, records)
+            yield _WholeBatch(records[-1].offset, records)
 
-    def records(self) -> list[_Record]:
+    def records(self) -> list[Record]:
         self._maybe_uncompress()
         data, at = bytes(self._buffer), self._pos
         base_offset, first_ms = self.base_offset, self.first_timestamp
         appended_ms = self.max_timestamp if self.timestamp_type == self.LOG_APPEND_TIME else None
-        (topic, partition), records = self._place, []
+        records = []
         for _ in range(self._num_records):
             size, at = decode_varint(data, at)
             end = at + size
-            later_ms, at = decode_varint(data, at + 1)  # After one unused byte of attributes
-            further, at = decode_varint(data, at)
+            delta_ms, at = decode_varint(data, at + 1)  # After one unused byte of attributes
+            offset_delta, at = decode_varint(data, at)
             length, at = decode_varint(data, at)
             key = None if length < 0 else data[at : (at := at + length)]
             length, at = decode_varint(data, at)
             value = None if length < 0 else data[at : (at := at + length)]
             headers = _headers(data, at) if data[at] else []
-            stamp_ms = appended_ms or first_ms + later_ms
-            fields = (topic, partition, base_offset + further, stamp_ms, key, value, headers)
-            records.append(tuple.__new__(_Record, fields))
+            stamp_ms = appended_ms or first_ms + delta_ms
+            fields = (base_offset + offset_delta, stamp_ms, key, value, headers)
+            records.append(tuple.__new__(Record, fields))
             at = end
         return records
 
@@ -90,28 +77,27 @@ def _headers(data: bytes, at: int) -> list[tuple[str, bytes | None]]:
     return headers
 
 
-class _Batches:
-    def __init__(self, fetched: Any, place: tuple[str, int]) -> None:
-        self._fetched, self._place = fetched, place
+class _Batches(NamedTuple):
+    fetched: Any
 
     def next_batch(self) -> Any:
-        batch = self._fetched.next_batch()
-        return Batch(batch._buffer, self._place) if type(batch) is DefaultRecordBatch else batch
+        batch = self.fetched.next_batch()
+        return Batch(batch._buffer) if type(batch) is DefaultRecordBatch else batch
 
 
 class _Fetched(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def __init__(self, offset: int, place: Any, fetched: Any, **options: Any) -> None:
-        super().__init__(offset, place, _Batches(fetched, place), **options)
-        self._damage: Exception | None = None
+    def __init__(self, offset: int, tp: Any, fetched: Any, **options: Any) -> None:
+        super().__init__(offset, tp, _Batches(fetched), **options)
+        self._error: Exception | None = None
 
     def take(self, n: int | None = None) -> list[Any]:
-        """Whole batches, until there are `n` records. Damage is raised after what precedes it."""
+        """Whole batches, until there are `n` records. An error is raised after the good records."""
         records: list[Any] = []
-        while self and not self._damage and (n is None or len(records) < n):
+        while self and not self._error and (n is None or len(records) < n):
             try:
                 taken = super().take(1)
             except Exception as error:
-                self._damage = error
+                self._error = error
                 break
             if not taken:
                 break
@@ -120,21 +106,21 @@ class _Fetched(Fetcher.PartitionRecords):  # type: ignore[misc]
             if batch[0].offset < self.fetch_offset:
                 batch = [record for record in batch if record.offset >= self.fetch_offset]
             records += batch
-        if self._damage and not records:
-            damage, self._damage = self._damage, None
-            raise damage
+        if self._error and not records:
+            error_to_raise, self._error = self._error, None
+            raise error_to_raise
         return records
 
 
-class UnreadableError(Exception):
+class UnreadableError(WavegridError):
     """A batch is damaged, or in a form that the client cannot unpack."""
 
 
-def records_in(place: Any, offset: int, fetched: Any) -> tuple[list[Any], int]:
+def records_in(tp: Any, offset: int, fetched: Any) -> tuple[list[Any], int]:
     """The committed records in one partition's part of a response, and the next offset."""
     part = _Fetched(
         offset,
-        place,
+        tp,
         MemoryRecords(fetched.records or b""),
         isolation_level=IsolationLevel.READ_COMMITTED,
         aborted_transactions=fetched.aborted_transactions,
@@ -142,11 +128,15 @@ def records_in(place: Any, offset: int, fetched: Any) -> tuple[list[Any], int]:
     try:
         return part.take(), part.next_fetch_offset
     except Exception as error:
-        raise UnreadableError(f"{place.topic}:{place.partition} at offset {offset}") from error
+        where = f"{tp.topic}:{tp.partition} at offset {offset}"
+        raise UnreadableError(f"{where} is damaged: have another replica lead it") from error
 
 
-def read_batches_ourselves(consumer: Any, unreadable: dict[Any, str] | None = None) -> None:
-    """Given `unreadable`, a partition that cannot be unpacked is noted there, and fails no poll."""
+def use_our_batch_parser(consumer: Any, unreadable: dict[Any, str] | None = None) -> None:
+    """Installs our parser. Fault: one damaged batch fails the poll of every partition.
+
+    If `unreadable` is given, such a partition is recorded there instead.
+    """
 
     class Records(_Fetched):
         def take(self, n: int | None = None) -> list[Any]:
@@ -163,7 +153,11 @@ def read_batches_ourselves(consumer: Any, unreadable: dict[Any, str] | None = No
         try:
             return Fetcher._parse_fetched_data(fetcher, fetch)
         except KafkaError as error:
-            if unreadable is None or is_refusal(error) or isinstance(error, OffsetOutOfRangeError):
+            if (
+                unreadable is None
+                or is_permanent(error)
+                or isinstance(error, OffsetOutOfRangeError)
+            ):
                 raise
             unreadable[fetch.topic_partition] = type(error).__name__
             return None

@@ -1,4 +1,4 @@
-"""Refuses a version of the Kafka client whose private parts are not as this package needs them."""
+"""Refuses a version of kafka-python that lacks the private members which the patches use."""
 
 from functools import cache
 from importlib.metadata import version
@@ -18,6 +18,7 @@ _PARTS = {
         "KafkaConnectionManager.call_soon",
         "KafkaConnectionManager.send",
         "KafkaConnectionManager._build_transport",
+        "KafkaConnectionManager._connect",
     ],
     "kafka.net.transport": ["KafkaTCPTransport._sock_recv"],
     "kafka.cluster": ["ClusterMetadata.metadata_request", "ClusterMetadata.update_metadata"],
@@ -25,26 +26,26 @@ _PARTS = {
 
 
 @cache
-def require_a_client_that_fits() -> None:
+def require_supported_client() -> None:
     found = version("kafka-python")
     try:
-        fits = _OLDEST <= tuple(map(int, found.split(".")[:3])) < _TOO_NEW and _works()
+        supported = _OLDEST <= tuple(map(int, found.split(".")[:3])) < _TOO_NEW and _works()
     except Exception:
-        fits = False
-    if not fits:
+        supported = False
+    if not supported:
         raise WavegridError(
             f"this wavegrid does not fit kafka-python {found}: install '{REQUIREMENT}', or 3.0.13"
         )
 
 
 def _works() -> bool:
-    """A later patch release may have moved things, so a batch is put through them."""
+    """A later patch release may have changed private members, so this parses a test batch."""
     from importlib import import_module
 
     from kafka import TopicPartition
     from kafka.record.default_records import DefaultRecordBatchBuilder
 
-    from wavegrid.broker.batches import records_in
+    from wavegrid.broker.patches.batches import records_in
 
     for module, names in _PARTS.items():
         attrgetter(*names)(import_module(module))

@@ -5,7 +5,7 @@ import * as format from "./format.js";
 
 const PLAY_STEP_MS = 250;
 
-export class Transport {
+export class Playback {
   /** Null follows the newest map. */
   atS = null;
   recording = false;
