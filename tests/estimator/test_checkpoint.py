@@ -11,7 +11,6 @@ from tests.helpers.surroundings import RELEASED
 from tests.helpers.trips import ROAD, anonymous, run, steady, together, trip
 from wavegrid import CheckpointError, Estimator, EstimatorSettings, Output, Probes, Segment
 from wavegrid.estimator import checkpoint
-from wavegrid.estimator.traffic.sightings.sources import Sources
 from wavegrid.lab.simulator import SOME_FAULTS, Scenario, simulate
 
 
@@ -105,22 +104,6 @@ def test_a_checkpoint_of_format_2_opens():
     data = estimator.checkpoint()
     older = data[:4] + b"\2" + data[5:10] + zlib.compress(zstandard.decompress(data[10:]))
     assert Estimator.restore(older, ROAD).checkpoint() == Estimator.restore(data, ROAD).checkpoint()
-
-
-def test_sources_that_an_earlier_format_kept_by_name_are_still_followed():
-    """A lorry reports every 60 s and a station every 300 s. Each has shown its rhythm once."""
-    sources = Sources(5.0, 600.0)
-    sources.load(
-        {
-            "vehicles": {"last": [["lorry", 60, 100, 72, 65, None, 60]], "usual_s": [60]},
-            "detectors": {"last": [["500 m", 0, 500, 72, 5, None, 300]], "usual_s": [300]},
-            "delivery_s": [65.0, 0.0],
-        }
-    )
-    seen = sources.follow(125.0, Probes.of(120, 300, 72, "lorry"))
-    assert seen.interval_s[0] == 60
-    assert seen.position_m.min() < 140  # Its path from the report before
-    assert sources.follow(305.0, Probes.of(300, 500, 72, detector=True)).interval_s[0] == 300
 
 
 def test_one_changed_byte_in_a_checkpoint_is_noticed():

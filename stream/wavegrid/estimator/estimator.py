@@ -11,6 +11,7 @@ import numpy as np
 from wavegrid.estimator import checkpoint
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.publisher import anomaly_messages, map_message
+from wavegrid.estimator.serializer import ERRORS, from_plain, to_plain
 from wavegrid.estimator.sorting import largest, least
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import Baseline
@@ -22,7 +23,7 @@ from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
 from wavegrid.estimator.timing.clock_offsets import ClockOffsets
 from wavegrid.estimator.timing.deduplicator import Deduplicator
 from wavegrid.estimator.timing.pending import Pending, most_informative
-from wavegrid.estimator.traffic.conditions import TrafficConditions
+from wavegrid.estimator.traffic.conditions import TrafficConditions, TrafficState
 from wavegrid.model.arrivals import longest_delay_s
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -187,7 +188,7 @@ class Estimator:
                     },
                     "repeats": self._repeats.state(),
                     "method": self._method.state(thinning),
-                    "signals": self._conditions.state(),
+                    "signals": to_plain(self._conditions.snapshot()),
                 }
             )
             if len(data) <= checkpoint.MAX_BYTES or thinning > 1_000:
@@ -221,8 +222,8 @@ class Estimator:
             self.counts += Counter(state.get("left_out", {}))
             self._repeats.load(state["repeats"])
             self._method.load(state["method"])
-            self._conditions.load(state["signals"], self._method.newest_probe_s)
-        except (KeyError, TypeError, ValueError, IndexError) as error:
+            self._conditions.restore(from_plain(TrafficState, state["signals"]))
+        except ERRORS as error:
             raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
         return self
 

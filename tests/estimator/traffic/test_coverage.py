@@ -10,7 +10,8 @@ from tests.helpers.surroundings import RELEASED
 from tests.helpers.trips import ROAD, run, steady, together, trip
 from wavegrid import Estimator, EstimatorSettings, Probes, Segment
 from wavegrid.estimator.checkpoint import pack, unpack
-from wavegrid.estimator.traffic.conditions import TrafficConditions
+from wavegrid.estimator.serializer import from_plain, to_plain
+from wavegrid.estimator.traffic.conditions import TrafficConditions, TrafficState
 from wavegrid.estimator.traffic.sightings.sources import Sources
 
 SEGMENT = Segment(id="a", length_m=2000, cell_m=10, margin_m=750)
@@ -29,10 +30,10 @@ def play(probes, until_s, arrival_s=None, *, shown=lambda _: road(), restart=Fal
         maps[time_s], new = conditions.update(map_of(row, time_s, newest_probe_s=newest_s), recent)
         events += new
         if restart:
-            json.dumps(conditions.state(), allow_nan=False, default=np.shape)  # Arrays go raw.
-            state = pack(conditions.state())
+            state = to_plain(conditions.snapshot())
+            json.dumps(state, allow_nan=False, default=np.shape)  # Arrays go raw.
             conditions = TrafficConditions(SEGMENT, EstimatorSettings())
-            conditions.load(unpack(state))
+            conditions.restore(from_plain(TrafficState, unpack(pack(state))))
     return maps, events
 
 
@@ -56,7 +57,7 @@ def stations(speeds_kmh, at_m=(400, 1000, 1600), *, first_s=0, named=True, inter
 
 @pytest.mark.parametrize("every_s", [1, 30, 60])
 @pytest.mark.parametrize(("late_s", "status"), [(40, "live"), (300, "stale")])
-def test_a_late_feed_is_live_only_while_it_says_something_of_now(every_s, late_s, status):
+def test_a_late_feed_is_live_only_while_it_is_recent_enough(every_s, late_s, status):
     probes = fleet(600, every_s=every_s)
     assert statuses(play(probes, 600, probes.time_s + late_s)[0], 310, 600) == {status}
 
@@ -88,20 +89,20 @@ def test_a_feed_that_is_uploaded_every_two_minutes_is_live_in_between(named):
     assert statuses(maps, 245, 900) == {"live"}
 
 
-def test_a_vehicle_that_keeps_a_slow_rhythm_is_waited_for():
+def test_a_vehicle_that_keeps_a_long_interval_is_waited_for():
     maps, _ = play(trip("a", 0, 18, every_s=90, length_m=2000), 600)
     assert statuses(maps, 185, 510) == {"live"}
     assert maps[515].status == "stale"
 
 
 @pytest.mark.parametrize("times_s", [[0, 170], [0, 1, 6, 11, 170]])
-def test_one_long_gap_buys_no_grace(times_s):
+def test_one_long_gap_does_not_extend_the_wait(times_s):
     probes = Probes.of(times_s, np.multiply(times_s, 5), [18] * len(times_s), "a")
     maps, _ = play(probes, 240)
     assert (maps[230].status, maps[240].status) == ("live", "stale")
 
 
-def test_reports_from_a_margin_say_nothing_of_the_segment():
+def test_reports_from_a_margin_do_not_make_the_segment_live():
     outside = Probes.of(np.arange(0, 800), [-100] * 800, [100] * 800)
     maps, _ = play(together(outside, Probes.of([100], [500], [100])), 800)
     assert [maps[time_s].status for time_s in (100, 105, 160, 165, 700, 705)] == (
@@ -113,7 +114,7 @@ def test_reports_from_a_margin_say_nothing_of_the_segment():
     assert type(silent).from_json(silent.to_json()).status == "no_data"
 
 
-def test_a_crowd_of_vehicles_does_not_make_a_station_forgotten():
+def test_a_crowd_of_vehicles_does_not_evict_a_station():
     sources = Sources(5.0, 600.0)
     for time_s in (0, 300):
         sources.follow(time_s + 5.0, Probes.of(time_s, 500, 72, "station", detector=True))

@@ -29,12 +29,12 @@ def counts(end_s, flows_vph, speed_kmh=100.0, interval_s=30):
     )
 
 
-def play(until_s, reports, row=lambda time_s: road(), *, believed=True, **fields):
+def play(until_s, reports, row=lambda time_s: road(), *, trusted=True, **fields):
     """The maps by time. `reports` is asked every 30 s."""
     flow, maps = TrafficFlow(SEGMENT, EstimatorSettings()), {}
     for time_s in range(30, until_s + 5, 5):
         new = (time_s % 30 == 0 and reports(time_s)) or Probes.empty()
-        flow.count(counts_among(new), new if believed else Probes.empty())
+        flow.count(counts_among(new), new if trusted else Probes.empty())
         maps[time_s], _ = flow.update(map_of(row(time_s), time_s, **fields), [])
     return maps
 
@@ -47,7 +47,7 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def test_steady_traffic_has_its_count_everywhere_and_is_surer_past_the_station():
+def test_steady_traffic_has_its_count_everywhere_and_is_more_certain_past_the_station():
     last = play(300, lambda time_s: counts(time_s, {500: 3000}))[300]
     assert last.flow_vph == pytest.approx(3000, rel=0.03)
     assert last.density_vpkm == pytest.approx(30, rel=0.03)
@@ -62,7 +62,7 @@ def test_a_rise_in_demand_travels_with_the_vehicles():
     assert maps[420].flow_vph[-1] > 3000
 
 
-def test_a_ramp_between_two_stations_is_learnt():
+def test_a_ramp_between_two_stations_is_estimated():
     last = play(900, lambda time_s: counts(time_s, {300: 3000, 1700: 4000}))[900]
     assert last.flow_vph[[30, 170]] == pytest.approx([3000, 4000], rel=0.07)
 
@@ -82,12 +82,12 @@ def test_a_standstill_that_no_station_sees_holds_the_vehicles_that_went_in():
 
 
 @pytest.mark.parametrize("flow_vph", [np.nan, -1, 1e9, np.inf])
-def test_with_no_sound_count_there_is_no_flow(flow_vph):
+def test_with_no_valid_count_there_is_no_flow(flow_vph):
     assert play(60, lambda time_s: counts(time_s, {500: flow_vph}))[60].flow_vph is None
 
 
-def test_a_barred_station_or_a_count_with_no_interval_gives_no_flow():
-    assert play(60, lambda t: counts(t, {500: 900}), believed=False)[60].flow_vph is None
+def test_an_untrusted_station_or_a_count_with_no_interval_gives_no_flow():
+    assert play(60, lambda t: counts(t, {500: 900}), trusted=False)[60].flow_vph is None
     assert play(60, lambda t: counts(t, {500: 900}, interval_s=0))[60].flow_vph is None
 
 

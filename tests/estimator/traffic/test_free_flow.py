@@ -17,7 +17,7 @@ def learner():
     return show
 
 
-def test_each_place_learns_its_own_speed_and_hours_of_jam_leave_it_alone():
+def test_each_place_gets_its_own_speed_and_hours_of_jam_leave_it_alone():
     show, free = learner(), road((1000, 1500, 70))
     assert show(free, 5).tolist() == free.tolist()
     for _ in range(60):  # Four hours of stop and go
@@ -36,7 +36,7 @@ def test_a_place_that_has_only_been_seen_in_a_jam_has_none_or_that_of_its_neighb
     assert show(road((0, 500, 20)), 30).tolist() == [100] * 200
 
 
-def test_a_moment_of_speed_counts_for_little_and_a_lower_limit_is_learnt_in_hours():
+def test_a_moment_of_speed_counts_for_little_and_a_lower_limit_is_found_in_hours():
     show = learner()
     show(road(), 10)
     assert show(road(free_kmh=140), 0.25).max() <= 104
@@ -50,7 +50,7 @@ def test_a_map_gives_its_delay_against_a_configured_speed():
     assert (newest.delay_s, newest.travel_time_index) == pytest.approx((16.7, 1.5), abs=0.1)
 
 
-def test_what_is_learnt_outlasts_a_checkpoint():
+def test_the_estimate_survives_a_checkpoint():
     estimator = Estimator(ROAD)
     maps = estimator.push(steady(200)).maps
     assert (maps[5].delay_s, maps[-1].delay_s, maps[-1].free_flow_time_s) == (None, 0, 50)

@@ -40,7 +40,7 @@ def test_it_is_listed_throughout_with_the_speeds_of_both_sides(exit_lane):
     assert [event.event for event in output.queue_events].count("start") == 1
 
 
-def test_it_ends_when_slow_vehicles_stop_turning_up(exit_lane):
+def test_it_ends_when_slow_vehicles_stop_arriving(exit_lane):
     output = run(exit_lane, segment=ROAD)
     last_s = exit_lane.time_s[exit_lane.speed_kmh < 35].max()
     assert last_s + 2 * 70 < listed_s(output)[-1] < last_s + 4 * 70

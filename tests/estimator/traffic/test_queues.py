@@ -8,7 +8,9 @@ from pydantic import ValidationError
 
 from tests.helpers.maps import map_of, road
 from wavegrid import Probes, Segment
+from wavegrid.estimator.serializer import from_plain, to_plain
 from wavegrid.estimator.traffic.queues.detector import QueueDetector
+from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.model.config.queues import QueueSettings
 
 SEGMENT = Segment(id="a", length_m=2000, cell_m=10, upstream="before", downstream="after")
@@ -151,7 +153,7 @@ def test_a_queue_that_touches_an_end_names_the_neighbour():
     assert (first.open_front, first.downstream_segment) == (False, None)
 
 
-def test_closing_makes_open_queues_unknown_and_forgets_them():
+def test_closing_makes_open_queues_unknown_and_drops_them():
     run = Run().show(JAM)
     assert [event.event for event in run.detector.close(run.time_s, 0)] == ["unknown"]
     assert run.show(road()).queues == []
@@ -168,7 +170,7 @@ _tick = st.tuples(st.none() | st.lists(_stretch, max_size=4), st.integers(1, 30)
 
 
 @given(st.lists(_tick, min_size=2, max_size=10))
-def test_any_history_tells_each_queue_in_order_and_the_same_across_restarts(history):
+def test_any_history_announces_each_queue_in_order_and_the_same_across_restarts(history):
     whole, restarted = Run(), Run()
     for slow, ticks, reported in history:
         row = None
@@ -176,9 +178,9 @@ def test_any_history_tells_each_queue_in_order_and_the_same_across_restarts(hist
             row = road(*[(10 * at, 10 * (at + cells), kmh) for at, cells, kmh in slow])
         for run in (whole, restarted):
             run.show(row, ticks, EVERYWHERE if reported else [])
-        state = json.dumps(restarted.detector.state(), allow_nan=False)
+        state = json.dumps(to_plain(restarted.detector.tracks), allow_nan=False)
         restarted.detector = QueueDetector(SEGMENT)
-        restarted.detector.load(json.loads(state))
+        restarted.detector.tracks = from_plain(list[QueueHistory], json.loads(state))
 
     assert restarted.events == whole.events
     assert len({event.id for event in whole.events}) == len(whole.events)

@@ -5,6 +5,7 @@ import pytest
 
 from tests.helpers.maps import map_of, road
 from wavegrid import Estimator, Probes
+from wavegrid.estimator.serializer import from_plain, to_plain
 from wavegrid.estimator.traffic.travel_time.interval import TravelTimeInterval
 from wavegrid.estimator.traffic.travel_time.prediction import TravelTime, travel_time
 from wavegrid.lab.simulator import Scenario, simulate
@@ -64,12 +65,12 @@ def test_a_less_certain_map_gives_a_wider_spread():
     assert unsure > 1.5 * sure
 
 
-TOLD = TravelTime(100.0, 0.1, False)
+PREDICTED = TravelTime(100.0, 0.1, False)
 
 
-def calibrated(took_s, *, name=str, restart=False, told=TOLD, **columns):
+def calibrated(took_s, *, name=str, restart=False, predicted=PREDICTED, **columns):
     """After a vehicle has entered a 1,000 m road every 20 s, each taking its own time."""
-    calibration, entered_s = TravelTimeInterval(1000), 20.0 * np.arange(len(took_s)) + 7
+    calibration, entered_s = TravelTimeInterval(), 20.0 * np.arange(len(took_s)) + 7
     probes = Probes.of(
         np.r_[entered_s + 1, entered_s + took_s - 1],
         np.repeat([10, 990], len(took_s)),
@@ -78,11 +79,11 @@ def calibrated(took_s, *, name=str, restart=False, told=TOLD, **columns):
         **columns,
     )
     for time_s in range(5, int(probes.time_s.max()) + 10, 5):
-        calibration.update(time_s, told, probes[probes.time_s // 5 == time_s // 5 - 1])
+        calibration.update(time_s, predicted, probes[probes.time_s // 5 == time_s // 5 - 1], 1000)
         if restart:
-            state, calibration = json.dumps(calibration.state()), TravelTimeInterval(1000)
-            calibration.load(json.loads(state))
-    return calibration.interval_s(TOLD)
+            state = json.dumps(to_plain(calibration))
+            calibration = from_plain(TravelTimeInterval, json.loads(state))
+    return PREDICTED.interval_s(calibration.width)
 
 
 @pytest.mark.parametrize(("median_s", "spread"), [(100, 0.06), (115, 0.1), (100, 0.2)])
@@ -94,18 +95,22 @@ def test_finished_trips_scale_the_interval_until_it_holds_nine_in_ten(median_s, 
 
 @pytest.mark.parametrize(
     "options",
-    [{"name": lambda _: ""}, {"detector": True}, {"told": TOLD._replace(is_lower_bound=True)}],
+    [
+        {"name": lambda _: ""},
+        {"detector": True},
+        {"predicted": PREDICTED._replace(is_lower_bound=True)},
+    ],
     ids=["no ids", "detectors", "lower bounds"],
 )
-def test_what_is_not_a_timed_trip_teaches_nothing(options):
-    assert calibrated(np.full(50, 130), **options) == TravelTimeInterval(1000).interval_s(TOLD)
+def test_what_is_not_a_timed_trip_changes_nothing(options):
+    assert calibrated(np.full(50, 130), **options) == PREDICTED.interval_s()
 
 
 def test_a_driver_who_stops_for_a_break_barely_moves_it():
     assert calibrated(np.array([350])) == pytest.approx(calibrated(np.array([100])), rel=0.03)
 
 
-def test_what_was_learnt_survives_a_restart():
+def test_the_calibration_survives_a_restart():
     took_s = np.linspace(90, 140, 40)
     assert calibrated(took_s, restart=True) == calibrated(took_s)
 
@@ -122,10 +127,12 @@ def test_on_simulated_waves_it_beats_the_live_row_and_its_interval_holds_most_tr
     rows = []
     for vehicle in entered.keys() & left.keys():
         if entered[vehicle] > 300 and left[vehicle] < 2990:
-            told = maps[entered[vehicle] // 5 * 5]
-            summed_s = (3.6 * 20 / np.maximum(told.live_speed_kmh, 5)).sum()
+            predicted = maps[entered[vehicle] // 5 * 5]
+            summed_s = (3.6 * 20 / np.maximum(predicted.live_speed_kmh, 5)).sum()
             took_s = left[vehicle] - entered[vehicle]
-            rows.append((took_s, told.travel_time_s, summed_s, *told.travel_time_interval_s))
+            rows.append(
+                (took_s, predicted.travel_time_s, summed_s, *predicted.travel_time_interval_s)
+            )
     took_s, told_s, summed_s, low_s, high_s = np.array(rows).T
     assert np.abs(told_s - took_s).mean() < np.abs(summed_s - took_s).mean()
     assert 0.8 <= np.mean((low_s <= took_s) & (took_s <= high_s)) <= 0.99
@@ -150,10 +157,3 @@ def test_a_growing_queue_widens_it_upwards_and_one_that_may_clear_downwards():
     rows = [road((1600 - 25 * min(row, 24), 4000, 10), length_m=5000) for row in range(37)]
     assert travel_time(map_of(np.array(rows))).more_s > 100 > steady.more_s
     assert steady.interval_s()[0] < 0.6 * steady.time_s
-
-
-def test_a_calibration_saved_without_the_queues_changes_loads():
-    calibration = TravelTimeInterval(1000)
-    told = {"told": [[5.0, [100.0, 0.1]]], "timed": [["car", 7.0, 100.0, 0.1]]}
-    calibration.load(told | {"next_entry_s": 0.0, "width": 2.0})
-    assert calibration.state()["timed"] == [["car", 7.0, 100.0, 0.1, 0.0, 0.0]]

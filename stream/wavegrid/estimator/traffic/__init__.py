@@ -1,1 +1,1 @@
-"""What a controller acts on, read off each map: status, queues, travel time. No I/O, no clock."""
+"""Derives status, queues, warnings, travel time and flow from each map. See `conditions.py`."""

@@ -155,7 +155,7 @@ def test_a_checkpoint_carries_the_ids_and_the_time_to_another_joiner():
     way.joiner.offer(map_of(road(), way.time_s, segment="a"))
     assert way.joiner.due(math.inf) == []
     assert ids(way.tick((900, 5000, 15))) == names
-    for other in (state | {"version": 2}, state | {"queues": None}, {}):
+    for other in (state | {"version": 3}, state | {"state": None}, {}):
         with pytest.raises(CheckpointError):
             CorridorJoiner(way.joiner.corridor).load(other)
     with pytest.raises(CheckpointError, match="other segments"):

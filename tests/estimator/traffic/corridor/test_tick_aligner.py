@@ -62,7 +62,7 @@ def test_what_is_left_of_one_replay_does_not_get_into_the_next():
     assert seen[1:] == [(9, 3, 5, ""), (11, 3, 10, "")]
 
 
-def test_one_segment_that_starts_afresh_on_a_live_road_does_not_restart_the_corridor():
+def test_one_segment_that_restarts_on_a_live_road_does_not_restart_the_corridor():
     arrivals = [(0, "abc", 100, 0), (5, "ab", 105, 0), (6, "", 0, 0), (7, "c", 105, 1)]
     seen = published([*arrivals, (10, "ab", 110, 0), (10, "c", 110, 1)])
     assert [row[1:] for row in seen] == [(0, 100, ""), (0, 105, ""), (0, 110, "")]

@@ -1,1 +1,1 @@
-"""From the maps of a road's segments to one message for the whole road. `joiner.py` leads."""
+"""Joins the maps of a road's segments into one message for the road. Start at `joiner.py`."""

@@ -1,4 +1,4 @@
-"""Lays the maps of consecutive segments on one even grid."""
+"""Resamples the maps of consecutive segments to one even grid."""
 
 import math
 from collections.abc import Sequence
@@ -47,11 +47,11 @@ def join_maps(parts: Sequence[Part], time_s: float, length_m: float, cell_m: flo
         if each.sigma_kmh is not None:
             sigma[:, span] = own.mean(each.sigma_kmh[ticks])
         if each.age_s is not None:
-            age_s[span] = own.most(each.age_s) + max(time_s - each.time_s, 0.0)
+            age_s[span] = own.max(each.age_s) + max(time_s - each.time_s, 0.0)
         if each.free_flow_kmh is not None:
             free_flow_kmh[span] = own.mean(each.free_flow_kmh)
         if each.slow_ahead is not None:
-            slow_ahead[span] = own.most(each.slow_ahead)
+            slow_ahead[span] = own.max(each.slow_ahead)
     whole = SpeedMap(
         segment="",
         id="",
@@ -84,7 +84,7 @@ class _Cells:
             return values[..., self._firsts]
         return np.add.reduceat(values[..., : self._stop], self._firsts, axis=-1) / self._counts
 
-    def most(self, values: Floats) -> Floats:
+    def max(self, values: Floats) -> Floats:
         if not self._coarser:
             return values[self._firsts]
         return np.maximum.reduceat(values[: self._stop], self._firsts)

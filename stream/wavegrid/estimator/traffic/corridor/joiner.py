@@ -1,10 +1,13 @@
-"""The joiner of one corridor: its segments' maps in, its own messages out."""
+"""Joins the maps of one corridor's segments into the corridor's messages."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
+from wavegrid.estimator import serializer
+from wavegrid.estimator.migration import migrate_corridor
 from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
 from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
 from wavegrid.estimator.traffic.corridor.queues import CorridorQueues
@@ -12,6 +15,7 @@ from wavegrid.estimator.traffic.corridor.seams import without_seams
 from wavegrid.estimator.traffic.corridor.slow_ahead import slow_ahead
 from wavegrid.estimator.traffic.corridor.tick_aligner import Tick, TickAligner
 from wavegrid.estimator.traffic.corridor.trip import trip_fields
+from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -19,7 +23,17 @@ from wavegrid.model.errors import CheckpointError
 from wavegrid.model.messages.corridor import CorridorMap, Hole, HoleReason
 from wavegrid.model.messages.outputs import SpeedMap
 
-STATE_VERSION = 1
+STATE_VERSION = 2
+
+
+@dataclass(slots=True)
+class _State:
+    lengths_m: dict[str, float]
+    """Of the segments, by id and upstream first. With others, the state is of another road."""
+    time_s: float
+    run: int | None
+    segment_runs: list[int | None]
+    queues: list[QueueHistory]
 
 
 class CorridorJoiner:
@@ -40,60 +54,52 @@ class CorridorJoiner:
         self.corridor = corridor
         self.settings = settings or EstimatorSettings()
         self._index = {segment.id: index for index, segment in enumerate(corridor.segments)}
-        self._lineup = TickAligner(
+        self._aligner = TickAligner(
             len(corridor.segments), wait_s, wait_for_backlog=wait_for_backlog
         )
         self._queues = CorridorQueues(corridor, self.settings.queues)
+        self._lengths_m = {segment.id: segment.length_m for segment in corridor.segments}
         self._run: int | None = None
 
     def offer(self, speed_map: SpeedMap, now_s: float = 0.0) -> None:
         """A repeat is ignored, as is a map of another road."""
         if (index := self._index.get(speed_map.segment)) is not None:
-            self._lineup.offer(index, speed_map, now_s)
+            self._aligner.offer(index, speed_map, now_s)
 
     def due(self, now_s: float = 0.0) -> list[CorridorMap]:
         """The ticks that are complete, or have waited long enough. `math.inf` waits for none."""
-        return [self._join(tick) for tick in iter(lambda: self._lineup.next(now_s), None)]
+        return [self._join(tick) for tick in iter(lambda: self._aligner.next(now_s), None)]
 
     def state(self) -> dict[str, Any]:
         """Plain JSON values: the time, the run and the queues with their ids."""
-        time_s = self._lineup.time_s
-        return {
-            "version": STATE_VERSION,
-            "fit": self._fit(),
-            "time_s": None if time_s == -math.inf else time_s,
-            "run": self._run,
-            "runs": self._lineup.runs(),
-            "queues": self._queues.state(),
-        }
+        aligner, tracks = self._aligner, self._queues.tracks
+        state = _State(self._lengths_m, aligner.time_s, self._run, aligner.runs(), tracks)
+        return {"version": STATE_VERSION, "state": serializer.to_plain(state)}
 
-    def load(self, state: dict[str, Any]) -> Self:
+    def load(self, saved: dict[str, Any]) -> Self:
         """Raises `CheckpointError` for a state that is damaged, or is of another road."""
         try:
-            if state["version"] != STATE_VERSION:
-                raise CheckpointError(f"the checkpoint has version {state['version']}: upgrade")
-            if state["fit"] != self._fit():
+            if saved["version"] not in (1, STATE_VERSION):
+                raise CheckpointError(f"the checkpoint has version {saved['version']}: upgrade")
+            plain = migrate_corridor(saved) if saved["version"] == 1 else saved["state"]
+            state = serializer.from_plain(_State, plain)
+            if list(state.lengths_m.items()) != list(self._lengths_m.items()):
                 raise CheckpointError("the checkpoint is of other segments")
-            time_s = -math.inf if state["time_s"] is None else float(state["time_s"])
-            self._lineup.resume(time_s, state["runs"])
-            self._queues.load(state["queues"])
-            self._run = None if state["run"] is None else int(state["run"])
-        except (KeyError, TypeError, ValueError) as error:
+            self._aligner.resume(state.time_s, state.segment_runs)
+        except serializer.ERRORS as error:
             raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
+        self._run, self._queues.tracks = state.run, state.queues
         return self
-
-    def _fit(self) -> list[list[Any]]:
-        return [[segment.id, segment.length_m] for segment in self.corridor.segments]
 
     def _join(self, tick: Tick) -> CorridorMap:
         corridor, time_s, edges_m = self.corridor, tick.time_s, self.corridor.edges_m
-        if tick.afresh or self._run is None:
+        if tick.restarted or self._run is None:
             runs = [each.run for each in tick.maps if each]
             self._run = max(*runs, 0 if self._run is None else self._run + 1)
             self._queues = CorridorQueues(corridor, self.settings.queues)
         maps, holes = list(tick.maps), []
         for index, segment in enumerate(corridor.segments):
-            if reason := self._fault(segment, maps[index], time_s):
+            if reason := self._hole_reason(segment, maps[index], time_s):
                 from_m, to_m = edges_m[index : index + 2]
                 holes.append(Hole(segment=segment.id, from_m=from_m, to_m=to_m, reason=reason))
                 maps[index] = None
@@ -123,10 +129,10 @@ class CorridorJoiner:
             **fields,
         )
 
-    def _fault(
+    def _hole_reason(
         self, segment: Segment, speed_map: SpeedMap | None, time_s: float
     ) -> HoleReason | None:
-        """A map of an earlier tick stands in, with its forecast, for as long as it is valid."""
+        """If a segment is late, its previous forecast is used for as long as that is valid."""
         if speed_map is None or not speed_map.time_s <= time_s < speed_map.valid_until_s:
             return "late"
         if (speed_map.length_m, speed_map.tick_s) != (segment.length_m, self.settings.tick_s):

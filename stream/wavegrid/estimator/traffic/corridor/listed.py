@@ -1,4 +1,4 @@
-"""What the segments list, in the corridor's metres."""
+"""The segments' queues and disputed stretches, with positions along the corridor."""
 
 from collections.abc import Sequence
 

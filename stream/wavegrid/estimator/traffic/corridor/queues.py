@@ -1,13 +1,12 @@
-"""Follows a corridor's queues along its joined live row, across boundaries and holes."""
+"""Tracks a corridor's queues along its joined live row, across boundaries and holes."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from wavegrid.estimator.traffic.queues.history import QueueHistory
-from wavegrid.estimator.traffic.queues.matching import match
+from wavegrid.estimator.traffic.queues.matching import move_queues, new_queues
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.queues import QueueSettings
@@ -16,65 +15,57 @@ from wavegrid.model.places import Places
 from wavegrid.model.probes import Floats
 
 # Bounds the message and the checkpoint.
-MAX_QUEUES = 200
+_MAX_CORRIDOR_QUEUES = 200
 
 
 class CorridorQueues:
     """A queue is where the row is slow or a segment lists one, so it covers all that they list.
 
-    Only the segments see vehicles, so they say which lanes it is in and when it is over. In a
+    Only the segments see vehicles, so they decide which lanes it is in and when it is over. In a
     hole, a queue is taken to stand where it was last seen.
     """
 
     def __init__(self, corridor: Corridor, settings: QueueSettings) -> None:
         self._corridor, self._settings = corridor, settings
         self._places = [Places(segment) for segment in corridor.segments]
-        self._tracks: list[QueueHistory] = []
+        self.tracks: list[QueueHistory] = []
         """Oldest first."""
 
     def update(self, time_s: float, tick: int, row: Floats, listed: Sequence[Queue]) -> list[Queue]:
         """`row` is NaN in a hole. `listed` and the result are upstream first."""
         corridor, settings = self._corridor, self._settings
-        hidden, row, most_kmh = np.isnan(row), row.copy(), settings.clear_kmh - 0.1
-        for track in self._tracks if hidden.any() else ():
+        hidden, row, max_kmh = np.isnan(row), row.copy(), settings.clear_kmh - 0.1
+        for track in self.tracks if hidden.any() else ():
             cells = self._cells(track.stretch)
-            row[cells][hidden[cells]] = min(track.stretch.mean_kmh, most_kmh)
+            row[cells][hidden[cells]] = min(track.stretch.mean_kmh, max_kmh)
         shown = row < settings.clear_kmh
         for own in listed:
             cells = self._cells(own)
             lowered = ~shown[cells] | (own.lanes == "some")
-            row[cells][lowered] = min(own.speed_kmh, most_kmh)
+            row[cells][lowered] = min(own.speed_kmh, max_kmh)
         slow = slow_stretches(row, corridor.cell_m, corridor.length_m, settings.clear_kmh)
-        found = match(self._tracks, slow, time_s, settings.join_m)
-        for track, stretch in found.moved:
-            track.move_to(stretch, time_s)
-            if shown[self._cells(stretch)].any():
-                track.heard_s = time_s
-        self._tracks = [track for track in self._tracks if track.id not in found.merged]
+        merged, unmatched = move_queues(self.tracks, slow, time_s, settings.join_m)
+        self.tracks = [track for track in self.tracks if track.id not in merged]
+        for track in self.tracks:
+            if track.shown_s == time_s and shown[self._cells(track.stretch)].any():
+                track.observed_until_s = time_s
         fresh = [
-            new
-            for new in found.unclaimed
-            if new.lowest_kmh < settings.start_kmh or _within(new, listed)
+            new for new in unmatched if new.lowest_kmh < settings.start_kmh or _within(new, listed)
         ]
-        for number, stretch in enumerate(fresh[: MAX_QUEUES - len(self._tracks)]):
-            name = f"{corridor.id}:corridor-queue:{tick}:{number}"
-            track = QueueHistory(name, stretch, started_s=time_s, shown_s=time_s, heard_s=time_s)
-            track.move_to(stretch, time_s)
-            self._tracks.append(track)
-        self._tracks = [track for track in self._tracks if self._lasts(track, time_s, listed)]
-        queues = [self._queue(each, _within(each.stretch, listed), hidden) for each in self._tracks]
+        prefix, spare = (
+            f"{corridor.id}:corridor-queue:{tick}",
+            _MAX_CORRIDOR_QUEUES - len(self.tracks),
+        )
+        self.tracks += new_queues(fresh[:spare], prefix, time_s, time_s)
+        self.tracks = [track for track in self.tracks if self._lasts(track, time_s, listed)]
+        queues = [self._queue(each, _within(each.stretch, listed), hidden) for each in self.tracks]
         return sorted(queues, key=lambda queue: queue.back_m)
 
-    def state(self) -> dict[str, Any]:
-        return {"tracks": [track.state() for track in self._tracks]}
-
-    def load(self, state: dict[str, Any]) -> None:
-        self._tracks = [QueueHistory.from_state(track) for track in state["tracks"]]
-
     def _lasts(self, track: QueueHistory, time_s: float, listed: Sequence[Queue]) -> bool:
-        """`heard_s` is when the row itself was last slow there. A segment's has waited already."""
-        lately = track.heard_s == time_s or time_s - track.heard_s < self._settings.clear_after_s
-        return lately or bool(_within(track.stretch, listed))
+        """`observed_until_s` is when the row was last slow. A segment applies its own delay."""
+        age_s = time_s - track.observed_until_s
+        recent = age_s == 0 or age_s < self._settings.clear_after_s
+        return recent or bool(_within(track.stretch, listed))
 
     def _cells(self, stretch: Stretch | Queue) -> slice:
         first = int(stretch.back_m / self._corridor.cell_m + 0.001)

@@ -33,13 +33,7 @@ def trip_fields(
     drive = _drive(corridor, tick, joined.speed_map, holes, queues, wave_speed_kmh)
     lengths_m = cell_lengths_m(len(joined.free_flow_kmh), corridor.cell_m, corridor.length_m)
     fields = delay_fields(drive and drive.time_s, free_time_s(joined.free_flow_kmh, lengths_m))
-    if drive is None:
-        return fields
-    return fields | {
-        "travel_time_s": round(drive.time_s, 1),
-        "travel_time_interval_s": drive.interval_s(),
-        "travel_time_is_lower_bound": drive.is_lower_bound,
-    }
+    return fields | drive.fields() if drive else fields
 
 
 def _drive(

@@ -1,11 +1,11 @@
-"""Gives maps their flow and density, and queues their vehicles, where detectors count."""
+"""Adds flow and density to maps, and the number of vehicles to queues, from detector counts."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from wavegrid.estimator.traffic.flow.density_filter import DensityFilter
+from wavegrid.estimator.traffic.flow.density_filter import DensityFilter, FilterState
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import Queue, QueueEvent, SpeedMap
@@ -31,56 +31,63 @@ def counts_among(reports: Probes) -> Probes | None:
 class TrafficFlow:
     """It does no work, and holds nothing, until a count comes."""
 
-    def __init__(self, segment: Segment, settings: EstimatorSettings) -> None:
+    def __init__(
+        self, segment: Segment, settings: EstimatorSettings, state: FilterState | None = None
+    ) -> None:
         self._segment, self._settings = segment, settings
-        self._filter: DensityFilter | None = None
+        self.filter: DensityFilter | None = state and DensityFilter(
+            segment, settings.wave_speed_kmh, state
+        )
         self._counts: Probes | None = None
-        self._time_s = self._until_s = 0.0
 
     def count(self, counts: Probes | None, trusted: Probes) -> None:
-        """Takes a tick's `counts_among`, ahead of its map. A barred speed bars its count."""
+        """Takes a tick's `counts_among`, ahead of its map. An untrusted speed drops its count."""
         self._counts = None
         if counts is not None:
-            believed = np.isin(_keys(counts), _keys(trusted[trusted.detector])) | count_only(counts)
-            self._counts = counts[believed][-_MAX_COUNTS:] if believed.any() else None
+            usable = np.isin(_keys(counts), _keys(trusted[trusted.detector])) | count_only(counts)
+            self._counts = counts[usable][-_MAX_COUNTS:] if usable.any() else None
 
     def update(
         self, speed_map: SpeedMap, events: list[QueueEvent]
     ) -> tuple[SpeedMap, list[QueueEvent]]:
         counts, self._counts = self._counts, None
         time_s, tick_s = speed_map.time_s, speed_map.tick_s
-        if counts is None and self._filter is None:
+        if counts is None and self.filter is None:
             return speed_map, events
         speed_kmh, sigma_kmh = speed_map.live_speed_kmh, speed_map.live_sigma_kmh
         if speed_map.speed_kmh is None or speed_kmh is None or sigma_kmh is None:
-            self._filter = None
+            self.filter = None
             return speed_map, events
         if counts is not None:
             cell = np.clip(counts.position_m // speed_map.cell_m, 0, len(speed_kmh) - 1).astype(int)
             known_kmh = np.where(count_only(counts), speed_kmh[cell], counts.speed_kmh)
             counts = replace(counts, speed_kmh=known_kmh)
-        if self._filter and time_s <= self._until_s:
+        if self.filter and time_s <= self.filter.state.until_s:
             # Ticks that had no map pass at this one's speeds.
-            for _ in range(round((time_s - self._time_s) / tick_s)):
-                self._filter.advance(speed_kmh, tick_s)
+            for _ in range(round((time_s - self.filter.state.time_s) / tick_s)):
+                self.filter.advance(speed_kmh, tick_s)
         elif counts is None:
-            self._filter = None
+            self.filter = None
             return speed_map, events
         else:
-            self._filter = DensityFilter(self._segment, self._settings.wave_speed_kmh)
-            self._filter.start(speed_kmh, counts)
-        self._time_s = time_s
+            self.filter = DensityFilter(self._segment, self._settings.wave_speed_kmh)
+            self.filter.start(speed_kmh, counts)
+        self.filter.state.time_s = time_s
         if counts is not None:
-            self._filter.take(counts, speed_map.speed_kmh[: speed_map.live_row + 1], time_s, tick_s)
-            self._until_s = time_s + self._settings.window_s + float(counts.interval_s.max())
+            self.filter.take(counts, speed_map.speed_kmh[: speed_map.live_row + 1], time_s, tick_s)
+            self.filter.state.until_s = (
+                time_s + self._settings.window_s + float(counts.interval_s.max())
+            )
 
-        flows = self._filter.flows(speed_kmh, sigma_kmh, time_s, tick_s)
+        flows = self.filter.flows(speed_kmh, sigma_kmh, time_s, tick_s)
         fields: dict[str, Any] = {
             name: row.round(0 if name.endswith("vph") else 1)
             for name, row in flows._asdict().items()
         }
         if speed_map.queues:
-            fields["queues"] = [self._filled(each, flows.density_vpkm) for each in speed_map.queues]
+            fields["queues"] = [
+                self._with_vehicles(each, flows.density_vpkm) for each in speed_map.queues
+            ]
         listed = {queue.id: queue for queue in fields.get("queues", ())}
         events = [
             event.model_copy(update={"queue": listed.get(event.queue.id, event.queue)})
@@ -88,16 +95,7 @@ class TrafficFlow:
         ]
         return speed_map.model_copy(update=fields), events
 
-    def state(self) -> list[Any] | None:
-        return [self._time_s, self._until_s, self._filter.state()] if self._filter else None
-
-    def load(self, state: list[Any] | None) -> None:
-        if state:
-            self._time_s, self._until_s, saved = state
-            self._filter = DensityFilter(self._segment, self._settings.wave_speed_kmh)
-            self._filter.load(saved)
-
-    def _filled(self, queue: Queue, density_vpkm: Floats) -> Queue:
+    def _with_vehicles(self, queue: Queue, density_vpkm: Floats) -> Queue:
         if queue.unknown:
             return queue
         edges_m = np.arange(len(density_vpkm) + 1) * self._segment.cell_m

@@ -1,20 +1,19 @@
-"""Keeps the flow between stations in step with what they count.
+"""Corrects the flow between stations so that it agrees with their counts.
 
 What passes a place is what passed a station, less what the road between them has gained. Between
 two stations the two answers are weighted by distance, which spreads the ramps' traffic evenly.
-One tick's gain is mostly the map's noise, so only the running mean of the shortfall is made up.
+One tick's gain is mostly the map's noise, so only the running mean of the shortfall is corrected.
 """
 
-from dataclasses import astuple, dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from wavegrid.model.probes import Floats
 
 _MEAN_OVER_S = 60.0
-_HELD_INTERVALS = 3
-MAX_STATIONS = 200
+_VALID_INTERVALS = 3
+_MAX_BALANCED_STATIONS = 200
 
 
 @dataclass(slots=True)
@@ -27,44 +26,40 @@ class _Station:
     """These two are of the estimate there since that count."""
 
 
+@dataclass(slots=True)
 class VehicleBalance:
-    def __init__(self, middles_m: Floats, stretch_m: float) -> None:
-        self._middles_m, self._stretch_m = middles_m, stretch_m
-        self._stations: dict[float, _Station] = {}
-        self._vehicles: Floats | None = None
-        self.shortfall_vph = np.zeros(len(middles_m))
+    shortfall_vph: Floats
+    """By stretch."""
+    vehicles: Floats | None = None
+    """On the road up to the middle of each stretch, at the last tick."""
+    stations: dict[float, _Station] = field(default_factory=dict)
+    """By position."""
 
     def count(self, position_m: float, flow_vph: float, now_s: float, interval_s: float) -> None:
-        if position_m in self._stations or len(self._stations) < MAX_STATIONS:
-            last = self._stations.get(position_m, _Station())
+        if position_m in self.stations or len(self.stations) < _MAX_BALANCED_STATIONS:
+            last = self.stations.get(position_m, _Station())
             excess_vph = flow_vph - last.summed_vph / last.ticks if last.ticks else last.excess_vph
-            self._stations[position_m] = _Station(now_s + _HELD_INTERVALS * interval_s, excess_vph)
+            self.stations[position_m] = _Station(now_s + _VALID_INTERVALS * interval_s, excess_vph)
 
-    def update(self, density_vpkm: Floats, flow_vph: Floats, now_s: float, tick_s: float) -> None:
-        vehicles = (np.cumsum(density_vpkm) - density_vpkm / 2) * self._stretch_m / 1000
-        before, self._vehicles = self._vehicles, vehicles
-        self._stations = {
-            at_m: each for at_m, each in sorted(self._stations.items()) if each.until_s >= now_s
+    def update(
+        self, middles_m: Floats, held: Floats, flow_vph: Floats, now_s: float, tick_s: float
+    ) -> None:
+        """`held` is the number of vehicles in each stretch."""
+        vehicles = np.cumsum(held) - held / 2
+        before, self.vehicles = self.vehicles, vehicles
+        self.stations = {
+            at_m: each for at_m, each in sorted(self.stations.items()) if each.until_s >= now_s
         }
-        places_m, stations = list(self._stations), self._stations.values()
-        for station, estimate_vph in zip(
-            stations, np.interp(places_m, self._middles_m, flow_vph).tolist(), strict=True
-        ):
+        places_m, stations = list(self.stations), self.stations.values()
+        estimates_vph = np.interp(places_m, middles_m, flow_vph).tolist()
+        for station, estimate_vph in zip(stations, estimates_vph, strict=True):
             station.summed_vph += estimate_vph
             station.ticks += 1
         shortfall_vph = np.zeros(len(vehicles))
         if stations and before is not None:
             # With no ramp, this is the same all along the road.
             entered_vph = flow_vph + (vehicles - before) * 3600 / tick_s
-            counted_vph = np.interp(places_m, self._middles_m, entered_vph)
+            counted_vph = np.interp(places_m, middles_m, entered_vph)
             counted_vph += [station.excess_vph for station in stations]
-            shortfall_vph = np.interp(self._middles_m, places_m, counted_vph) - entered_vph
+            shortfall_vph = np.interp(middles_m, places_m, counted_vph) - entered_vph
         self.shortfall_vph += (shortfall_vph - self.shortfall_vph) * tick_s / _MEAN_OVER_S
-
-    def state(self) -> list[Any]:
-        stations = [[at_m, *astuple(each)] for at_m, each in self._stations.items()]
-        return [stations, self._vehicles, self.shortfall_vph]
-
-    def load(self, state: list[Any]) -> None:
-        stations, self._vehicles, self.shortfall_vph = state
-        self._stations = {at_m: _Station(*rest) for at_m, *rest in stations}

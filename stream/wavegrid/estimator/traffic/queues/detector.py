@@ -1,12 +1,11 @@
-"""Follows queues from map to map, and says when one starts, changes, is lost or ends."""
+"""Tracks queues from map to map, with an event when one starts, changes, is unknown or ends."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from wavegrid.estimator.traffic.queues.evidence import PASSED_WITHIN_M, listen
+from wavegrid.estimator.traffic.queues.evidence import PASSED_WITHIN_M, observe
 from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.estimator.traffic.queues.lanes import Lanes
-from wavegrid.estimator.traffic.queues.matching import match
+from wavegrid.estimator.traffic.queues.matching import move_queues, new_queues
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.segment import Segment
@@ -34,7 +33,7 @@ class QueueDetector:
         self._segment = segment
         self._places = Places(segment)
         self._settings = settings or QueueSettings()
-        self._tracks: list[QueueHistory] = []
+        self.tracks: list[QueueHistory] = []
         """Oldest first."""
 
     def update(
@@ -48,42 +47,46 @@ class QueueDetector:
     ) -> tuple[list[Queue] | None, list[QueueEvent]]:
         """The map's queues, upstream first, and the events.
 
-        `sightings` are the tick's, from `Sources.follow`. A new queue waits for news until `due_s`.
+        `sightings` are the tick's, from `Sources.follow`. A new queue is observed until `due_s`.
         One that has left the map because its reports at `withdrawn_m` were withdrawn ends at once.
         With `lanes`, a queue is wherever the slowest lane is slow. Where vehicles are missing, the
         `suspected` stretches are listed as unknown queues.
         """
         row, time_s = speed_map.live_speed_kmh, speed_map.time_s
         if row is None or speed_map.status != "live":
-            self.listen(sightings, time_s)
-            return None, self._lose_all(time_s, speed_map.run)
+            self.observe(sightings, time_s)
+            return None, self._mark_all_unknown(time_s, speed_map.run)
         if lanes:
             row = lanes.slowest_kmh(speed_map)
         slow = slow_stretches(
             row, speed_map.cell_m, self._segment.length_m, self._settings.clear_kmh
         )
         # Vehicles that go missing near a reported queue are in that queue.
-        known = slow + [track.stretch for track in self._tracks if not track.suspected]
+        known = slow + [track.stretch for track in self.tracks if not track.suspected]
         suspected = _on_the_segment(suspected, self._segment.length_m, known)
         slow = sorted(slow + suspected)
-        if not slow and not self._tracks:
+        if not slow and not self.tracks:
             return [], []
 
-        merged = self._follow(slow, speed_map, max(time_s, due_s))
-        self.listen(sightings, time_s)
+        merged, unmatched = move_queues(self.tracks, slow, time_s, self._settings.join_m)
+        fresh = [new for new in unmatched if new.lowest_kmh < self._settings.start_kmh]
+        prefix = f"{self._segment.id}:queue:{round(time_s / speed_map.tick_s)}"
+        spare = MAX_QUEUES - len(self.tracks)
+        self.tracks += new_queues(fresh[:spare], prefix, time_s, max(time_s, due_s))
+        self.observe(sightings, time_s)
         queues, events, kept = [], [], []
-        for track in self._tracks:
+        for track in self.tracks:
             back_m, front_m = track.stretch[:2]
             if track.shown_s == time_s:
                 track.suspected = any(track.stretch.gap_m(each) < 0 for each in suspected)
             if lanes and track.shown_s == time_s:
                 track.passing_kmh = lanes.passing(track.stretch)
             track.approach_kmh = lanes and lanes.approach(track.stretch)
-            refuted = track.shown_s < time_s and any(
+            withdrawn = track.shown_s < time_s and any(
                 back_m - PASSED_WITHIN_M <= at_m <= front_m + PASSED_WITHIN_M
                 for at_m in withdrawn_m
             )
-            change = "end" if refuted or track.id in merged else self._change(track, time_s)
+            change = "end" if withdrawn or track.id in merged else self._change(track, time_s)
             track.unknown &= change != "end"
             queue = self._queue(track)
             if change:
@@ -98,41 +101,20 @@ class QueueDetector:
             if change != "end":
                 kept.append(track)
                 queues.append(queue)
-        self._tracks = kept
+        self.tracks = kept
         return sorted(queues, key=lambda queue: queue.back_m), events
 
-    def listen(self, sightings: Probes, time_s: float) -> None:
-        """Notes what the sightings that came at this time say of each queue."""
+    def observe(self, sightings: Probes, time_s: float) -> None:
+        """Updates each queue with the sightings that came at this time."""
         if len(sightings):
-            for track in self._tracks:
-                listen(track, sightings, time_s, self._settings)
+            for track in self.tracks:
+                observe(track, sightings, time_s, self._settings)
 
     def close(self, time_s: float, run: int) -> list[QueueEvent]:
-        """Forgets every queue. Nobody saw them clear, so they become unknown."""
-        events = self._lose_all(time_s, run)
-        self._tracks = []
+        """Drops every queue. None was seen to clear, so they become unknown."""
+        events = self._mark_all_unknown(time_s, run)
+        self.tracks = []
         return events
-
-    def state(self) -> list[dict[str, Any]]:
-        return [track.state() for track in self._tracks]
-
-    def load(self, state: list[dict[str, Any]]) -> None:
-        self._tracks = [QueueHistory.from_state(track) for track in state]
-
-    def _follow(self, slow: list[Stretch], speed_map: SpeedMap, heard_s: float) -> dict[str, str]:
-        """Moves the queues and starts new ones. Returns, for each one swallowed, by which."""
-        time_s = speed_map.time_s
-        found = match(self._tracks, slow, time_s, self._settings.join_m)
-        for track, stretch in found.moved:
-            track.move_to(stretch, time_s)
-        fresh = [new for new in found.unclaimed if new.lowest_kmh < self._settings.start_kmh]
-        tick = round(time_s / speed_map.tick_s)
-        for number, stretch in enumerate(fresh[: MAX_QUEUES - len(self._tracks)]):
-            name = f"{self._segment.id}:queue:{tick}:{number}"
-            track = QueueHistory(name, stretch, started_s=time_s, shown_s=time_s, heard_s=heard_s)
-            track.move_to(stretch, time_s)
-            self._tracks.append(track)
-        return found.merged
 
     def _change(self, track: QueueHistory, time_s: float) -> QueueChange | None:
         settings = self._settings
@@ -143,11 +125,11 @@ class QueueDetector:
         if not shown and passed and time_s - track.shown_s >= settings.clear_after_s:
             return "end"
         if track.suspected:
-            news = not track.unknown
+            changed = not track.unknown
             track.unknown = True
-            return "start" if track.announced is None else "unknown" if news else None
-        if time_s - track.heard_s > settings.unknown_after_s:
-            return "unknown" if _lose(track) else None
+            return "start" if track.announced is None else "unknown" if changed else None
+        if time_s - track.observed_until_s > settings.unknown_after_s:
+            return "unknown" if _mark_unknown(track) else None
         if track.announced is None:
             return "start"
         if track.unknown:
@@ -157,19 +139,16 @@ class QueueDetector:
         return "update" if due or self._differs(track.stretch, track.announced) else None
 
     def _differs(self, now: Stretch, before: Stretch) -> bool:
-        return (
-            abs(now.back_m - before.back_m) >= _MOVED_M
-            or abs(now.front_m - before.front_m) >= _MOVED_M
-            or abs(now.mean_kmh - before.mean_kmh) >= _CHANGED_KMH
-            or self._open_ends(now) != self._open_ends(before)
-        )
+        moved_m = max(abs(now.back_m - before.back_m), abs(now.front_m - before.front_m))
+        changed = moved_m >= _MOVED_M or abs(now.mean_kmh - before.mean_kmh) >= _CHANGED_KMH
+        return changed or self._open_ends(now) != self._open_ends(before)
 
     def _open_ends(self, stretch: Stretch) -> tuple[bool, bool]:
         return stretch.back_m <= 0, stretch.front_m >= self._segment.length_m
 
-    def _lose_all(self, time_s: float, run: int) -> list[QueueEvent]:
-        lost = [track for track in self._tracks if _lose(track)]
-        return [self._event("unknown", self._queue(track), time_s, run) for track in lost]
+    def _mark_all_unknown(self, time_s: float, run: int) -> list[QueueEvent]:
+        changed = [track for track in self.tracks if _mark_unknown(track)]
+        return [self._event("unknown", self._queue(track), time_s, run) for track in changed]
 
     def _queue(self, track: QueueHistory) -> Queue:
         open_back, open_front = self._open_ends(track.stretch)
@@ -225,8 +204,8 @@ def _on_the_segment(
     return [each for each in parts if each.back_m < each.front_m]
 
 
-def _lose(track: QueueHistory) -> bool:
-    """Marks a queue as unknown. True if that is news."""
-    news, track.unknown = not track.unknown, True
+def _mark_unknown(track: QueueHistory) -> bool:
+    """Marks a queue as unknown. True if it was not already."""
+    changed, track.unknown = not track.unknown, True
     track.passed_s = None
-    return news
+    return changed

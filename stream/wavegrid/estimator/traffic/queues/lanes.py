@@ -1,6 +1,6 @@
-"""Where some lanes are slow while traffic passes in others, from the passes of single vehicles.
+"""Finds queues in only some lanes, from the passes of single vehicles.
 
-Such a queue hardly shows in the map's mean. It lasts while slow vehicles keep turning up. Fast
+Such a queue hardly shows in the map's mean. It lasts while slow vehicles keep arriving. Fast
 vehicles do not end it, since they are in the other lanes.
 """
 
@@ -10,21 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
-from wavegrid.estimator.traffic.sightings.passes import BIN_M, FAST, KEPT, SLOW, WIDELY_KMH, Passes
+from wavegrid.estimator.traffic.sightings.passes import (
+    BIN_M,
+    FAST,
+    KEPT,
+    LANE_DIFFERENCE_KMH,
+    SLOW,
+    Passes,
+)
 from wavegrid.model.messages.outputs import Dispute, SpeedMap
 from wavegrid.model.probes import Floats
 from wavegrid_solver.compiled import jit, jit_helper
 
-_CRAWL_KMH = 35.0  # A vehicle under this speed is in a queue.
+_QUEUED_UNDER_KMH = 35.0  # A vehicle under this speed is in a queue.
 # Random arrivals leave a gap of three mean headways once in twenty times.
-HEADWAYS = 3.0
+_HEADWAYS = 3.0
 # The longest wait after one, two, three and four slow vehicles. One or two may be passing waves.
-_MOST_HOLD_S = 45.0, 75.0, 165.0, 300.0
-LONGEST_HOLD_S = _MOST_HOLD_S[-1]
+_MAX_HOLD_S = 45.0, 75.0, 165.0, 300.0
+_LONGEST_HOLD_S = _MAX_HOLD_S[-1]
 _OVERTAKEN_BINS, _OVERTAKEN_S = 3, 30.0  # An overtaking shows this far around it that lanes differ.
 _FRESH_S = 25.0  # Any crawling vehicle counts for this long, unless a fast one has followed it.
 _PASSING_S = 120.0  # Older fast passes do not show that a lane is still moving.
-_AROUND_M = 250.0  # A crawling vehicle that reports every 30 s is heard about this far apart.
+_AROUND_M = 250.0  # A crawling vehicle that reports every 30 s is seen about this far apart.
 _APPROACH_M = 400.0, 100.0  # From and to so far before a queue's back
 
 
@@ -66,7 +73,7 @@ class Lanes(NamedTuple):
         return _mean(self, self.latest_kmh, from_m, to_m, 0.0)
 
     def disputed(self, length_m: float, join_m: float) -> list[Dispute]:
-        differ = self.fast_kmh - self.slow_kmh >= WIDELY_KMH
+        differ = self.fast_kmh - self.slow_kmh >= LANE_DIFFERENCE_KMH
         if not (differ & (self.overtaking_kmh > 0)).any():
             return []
         slow_kmh = np.where(differ, self.slow_kmh, np.inf)
@@ -117,12 +124,12 @@ def _mean(lanes: Lanes, values: Floats, from_m: float, to_m: float, share: float
 def _hold_s(passes: Passes, at: int) -> float:
     """How long a bin may go without a slow vehicle, given the rate at which they have come."""
     entered_s, gaps = passes.entered_s[SLOW, at], 0
-    while gaps + 1 < KEPT and abs(entered_s[gaps] - entered_s[gaps + 1]) <= LONGEST_HOLD_S:
-        if passes.speed_kmh[SLOW, at, gaps + 1] >= _CRAWL_KMH:
+    while gaps + 1 < KEPT and abs(entered_s[gaps] - entered_s[gaps + 1]) <= _LONGEST_HOLD_S:
+        if passes.speed_kmh[SLOW, at, gaps + 1] >= _QUEUED_UNDER_KMH:
             break
         gaps += 1
     headway_s = abs(entered_s[0] - entered_s[gaps]) / gaps if gaps else math.inf
-    return float(min(HEADWAYS * headway_s, _MOST_HOLD_S[gaps]))
+    return float(min(_HEADWAYS * headway_s, _MAX_HOLD_S[gaps]))
 
 
 @jit
@@ -137,16 +144,16 @@ def lanes_at(passes: Passes, now_s: float) -> Lanes:
             lanes.latest_kmh[at] = speed_kmh[SLOW if slow_s > fast_s else FAST, at, 0]
         if now_s - fast_s <= _PASSING_S:
             lanes.fast_kmh[at] = speed_kmh[FAST, at, 0]
-        if now_s - passes.overtaken_s[at] <= LONGEST_HOLD_S:
+        if now_s - passes.overtaken_s[at] <= _LONGEST_HOLD_S:
             lanes.overtaking_kmh[at] = speed_kmh[FAST, at, 0]
-        if now_s - slow_s > LONGEST_HOLD_S or speed_kmh[SLOW, at, 0] >= _CRAWL_KMH:
+        if now_s - slow_s > _LONGEST_HOLD_S or speed_kmh[SLOW, at, 0] >= _QUEUED_UNDER_KMH:
             continue
         overtaken = False
         for near in range(max(at - _OVERTAKEN_BINS, 0), min(at + _OVERTAKEN_BINS + 1, bins)):
             overtaken |= passes.overtaken_s[near] >= slow_s - _OVERTAKEN_S
-        # A vehicle that was last heard standing has not been seen to drive off.
+        # A vehicle that last reported standing has not been seen to drive off.
         stands = passes.overdue_s[at, 0] < math.inf
-        hold_s = (LONGEST_HOLD_S if stands else _hold_s(passes, at)) if overtaken else 0.0
+        hold_s = (_LONGEST_HOLD_S if stands else _hold_s(passes, at)) if overtaken else 0.0
         if now_s - slow_s <= max(hold_s, _FRESH_S if slow_s > fast_s else 0.0):
             lanes.slow_kmh[at] = speed_kmh[SLOW, at, 0]
     return lanes

@@ -1,4 +1,4 @@
-"""Decides which slow stretches of a new map are which of the queues already known."""
+"""Matches the slow stretches of a new map to the known queues, and starts new queues."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,30 +11,40 @@ _SPLIT_FACTOR = 2.0
 
 
 class Matches(NamedTuple):
-    moved: list[tuple[QueueHistory, Stretch]]
     merged: dict[str, str]
-    """The id of each queue that was swallowed, and the id that goes on."""
-    unclaimed: list[Stretch]
+    """The id of each queue that merged into another, and the id that continues."""
+    unmatched: list[Stretch]
 
 
-def match(
+def move_queues(
     tracks: Sequence[QueueHistory], slow: Sequence[Stretch], time_s: float, join_m: float
 ) -> Matches:
-    """The oldest queue chooses first, and takes the stretch that it overlaps most."""
+    """Moves each queue, oldest first, to the free stretch that it overlaps most."""
     free = _group(tracks, slow, join_m)
-    moved: list[tuple[QueueHistory, Stretch]] = []
+    moved: list[QueueHistory] = []
     merged = {}
     for track in tracks:
-        taken = min(moved, key=lambda pair: track.stretch.gap_m(pair[1]), default=None)
-        taken_gap_m = track.stretch.gap_m(taken[1]) if taken else float("inf")
+        taken = min(moved, key=lambda other: track.stretch.gap_m(other.stretch), default=None)
+        taken_gap_m = track.stretch.gap_m(taken.stretch) if taken else float("inf")
         near = [stretch for stretch in free if track.gap_m(stretch, time_s) <= join_m]
         best = min(near, key=track.stretch.gap_m, default=None)
         if best is not None and (taken_gap_m >= 0 or track.stretch.gap_m(best) < 0):
             free.remove(best)
-            moved.append((track, best))
+            track.move_to(best, time_s)
+            moved.append(track)
         elif taken and taken_gap_m < 0:
-            merged[track.id] = taken[0].id
-    return Matches(moved, merged, free)
+            merged[track.id] = taken.id
+    return Matches(merged, free)
+
+
+def new_queues(
+    stretches: Sequence[Stretch], prefix: str, time_s: float, observed_until_s: float
+) -> list[QueueHistory]:
+    tracks = []
+    for number, stretch in enumerate(stretches):
+        tracks.append(QueueHistory(f"{prefix}:{number}", stretch, time_s, time_s, observed_until_s))
+        tracks[-1].move_to(stretch, time_s)
+    return tracks
 
 
 def _group(tracks: Sequence[QueueHistory], slow: Sequence[Stretch], join_m: float) -> list[Stretch]:

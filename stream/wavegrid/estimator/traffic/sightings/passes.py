@@ -1,63 +1,68 @@
 """The last few slow and fast vehicles that passed each 50 m of the road.
 
 The map has one speed for a place. These passes show what its lanes do: slow and fast ones are
-kept apart, so that no number of fast vehicles can push a slow one out.
+stored apart, so that no number of fast vehicles can displace a slow one.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wavegrid.estimator.screening.results import Withdrawal
 from wavegrid.estimator.sorting import largest
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.probes import Probes
-from wavegrid_solver.compiled import Floats, Table, jit, jit_helper
+from wavegrid_solver.compiled import Floats, Indices, Table, jit, jit_helper
 
-BIN_M = 50.0
+BIN_M = 50.0  # Longer than the step between the points of a path, so that a path skips no bin
 SLOW, FAST, KEPT = 0, 1, 4  # The two kinds of pass, and how many of each a bin keeps
 SLOW_UNDER_KMH = 50.0
-NEVER_S = -1e18
-_STANDING_KMH = 10.0
+NEVER_S = -1e18  # Finite, so that the difference of two is not NaN
+_STOPPED_KMH = 10.0
 # Lanes differ widely where one is this much faster. Smaller differences come and go with
 # stop-and-go waves, which reach the lanes at different times.
-WIDELY_KMH = 60.0
+LANE_DIFFERENCE_KMH = 60.0
 _BEFORE_S, _AFTER_S = 1.5, 8.0  # Such a pass overtakes from just before a slow one to soon after.
 _ANONYMOUS_S = 10.0  # Reports with no id this close together count as one pass.
 _LONGEST_STEP_BINS = 60  # What a vehicle drives between two of a fleet's reports
 _LONGEST_DELAY_S = 120.0
-_BRAKING_BINS = 3  # A withdrawn report takes with it its vehicle's passes this far upstream.
+_BRAKING_BINS = 3  # A withdrawn report also removes its vehicle's passes this far upstream.
 
-_Layers = Annotated[Floats, 3]
-_Keys = NDArray[np.int64]
+_ByPass = Annotated[Floats, 3]
 
 
 class Passes(NamedTuple):
     """`[kind, bin, pass]`, newest first. Bin 0 begins at `start_m`."""
 
-    source: Annotated[_Keys, 3]
-    entered_s: _Layers
-    time_s: _Layers
+    source: Annotated[Indices, 3]
+    entered_s: _ByPass
+    time_s: _ByPass
     """Of its last report in the bin. `NEVER_S` where there is no pass."""
-    speed_kmh: _Layers
+    speed_kmh: _ByPass
     """The lowest."""
     overdue_s: Table
-    """`[bin, pass]`: from when a vehicle last heard standing there is overdue. Else infinity."""
+    """`[bin, pass]`: when a vehicle that last reported standing there is overdue, or infinity."""
     overtaken_s: Floats
     """By bin: when a fast vehicle last passed a slow one there."""
     start_m: float
 
 
+@dataclass(slots=True)
 class PassLog:
-    def __init__(self, segment: Segment) -> None:
+    passes: Passes
+    delay_s: float = 0.0
+    """How old the newest report of the last delivery was, up to `_LONGEST_DELAY_S`."""
+
+    @classmethod
+    def empty(cls, segment: Segment) -> Self:
         behind = math.ceil(segment.margin_m / BIN_M)
         bins = behind + math.ceil((segment.length_m + segment.margin_m) / BIN_M)
         shape = 2, bins, KEPT
-        self.passes = Passes(
-            np.zeros(shape, np.int64),
+        passes = Passes(
+            np.zeros(shape, np.intp),
             np.full(shape, NEVER_S),
             np.full(shape, NEVER_S),
             np.zeros(shape),
@@ -65,8 +70,7 @@ class PassLog:
             np.full(bins, NEVER_S),
             -behind * BIN_M,
         )
-        self.delay_s = 0.0
-        """How old the newest report of the last delivery was, up to `_LONGEST_DELAY_S`."""
+        return cls(passes)
 
     def take(
         self, now_s: float, sightings: Probes, reports: int, withdrawn: Sequence[Withdrawal]
@@ -78,15 +82,6 @@ class PassLog:
             self.delay_s = min(max(now_s - largest(sightings.time_s), 0.0), _LONGEST_DELAY_S)
         for source, position_m in withdrawn:
             _withdraw(self.passes, source, position_m)
-
-    def state(self) -> dict[str, Any]:
-        columns = zip(Passes._fields, self.passes[:-1], strict=False)
-        return {name: values.copy() for name, values in columns} | {"delay_s": self.delay_s}
-
-    def load(self, state: dict[str, Any]) -> None:
-        for name, values in zip(Passes._fields, self.passes[:-1], strict=False):
-            values[:] = state[name]
-        self.delay_s = state["delay_s"]
 
 
 @jit_helper
@@ -100,8 +95,10 @@ def _copy(passes: Passes, kind: int, at: int, to: int, origin: int) -> None:
 
 
 @jit_helper
-def _note(passes: Passes, kind: int, at: int, source: int, time_s: float, speed_kmh: float) -> int:
-    """Adds a pass or prolongs its vehicle's. Returns its place, or -1 if it is too old to keep."""
+def _record_pass(
+    passes: Passes, kind: int, at: int, source: int, time_s: float, speed_kmh: float
+) -> int:
+    """Adds a pass or extends its vehicle's. Returns its place, or -1 if it is too old to keep."""
     times_s, place = passes.time_s[kind, at], KEPT - 1
     entered_s, same = time_s, False
     for index in range(KEPT):
@@ -123,7 +120,7 @@ def _note(passes: Passes, kind: int, at: int, source: int, time_s: float, speed_
 
 
 @jit_helper
-def _note_overtakings(passes: Passes, at: int) -> None:
+def _record_overtakings(passes: Passes, at: int) -> None:
     for slow in range(KEPT):
         from_s = passes.entered_s[SLOW, at, slow] - _BEFORE_S
         until_s = passes.time_s[SLOW, at, slow] + _AFTER_S
@@ -132,7 +129,7 @@ def _note_overtakings(passes: Passes, at: int) -> None:
             if (
                 (NEVER_S < from_s <= passed_s <= until_s or passed_s > passes.overdue_s[at, slow])
                 and passes.speed_kmh[FAST, at, fast] - passes.speed_kmh[SLOW, at, slow]
-                >= WIDELY_KMH
+                >= LANE_DIFFERENCE_KMH
                 and (source == 0 or source != passes.source[SLOW, at, slow])
             ):
                 passes.overtaken_s[at] = max(passes.overtaken_s[at], passed_s)
@@ -144,7 +141,7 @@ def _add(
     time_s: Floats,
     position_m: Floats,
     speed_kmh: Floats,
-    source: _Keys,
+    source: Indices,
     wait_s: Floats,
     reports: int,
 ) -> None:
@@ -156,7 +153,7 @@ def _add(
         # A path's speed is a low estimate: it can show that a vehicle was fast, but not where slow.
         if kind == SLOW and row >= reports:
             continue
-        place = _note(passes, kind, at, source[row], time_s[row], speed_kmh[row])
+        place = _record_pass(passes, kind, at, source[row], time_s[row], speed_kmh[row])
         changed[at] = True
         if row >= reports:
             continue
@@ -165,13 +162,13 @@ def _add(
                 if passes.source[SLOW, behind, index] == source[row]:
                     passes.overdue_s[behind, index] = math.inf
         if kind == SLOW and place >= 0:
-            stands = source[row] != 0 and speed_kmh[row] < _STANDING_KMH
+            stands = source[row] != 0 and speed_kmh[row] < _STOPPED_KMH
             passes.overdue_s[at, place] = (
                 time_s[row] + wait_s[row] + _AFTER_S if stands else math.inf
             )
     for at in range(bins):
         if changed[at] and passes.time_s[SLOW, at, 0] > NEVER_S:
-            _note_overtakings(passes, at)
+            _record_overtakings(passes, at)
 
 
 @jit

@@ -1,4 +1,4 @@
-"""What a trip loses against free flow."""
+"""The delay of a trip, compared with free flow."""
 
 import math
 

@@ -1,7 +1,7 @@
-"""A trip's time and its spread, as the estimator and the client both speak of them."""
+"""A travel time with its uncertainty. The estimator and the client share these constants."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 Z_90 = 1.645
 # Walking pace. Nothing is driven slower, which keeps the time finite.
@@ -26,6 +26,14 @@ class TravelTime(NamedTuple):
         """Should hold 90% of trips. The map's error and the queues' change are independent."""
         below, above = (math.hypot(spreads * self.spread, each) for each in self._changes())
         return round(self.time_s / math.exp(below), 1), round(self.time_s * math.exp(above), 1)
+
+    def fields(self, spreads: float = Z_90) -> dict[str, Any]:
+        """As a message has them."""
+        return {
+            "travel_time_s": round(self.time_s, 1),
+            "travel_time_interval_s": self.interval_s(spreads),
+            "travel_time_is_lower_bound": self.is_lower_bound,
+        }
 
     def spreads_to(self, took_s: float) -> float:
         """The `spreads` of the narrowest interval that holds a trip."""

@@ -1,4 +1,4 @@
-"""The time that a vehicle entering now will take, from one map."""
+"""Predicts the travel time of a vehicle that enters now, from one map."""
 
 import math
 
@@ -15,12 +15,9 @@ from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Table, jit, jit_helper
 
 # Errors along the road cancel beyond about this distance.
-_ERRORS_ALIKE_M = 2000.0
-# Sigma is a cell's error a minute ahead, and a trip lasts longer. With the queues' changes, this
-# weight puts 90 to 95% of trips on I-24 inside the interval, before any calibration.
-_SIGMA_WEIGHT = 1.0
+_ERROR_CORRELATION_M = 2000.0
 # The forecast's end is too smooth to stand for the pattern alone: rows this far apart are read
-# from the whole map, whose past later probes have sharpened.
+# from the whole map, whose history is more detailed thanks to later probes.
 _PATTERN_EVERY_S = 20.0
 # A queue's delay is the time lost below this speed, about the lowest of uncongested traffic.
 _UNCONGESTED_KMH = 70.0
@@ -39,7 +36,7 @@ _CLEARING_FACTOR = 4.0
 
 
 def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> TravelTime | None:
-    """Drives through the forecast, then through the map's pattern carried on. None with no data.
+    """Drives through the forecast, then through the map's extrapolated pattern. None with no data.
 
     The vehicle keeps to the lanes that move, as the map's `queues` and `disputed` give them.
     """
@@ -100,7 +97,7 @@ def _mean_kmh(
     Against waves that move upstream at w, a vehicle at speed v makes v + w, so its mean speed is
     the harmonic mean of v + w, less w. Holding them still would keep it in each jam for too long.
     A bottleneck's queue does stand still, and there the times through the cells add up. The share
-    of the pattern's variance that lasts from row to row says which of the two this is.
+    of the pattern's variance that lasts from row to row decides between the two.
     """
     rows, cells = range(len(speed_kmh) - 1, -1, -stride), speed_kmh.shape[1] - first_cell
     mean = squares = local_squares = standing_pace = 0.0
@@ -167,7 +164,9 @@ def _trip(
 
     gained_s = _delay_s(speed_kmh[live], cell_m) - _delay_s(speed_kmh[0], cell_m)
     error = sum(sigma_kmh) / (sum(speed_kmh[live]) + wave_kmh * len(sigma_kmh))
-    error *= _SIGMA_WEIGHT / math.sqrt(1 + length_m / _ERRORS_ALIKE_M)
+    # Sigma is a cell's error a minute ahead, and a trip lasts longer. With the queues' changes,
+    # this puts 90 to 95% of trips on I-24 inside the interval, before any calibration.
+    error /= math.sqrt(1 + length_m / _ERROR_CORRELATION_M)
     blocked = _is_blocked(speed_kmh, max(0, live - round(STANDING_FOR_S / tick_s)), live)
     growth = gained_s / (max(live, 1) * tick_s)
     return time_s, math.hypot(DRIVER_SPREAD, error), crawled or blocked, as_waves_s, growth

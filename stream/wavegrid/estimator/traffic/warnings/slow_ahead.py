@@ -22,7 +22,7 @@ SHIPPED = Path(__file__).with_name("slow_ahead.json")
 FORMAT_VERSION = 1
 # The least probability with a listed queue within reach. Fast reports, which may be forged, lower
 # the model's answer, but cannot take a queue off the list.
-LISTED = 0.5
+_LISTED_QUEUE_PROBABILITY = 0.5
 
 Weights = Sequence[tuple[Float32Array, Float32Array]]
 """Each layer's matrix and bias."""
@@ -50,7 +50,7 @@ def slow_ahead(speed_map: SpeedMap, inputs: Float32Matrix, lanes: Lanes) -> Floa
     """By cell. The map has its queues already."""
     assert speed_map.speed_kmh is not None
     cell_m = float(speed_map.cell_m)
-    chance = _by_cell(log_odds(_shipped(), inputs), cell_m, speed_map.speed_kmh.shape[1])
+    probability = _by_cell(log_odds(_shipped(), inputs), cell_m, speed_map.speed_kmh.shape[1])
     queues = [
         (queue.back_m, queue.front_m)
         for queue in speed_map.queues or ()
@@ -60,9 +60,9 @@ def slow_ahead(speed_map: SpeedMap, inputs: Float32Matrix, lanes: Lanes) -> Floa
         queues.append((back_m, back_m))
     for back_m, front_m in queues:
         first = max(int((back_m - SLOW_AHEAD_M) // cell_m) + 1, 0)
-        before = chance[first : math.ceil(front_m / cell_m)]
-        np.maximum(before, LISTED, out=before)
-    return chance
+        before = probability[first : math.ceil(front_m / cell_m)]
+        np.maximum(before, _LISTED_QUEUE_PROBABILITY, out=before)
+    return probability
 
 
 def save(weights: Weights, path: Path) -> None:
@@ -80,12 +80,12 @@ def _shipped() -> Weights:
 @jit
 def _by_cell(logits: Float32Array, cell_m: float, cells: int) -> Floats:
     """Interpolated to each cell's start. A long cell takes the highest of the signs in it."""
-    chance, last = np.empty(cells), len(logits) - 1
+    probability, last = np.empty(cells), len(logits) - 1
     for cell in range(cells):
         along = min(cell * cell_m / BIN_M, last)
         sign = int(along)
         logit = logits[sign] + (along - sign) * (logits[min(sign + 1, last)] - logits[sign])
         for other in range(sign + 1, min(int(along + cell_m / BIN_M), last + 1)):
             logit = max(logit, logits[other])
-        chance[cell] = np.rint(100 / (1 + math.exp(-logit))) / 100
-    return chance
+        probability[cell] = np.rint(100 / (1 + math.exp(-logit))) / 100
+    return probability

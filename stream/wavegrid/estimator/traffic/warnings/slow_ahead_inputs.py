@@ -1,4 +1,4 @@
-"""What the model of `slow_ahead` is given about each sign: the forecast, and the passes ahead.
+"""The inputs of the `slow_ahead` model for each sign: the forecast, and the passes ahead.
 
 There is a sign at the start of every bin of the passes. Each input is of the order of 1.
 """
@@ -10,15 +10,28 @@ import numpy as np
 from wavegrid.estimator.traffic.sightings.passes import BIN_M, FAST, KEPT, SLOW, Passes
 from wavegrid.model.messages.outputs import SLOW_AHEAD_KMH, SLOW_AHEAD_M
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Float32Matrix, Floats, Table, jit_helper, jit_unchecked
+from wavegrid_solver.compiled import (
+    Float32Matrix,
+    Floats,
+    Indices,
+    Table,
+    jit_helper,
+    jit_unchecked,
+)
 
 _REACH = round(SLOW_AHEAD_M / BIN_M)
 # Evidence is gathered over blocks of bins: one behind the sign, those within reach, and two beyond,
 # from which the back of a queue may come to meet the driver.
 _BLOCK = 5
 _ZONES = np.array([(-1, 0), (0, 2), (2, 3), (3, 4), (4, 5), (5, 7)])  # From and to, in blocks
-_LAYERS, _ON_PATH, _OF_ROAD = 13, 8, 3
-INPUTS = _ON_PATH + _OF_ROAD + len(_ZONES) * _LAYERS
+# The layers, or features of a bin, in the order that the model was fitted with. First the passes':
+_SLOW_NOW, _SLOW_LATELY, _SLOW_COUNT, _SLOW_SHARE, _STILL_SLOW = range(5)
+_OVERTAKEN, _STOPPED, _FAST_SLOWNESS, _UNSEEN = range(5, 9)
+_MAP_LIVE, _MAP_SOON, _MAP_PAST, _MAP_SIGMA, _LAYERS = range(9, 14)
+# The inputs that come before the zones' layers: those along the driver's path, then the road's.
+_LOWEST, _LOWEST_SIGMA, _LOWEST_AT, _MARGIN, _MEAN, _AT_SIGN, _BEYOND_END, _NEARLY_SLOW = range(8)
+_ROAD_UNSEEN, _ROAD_SIGMA, _FEED_DELAY, _FIRST_ZONE = range(8, 12)
+INPUTS = _FIRST_ZONE + len(_ZONES) * _LAYERS
 _FAST_KMH, _SPREAD_KMH = 100.0, 40.0
 _PAST_S, _LONG_S = 60.0, 300.0
 
@@ -30,7 +43,7 @@ def _slowness(speed_kmh: float) -> float:
 
 
 @jit_helper
-def _fading(age_s: float, time_constant_s: float) -> float:
+def _decay(age_s: float, time_constant_s: float) -> float:
     return 1 / (1 + (max(age_s, 0.0) / time_constant_s) ** 2)
 
 
@@ -41,40 +54,46 @@ def _from_passes(layers: Floats, passes: Passes, at: int, now_s: float) -> None:
     for index in range(KEPT):
         age_s = now_s - passes.time_s[SLOW, at, index]
         depth = _slowness(passes.speed_kmh[SLOW, at, index]) / 2
-        layers[0] = max(layers[0], depth * _fading(age_s, 25.0))
-        layers[1] = max(layers[1], depth * _fading(age_s, 100.0))
-        slow_count += _fading(age_s, _LONG_S)
-        fast_count += _fading(now_s - passes.time_s[FAST, at, index], _PAST_S)
+        layers[_SLOW_NOW] = max(layers[_SLOW_NOW], depth * _decay(age_s, 25.0))
+        layers[_SLOW_LATELY] = max(layers[_SLOW_LATELY], depth * _decay(age_s, 100.0))
+        slow_count += _decay(age_s, _LONG_S)
+        fast_count += _decay(now_s - passes.time_s[FAST, at, index], _PAST_S)
         fast_since += passes.time_s[FAST, at, index] > slow_s
-    layers[2] = slow_count / 2
-    layers[3] = slow_count / (slow_count + fast_count + 0.5)
-    layers[4] = _fading(now_s - slow_s, _LONG_S) / (1 + fast_since)
-    layers[5] = _fading(now_s - passes.overtaken_s[at], _LONG_S / 2)
-    layers[6] = (passes.overdue_s[at, 0] < math.inf) * _fading(now_s - slow_s, 2 * _LONG_S)
-    layers[7] = _slowness(passes.speed_kmh[FAST, at, 0]) * _fading(now_s - fast_s, _PAST_S)
-    layers[8] = 1 - _fading(now_s - max(slow_s, fast_s), _PAST_S)
+    layers[_SLOW_COUNT] = slow_count / 2
+    layers[_SLOW_SHARE] = slow_count / (slow_count + fast_count + 0.5)
+    layers[_STILL_SLOW] = _decay(now_s - slow_s, _LONG_S) / (1 + fast_since)
+    layers[_OVERTAKEN] = _decay(now_s - passes.overtaken_s[at], _LONG_S / 2)
+    layers[_STOPPED] = (passes.overdue_s[at, 0] < math.inf) * _decay(now_s - slow_s, 2 * _LONG_S)
+    layers[_FAST_SLOWNESS] = _slowness(passes.speed_kmh[FAST, at, 0]) * _decay(
+        now_s - fast_s, _PAST_S
+    )
+    layers[_UNSEEN] = 1 - _decay(now_s - max(slow_s, fast_s), _PAST_S)
 
 
 @jit_helper
 def _on_path(
-    inputs: Floats, speed: Table, sigma: Table, cells: Floats, sign: int, live: int, tick_s: float
+    inputs: Floats, speed: Table, sigma: Table, cells: Indices, sign: int, live: int, tick_s: float
 ) -> None:
     """Drives from the sign through the forecast."""
     elapsed_s, lowest_kmh, sigma_kmh, where, nearest, total = 0.0, math.inf, 0.0, 0.0, 4.0, 0.0
     stop = min(sign + _REACH, len(cells))
     for at in range(sign, stop):
-        row, cell = min(live + 1 + int(elapsed_s / tick_s), len(speed) - 1), int(cells[at])
+        row, cell = min(live + 1 + int(elapsed_s / tick_s), len(speed) - 1), cells[at]
         speed_kmh = speed[row, cell]
         if speed_kmh < lowest_kmh:
             lowest_kmh, sigma_kmh, where = speed_kmh, sigma[row, cell], (at - sign) / _REACH
         nearest = min(nearest, (speed_kmh - SLOW_AHEAD_KMH) / (2 * sigma[row, cell] + 4))
         elapsed_s += BIN_M * KMH_PER_MPS / max(speed_kmh, 10.0)
         total += _slowness(speed_kmh)
-    inputs[0], inputs[1], inputs[2] = _slowness(lowest_kmh), sigma_kmh / 15, where
-    inputs[3], inputs[4] = max(nearest, -2.0), total / (stop - sign)
-    inputs[5] = _slowness(speed[live, int(cells[sign])])
-    inputs[6] = 1 - (stop - sign) / _REACH
-    inputs[7] = min(max((SLOW_AHEAD_KMH + 20 - lowest_kmh) / 15, 0.0), 2.0)
+    inputs[_LOWEST], inputs[_LOWEST_SIGMA], inputs[_LOWEST_AT] = (
+        _slowness(lowest_kmh),
+        sigma_kmh / 15,
+        where,
+    )
+    inputs[_MARGIN], inputs[_MEAN] = max(nearest, -2.0), total / (stop - sign)
+    inputs[_AT_SIGN] = _slowness(speed[live, cells[sign]])
+    inputs[_BEYOND_END] = 1 - (stop - sign) / _REACH
+    inputs[_NEARLY_SLOW] = min(max((SLOW_AHEAD_KMH + 20 - lowest_kmh) / 15, 0.0), 2.0)
 
 
 @jit_unchecked
@@ -92,18 +111,18 @@ def model_inputs(
     """`[sign, input]`. The map's cells and the passes both go on into the downstream margin."""
     behind = round(-passes.start_m / BIN_M)
     bins, last = len(passes.overtaken_s) - behind, len(speed) - 1
-    cells = np.empty(bins)
+    cells = np.empty(bins, np.intp)
     # With room for the zones of the first sign and the last
     layers = np.zeros((_BLOCK + bins + (_ZONES[-1, 1] + 1) * _BLOCK, _LAYERS))
     past, soon = max(live - int(_PAST_S / tick_s), 0), min(live + int(30 / tick_s), last)
-    seen = scatter = 0.0
+    unseen = scatter = 0.0
     for at in range(bins):
         cell, own = min(int((at + 0.5) * BIN_M / cell_m), speed.shape[1] - 1), layers[_BLOCK + at]
         _from_passes(own, passes, behind + at, now_s)
-        own[9], own[10] = _slowness(speed[live, cell]), _slowness(speed[soon, cell])
-        own[11], own[12] = _slowness(speed[past, cell]), sigma[soon, cell] / 15
-        cells[at], seen, scatter = cell, seen + own[8], scatter + own[12]
-    for at in range(len(layers) - _BLOCK):  # Each bin comes to stand for the block that it begins.
+        own[_MAP_LIVE], own[_MAP_SOON] = _slowness(speed[live, cell]), _slowness(speed[soon, cell])
+        own[_MAP_PAST], own[_MAP_SIGMA] = _slowness(speed[past, cell]), sigma[soon, cell] / 15
+        cells[at], unseen, scatter = cell, unseen + own[_UNSEEN], scatter + own[_MAP_SIGMA]
+    for at in range(len(layers) - _BLOCK):  # Each bin gets the maximum of the block it begins.
         for other in range(at + 1, at + _BLOCK):
             for layer in range(_LAYERS):
                 layers[at, layer] = max(layers[at, layer], layers[other, layer])
@@ -111,14 +130,14 @@ def model_inputs(
     result, inputs = np.empty((signs, INPUTS), np.float32), np.empty(INPUTS)
     for sign in range(signs):
         _on_path(inputs, speed, sigma, cells, sign, live, tick_s)
-        inputs[_ON_PATH], inputs[_ON_PATH + 1] = seen / bins, scatter / bins
-        inputs[_ON_PATH + 2] = min(delay_s / 30, 2.0)
+        inputs[_ROAD_UNSEEN], inputs[_ROAD_SIGMA] = unseen / bins, scatter / bins
+        inputs[_FEED_DELAY] = min(delay_s / 30, 2.0)
         for zone in range(len(_ZONES)):
             for layer in range(_LAYERS):
-                most = 0.0
+                highest = 0.0
                 for block in range(_ZONES[zone, 0], _ZONES[zone, 1]):
-                    most = max(most, layers[sign + (block + 1) * _BLOCK, layer])
-                inputs[_ON_PATH + _OF_ROAD + zone * _LAYERS + layer] = most
+                    highest = max(highest, layers[sign + (block + 1) * _BLOCK, layer])
+                inputs[_FIRST_ZONE + zone * _LAYERS + layer] = highest
         for index in range(INPUTS):
             result[sign, index] = inputs[index]
     return result
