@@ -6,13 +6,12 @@ set of weights for slow traffic and one for fast. The weights are a ridge regres
 cells as they were first estimated to the same cells once later vehicles have driven through them.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import lapack
 
-from wavegrid_solver.compiled import Float32Array
+from wavegrid_solver.compiled import Float32Array, Floats
 
 # Rows downstream and columns later. With the background and a constant, they are the contrasts.
 NEIGHBOURS = ((-4, 0), (4, 0), (0, -6), (0, -2), (0, 2), (-8, -2), (0, -14))
@@ -53,9 +52,12 @@ def contrasts(wide_kmh: Float32Array, background_kmh: Float32Array) -> Contrasts
     return Contrasts(values, 0.5 - 0.5 * np.tanh((speed_kmh - SLOW_KMH) / (2 * SLOW_WIDTH_KMH)))
 
 
+@dataclass
 class Refiner:
-    def __init__(self) -> None:
-        self._gram, self._moment = np.zeros((2 * _COUNT, 2 * _COUNT)), np.zeros(2 * _COUNT)
+    gram: Floats = field(default_factory=lambda: np.zeros((2 * _COUNT, 2 * _COUNT)))
+    moment: Floats = field(default_factory=lambda: np.zeros(2 * _COUNT))
+
+    def __post_init__(self) -> None:
         self._fit()
 
     def correction(self, around: Contrasts, data_distance: Float32Array) -> Float32Array:
@@ -77,18 +79,11 @@ class Refiner:
         )
         gates = np.array([then.slow * known, (1 - then.slow) * known])
         inputs = (gates[:, None] * then.values).reshape(2 * _COUNT, -1)
-        self._gram = MEMORY * self._gram + inputs @ inputs.T
-        self._moment = MEMORY * self._moment + inputs @ change.ravel()
+        self.gram = MEMORY * self.gram + inputs @ inputs.T
+        self.moment = MEMORY * self.moment + inputs @ change.ravel()
         self._fit()
 
     def _fit(self) -> None:
-        system = self._gram + RIDGE * np.eye(2 * _COUNT)
-        _, weights, failed = lapack.dposv(system, self._moment + RIDGE * PRIOR)
+        system = self.gram + RIDGE * np.eye(2 * _COUNT)
+        _, weights, failed = lapack.dposv(system, self.moment + RIDGE * PRIOR)
         self._weights = (PRIOR if failed else weights).astype(np.float32).reshape(2, _COUNT)
-
-    def state(self) -> dict[str, Any]:
-        return {"gram": self._gram, "moment": self._moment}
-
-    def load(self, state: dict[str, Any]) -> None:
-        self._gram, self._moment = state["gram"], state["moment"]
-        self._fit()

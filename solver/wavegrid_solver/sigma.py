@@ -4,11 +4,11 @@ It is a sum of terms that grow with ignorance, with weights fitted by maximum li
 update is multiplicative, so the weights stay positive.
 """
 
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from wavegrid_solver.compiled import Float32Array
+from wavegrid_solver.compiled import Float32Array, Floats
 from wavegrid_solver.refiner import Contrasts
 
 # In (km/h)^2, in the order of `variance_parts`. They count as much as this many cells.
@@ -37,9 +37,12 @@ def variance_parts(
     return parts
 
 
+@dataclass
 class Calibration:
-    def __init__(self) -> None:
-        self._shown, self._exposure = np.zeros(len(PRIOR)), np.zeros(len(PRIOR))
+    shown: Floats = field(default_factory=lambda: np.zeros(len(PRIOR)))
+    exposure: Floats = field(default_factory=lambda: np.zeros(len(PRIOR)))
+
+    def __post_init__(self) -> None:
         self._fit()
 
     def sigma_kmh(self, parts: Float32Array, scatter: float) -> Float32Array:
@@ -57,17 +60,10 @@ class Calibration:
         surprise = np.minimum(error_kmh * error_kmh / variance, MAX_SQUARED_ERRORS)
         kept = MEMORY ** min(len(error_kmh), 20)
         # Not a matrix product: on five cells, OpenBLAS 0.3.31 can warn of a NaN that is not there.
-        self._shown = kept * self._shown + self._weights * (share * surprise).sum(axis=1)
-        self._exposure = kept * self._exposure + share.sum(axis=1)
+        self.shown = kept * self.shown + self._weights * (share * surprise).sum(axis=1)
+        self.exposure = kept * self.exposure + share.sum(axis=1)
         self._fit()
 
     def _fit(self) -> None:
-        weights = (self._shown + PRIOR_CELLS * PRIOR) / (self._exposure + PRIOR_CELLS)
+        weights = (self.shown + PRIOR_CELLS * PRIOR) / (self.exposure + PRIOR_CELLS)
         self._weights = np.maximum(weights, LEAST_SHARE * PRIOR).astype(np.float32)
-
-    def state(self) -> dict[str, Any]:
-        return {"shown": self._shown, "exposure": self._exposure}
-
-    def load(self, state: dict[str, Any]) -> None:
-        self._shown, self._exposure = state["shown"], state["exposure"]
-        self._fit()

@@ -73,7 +73,7 @@ def test_a_full_checkpoint_keeps_every_vehicle_and_each_slow_report_and_counts_t
     estimator = Estimator(segment)
     estimator.push(Probes.of(time_s, position_m, speed_kmh, vehicle))
     data = estimator.checkpoint()
-    kept = checkpoint.unpack(data)["pending"]
+    kept = Probes(**checkpoint.unpack(data)["pending"])
     restored = Estimator.restore(data, segment)
     restored.flush()
     assert len(data) <= checkpoint.MAX_BYTES
@@ -98,11 +98,11 @@ def test_a_checkpoint_for_another_grid_is_refused(segment, settings, cause):
         Estimator.restore(Estimator(ROAD).checkpoint(), segment, settings)
 
 
-def test_a_checkpoint_of_format_2_opens():
-    estimator = Estimator(ROAD)
-    estimator.push(steady(60))
-    data = estimator.checkpoint()
-    older = data[:4] + b"\2" + data[5:10] + zlib.compress(zstandard.decompress(data[10:]))
+def test_formats_2_and_3_open():
+    """They differ only in their compression."""
+    data = (RELEASED / "checkpoint_format_1.bin").read_bytes()
+    older = data[:4] + b"\2" + data[5:]
+    data = data[:4] + b"\3" + data[5:10] + zstandard.compress(zlib.decompress(data[10:]))
     assert Estimator.restore(older, ROAD).checkpoint() == Estimator.restore(data, ROAD).checkpoint()
 
 

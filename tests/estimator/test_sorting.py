@@ -1,5 +1,7 @@
 """The compiled orderings, against NumPy's."""
 
+from collections import namedtuple
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
@@ -7,10 +9,12 @@ from hypothesis import strategies as st
 from wavegrid.estimator.sorting import among, by_source_and_time, merged, neighbours
 
 REPORTS = st.lists(st.tuples(st.sampled_from([0, 1, 33, 65, 2**47 + 1]), st.integers(0, 9)))
+Table = namedtuple("Table", "source time_s")
 
 
 def columns(reports):
-    return np.array(reports, float).reshape(-1, 2).T.copy()
+    source, time_s = np.array(reports, np.intp).reshape(-1, 2).T.copy()
+    return Table(source, time_s.astype(float))
 
 
 @given(REPORTS)
@@ -21,15 +25,15 @@ def test_reports_are_ordered_by_source_and_time_and_equals_keep_their_order(repo
 
 @given(REPORTS, REPORTS)
 def test_new_reports_are_merged_among_those_that_are_kept(old, new):
-    table, places = merged(columns(sorted(old)), np.arange(0, len(old), 2), columns(new), 0, 1)
+    table, rows = merged(columns(sorted(old)), np.arange(0, len(old), 2), columns(new))
     np.testing.assert_array_equal(table, columns(sorted(sorted(old)[::2] + new)))
-    np.testing.assert_array_equal(table[:, places], columns(new))
-    assert len(set(places)) == len(new)
+    np.testing.assert_array_equal(table, np.array(columns(sorted(old) + new))[:, rows])
+    assert len(set(rows)) == len(rows)
 
 
 @given(REPORTS)
 def test_sources_are_found_among_others(reports):
-    source, wanted = columns(reports)[0], np.array([65.0, 0.0])
+    source, wanted = columns(reports)[0], np.array([65, 0])
     np.testing.assert_array_equal(among(source, wanted), np.isin(source, wanted))
 
 

@@ -1,19 +1,16 @@
 """Drives the screen alone, which is quick, since nothing is solved."""
 
-from collections import namedtuple
 from typing import NamedTuple
 
 import numpy as np
 
 from wavegrid import Probes
 from wavegrid.estimator import checkpoint
-from wavegrid.estimator.screening.results import Finding
-from wavegrid.estimator.screening.screen import Screen
+from wavegrid.estimator.columns import concatenate
+from wavegrid.estimator.screening.results import Finding, Reports
+from wavegrid.estimator.screening.screen import Screen, ScreenState
+from wavegrid.estimator.serializer import from_plain, to_plain
 from wavegrid.estimator.timing.deduplicator import source_key
-
-Reports = namedtuple(
-    "Reports", "time_s position_m speed_kmh weight confirmed source fixed interval_s"
-)
 
 
 class Outcome(NamedTuple):
@@ -29,18 +26,21 @@ class Outcome(NamedTuple):
 
 def screened(probes, arrival_s=None, *, restoring=False, surroundings=lambda *_: None):
     ticks = (probes.time_s if arrival_s is None else arrival_s) // 5
-    screen, verdicts = Screen(5), []
+    screen, results = Screen(5), []
     for tick in range(int(ticks.min()), int(ticks.max()) + 16):
-        verdicts.append(screen.take(probes[ticks == tick], 5.0 * tick + 5, surroundings))
+        results.append(screen.take(probes[ticks == tick], 5.0 * tick + 5, surroundings))
         if restoring and tick % 7 == 0:
-            state, screen = checkpoint.unpack(checkpoint.pack(screen.state(1))), Screen(5)
-            screen.load(state)
-    assert not verdicts[-1].provisional.size
+            state, screen = (
+                checkpoint.unpack(checkpoint.pack(to_plain(screen.snapshot(1)))),
+                Screen(5),
+            )
+            screen.restore(from_plain(ScreenState, state))
+    assert not results[-1].provisional.source.size
     return Outcome(
-        sorted((found.kind, found.vehicle_id) for each in verdicts for found in each.findings),
-        Reports(*np.hstack([each.accepted for each in verdicts])),
-        Probes.join([each.trusted for each in verdicts]),
-        [found for each in verdicts for found in each.findings],
+        sorted((found.kind, found.vehicle_id) for each in results for found in each.findings),
+        concatenate(*(each.accepted for each in results)),
+        Probes.join([each.trusted for each in results]),
+        [found for each in results for found in each.findings],
     )
 
 

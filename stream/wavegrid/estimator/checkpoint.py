@@ -1,7 +1,7 @@
 """The checkpoint format: a marker and a version, then a JSON header and raw arrays, compressed.
 
-The header is the state as JSON, in which an array stands as its type, shape and offset into the
-bytes that follow. Nothing in it is ever executed.
+The header is the state's plain data (see `serializer`) as JSON. In it an array is replaced by its
+type, shape and offset into the bytes that follow. Nothing in it is ever executed.
 """
 
 import json
@@ -16,10 +16,9 @@ import zstandard
 from wavegrid.estimator.migration import migrate
 from wavegrid.estimator.serializer import ERRORS
 from wavegrid.model.errors import CheckpointError
-from wavegrid.model.probes import Probes
 
 FORMAT_VERSION = 5
-_LAST_WITH_ZLIB = 2  # Zstandard makes as little of it, in a fifth of the time.
+_LAST_WITH_ZLIB = 2  # Zstandard compresses as well, in a fifth of the time.
 MAX_BYTES = 700_000  # Leaves room for a wrapper within Kafka's default limit of 1 MiB.
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _DAMAGE = zlib.error, zstandard.ZstdError, RecursionError, *ERRORS
@@ -31,10 +30,8 @@ def pack(state: dict[str, Any]) -> bytes:
     arrays: list[Any] = []
     size = 0
 
-    def stand_in(value: Any) -> Any:
+    def encode(value: Any) -> Any:
         nonlocal size
-        if isinstance(value, Probes):
-            return {"$probes": value.columns()}
         if isinstance(value, np.generic):
             return value.item()
         if value.dtype == object:
@@ -45,7 +42,7 @@ def pack(state: dict[str, Any]) -> bytes:
         offset, size = size, size + value.nbytes
         return {"$array": [value.dtype.str, value.shape, offset]}
 
-    header = json.dumps(state, default=stand_in, separators=(",", ":")).encode()
+    header = json.dumps(state, default=encode, separators=(",", ":")).encode()
     packed = zstandard.ZstdCompressor(1, write_checksum=True).compress(b"".join([header, *arrays]))
     return _PREFIX.pack(_MARKER, FORMAT_VERSION, len(header)) + packed
 
@@ -59,9 +56,7 @@ def unpack(data: bytes) -> dict[str, Any]:
             f"the checkpoint has format {version} and this release reads {FORMAT_VERSION}: upgrade"
         )
 
-    def revive(value: dict[str, Any]) -> Any:
-        if "$probes" in value:
-            return Probes(*value["$probes"])
+    def decode(value: dict[str, Any]) -> Any:
         if "$names" in value:
             names, rows = value["$names"]
             return np.array(names, object)[rows]
@@ -73,7 +68,7 @@ def unpack(data: bytes) -> dict[str, Any]:
 
     try:
         whole = _decompressed(data[_PREFIX.size :], version)
-        state = json.loads(whole[:header_size], object_hook=revive)
+        state = json.loads(whole[:header_size], object_hook=decode)
         return state if version == FORMAT_VERSION else migrate(state)
     except _DAMAGE as error:
         raise CheckpointError(f"the checkpoint is damaged: {error}") from None

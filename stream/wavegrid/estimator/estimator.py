@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +16,12 @@ from wavegrid.estimator.sorting import largest, least
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import Baseline
 from wavegrid.estimator.speeds.method import Estimate, Method
-from wavegrid.estimator.speeds.wave_method import WaveMethod
+from wavegrid.estimator.speeds.wave_method import WaveMethod, WaveMethodState
 from wavegrid.estimator.steps import Steps, finished
 from wavegrid.estimator.timing.admission import admitted
 from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
 from wavegrid.estimator.timing.clock_offsets import ClockOffsets
-from wavegrid.estimator.timing.deduplicator import Deduplicator
+from wavegrid.estimator.timing.deduplicator import Deduplicator, FingerprintsByTick
 from wavegrid.estimator.timing.pending import Pending, most_informative
 from wavegrid.estimator.traffic.conditions import TrafficConditions, TrafficState
 from wavegrid.model.arrivals import longest_delay_s
@@ -37,6 +37,27 @@ from wavegrid_solver.threads import one_blas_thread
 SOLVE_ONE_IN = 6  # Ticks, while work is shed
 # A full checkpoint gives up waiting reports down to this many before it gives up any of its window.
 _PENDING_BEFORE_WINDOW = 4_000
+_LONGEST_SILENCE_S = 30.0  # The ticks of a longer gap with no data are not published.
+
+
+@dataclass(frozen=True, slots=True)
+class EstimatorState:
+    """What a checkpoint holds."""
+
+    settings: dict[str, Any]
+    run: int
+    tick: int | None
+    idle_s: float
+    newest_probe_s: float | None
+    silent: bool
+    clock: EventClock
+    clock_offsets: ClockOffsets
+    pending: Probes
+    left_out: dict[str, int]
+    """What did not fit, to be added to the restored estimator's `counts`."""
+    deduplicator: FingerprintsByTick
+    method: WaveMethodState | Probes
+    traffic: TrafficState
 
 
 class Estimator:
@@ -169,34 +190,33 @@ class Estimator:
         A very busy segment keeps a sample, and the restored one's `counts` say what was left out.
         """
         pending = self._pending.all()
-        rows, thinning = len(pending), 1
+        rows, stride = len(pending), 1
         while True:
-            data = checkpoint.pack(
-                {
-                    "fit": self._fit(),
-                    "run": self.run,
-                    "tick": self._tick,
-                    "idle_s": None if self._idle_s == -math.inf else self._idle_s,
-                    "newest_probe_s": self._newest_probe_s,
-                    "silent": self._silent,
-                    "clock": self._clock.state(),
-                    "clock_offsets": self._offsets.state(),
-                    "pending": most_informative(pending, rows),
-                    "left_out": {
-                        "rejected:checkpoint_full": len(pending) - rows,
-                        "downsampled_checkpoints": int(thinning > 1),
-                    },
-                    "repeats": self._repeats.state(),
-                    "method": self._method.state(thinning),
-                    "signals": to_plain(self._conditions.snapshot()),
-                }
+            state = EstimatorState(
+                settings=self._grid_settings(),
+                run=self.run,
+                tick=self._tick,
+                idle_s=self._idle_s,
+                newest_probe_s=self._newest_probe_s,
+                silent=self._silent,
+                clock=self._clock,
+                clock_offsets=self._offsets,
+                pending=most_informative(pending, rows),
+                left_out={
+                    "rejected:checkpoint_full": len(pending) - rows,
+                    "downsampled_checkpoints": int(stride > 1),
+                },
+                deduplicator=self._deduplicator.snapshot(),
+                method=self._method.snapshot(stride),
+                traffic=self._conditions.snapshot(),
             )
-            if len(data) <= checkpoint.MAX_BYTES or thinning > 1_000:
+            data = checkpoint.pack(to_plain(state))
+            if len(data) <= checkpoint.MAX_BYTES or stride > 1_000:
                 return data
-            if rows > _PENDING_BEFORE_WINDOW // math.isqrt(thinning):
+            if rows > _PENDING_BEFORE_WINDOW // math.isqrt(stride):
                 rows //= 2
             else:
-                thinning *= 2
+                stride *= 2
 
     @classmethod
     def restore(
@@ -208,33 +228,32 @@ class Estimator:
         clock: ClockSettings | None = None,
     ) -> Self:
         """Raises `CheckpointError` if the checkpoint is damaged or was made for another grid."""
-        state, self = checkpoint.unpack(data), cls(segment, settings, clock=clock)
+        plain, self = checkpoint.unpack(data), cls(segment, settings, clock=clock)
         try:
-            for name, value in self._fit().items():
-                if (saved := state["fit"][name]) != value:
+            state = from_plain(EstimatorState, plain)
+            for name, value in self._grid_settings().items():
+                if (saved := state.settings[name]) != value:
                     raise CheckpointError(f"the checkpoint has {name} = {saved}, not {value}")
-            self.run, self._tick, self._silent = state["run"], state["tick"], state["silent"]
-            self._idle_s = -math.inf if state["idle_s"] is None else state["idle_s"]
-            self._newest_probe_s = state["newest_probe_s"]
-            self._clock.load(state["clock"])
-            self._offsets.load(state.get("clock_offsets", []))
-            self._pending.add(state["pending"])
-            self.counts += Counter(state.get("left_out", {}))
-            self._repeats.load(state["repeats"])
-            self._method.load(state["method"])
-            self._conditions.restore(from_plain(TrafficState, state["signals"]))
+            self.run, self._tick, self._silent = state.run, state.tick, state.silent
+            self._idle_s, self._newest_probe_s = state.idle_s, state.newest_probe_s
+            self._clock, self._offsets = state.clock, state.clock_offsets
+            self._pending.add(state.pending)
+            self.counts += Counter(state.left_out)
+            self._deduplicator.restore(state.deduplicator)
+            self._method.restore(state.method)
+            self._conditions.restore(state.traffic)
         except ERRORS as error:
             raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
         return self
 
-    def _fit(self) -> dict[str, Any]:
+    def _grid_settings(self) -> dict[str, Any]:
         """The settings without which a checkpoint means something else."""
         return self.segment.model_dump(
             include={"id", "length_m", "cell_m", "margin_m"}
         ) | self.settings.model_dump(include={"method", "tick_s", "window_s"})
 
     def _start_afresh(self) -> None:
-        self._clock = EventClock(patience_s=self.settings.window_s)
+        self._clock = EventClock(max_early_s=self.settings.window_s)
         self._empty_window()
 
     def _empty_window(self) -> None:
@@ -245,7 +264,7 @@ class Estimator:
             else Baseline(self.segment, self.settings)
         )
         lattice = self._method.grid.lattice if isinstance(self._method, WaveMethod) else None
-        self._repeats = Deduplicator(self.settings.tick_s, thin_for=lattice)
+        self._deduplicator = Deduplicator(self.settings.tick_s, downsample_for=lattice)
         self._conditions = TrafficConditions(self.segment, self.settings)
         self._tick = None
         self._idle_s = -math.inf
@@ -320,7 +339,7 @@ class Estimator:
             if self._silent:
                 first_s = self._pending.all().received_s.min(initial=MAX_TIME_S)
                 next_tick = min(open_tick, self._tick_of(first_s))
-                if (next_tick - self._tick) * self.settings.tick_s > JUMP_S:
+                if (next_tick - self._tick) * self.settings.tick_s > _LONGEST_SILENCE_S:
                     self._tick = next_tick
                     continue
             with one_blas_thread():
@@ -334,7 +353,7 @@ class Estimator:
         pending = self._pending.all()
         self._offsets.measure(pending, end_s)
         due = self._pending.take(self._corrected(pending).usable_s < end_s)
-        fresh, copies = self._repeats.drop(due, self._tick_of(end_s - settings.window_s))
+        fresh, copies = self._deduplicator.drop(due, self._tick_of(end_s - settings.window_s))
         fresh = self._corrected(fresh)  # Only now, so that a copy is known whatever its offset
         self.counts["used"] += len(due) - copies
         self.counts["repeated"] += copies

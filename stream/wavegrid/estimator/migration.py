@@ -12,9 +12,134 @@ from wavegrid.estimator.timing.deduplicator import source_key
 
 Plain = dict[str, Any]
 
+# The released orders of values, by their current names
+_PROBES = "time_s position_m speed_kmh vehicle_id detector origin arrival_s interval_s flow_vph"
+_BUFFER = "time_s position_m speed_kmh source kind status expected_kmh interval_s new arrived_s"
+_REPORTS = "time_s position_m speed_kmh weight confirmed source detector interval_s"
+_POINTS = "source time_s position_m speed_kmh arrived_s"
+_STATION = (
+    "position_m times_s speeds_kmh same_since_s votes agreed_s outvoted stuck biased excluded_s"
+)
+_MEMBER = "name time_s position_m observed_kmh expected_kmh"
+_LAYERS = "report report_kmh path path_kmh detector detector_kmh confirmed"
+_CALIBRATOR_SUMS = "correction_by_error correction_squared excess_variance variance_weight"
+
 
 def migrate(old: Plain) -> Plain:
-    return old | {"signals": _traffic(old["signals"], old)}
+    now_s, method = old["clock"]["now_s"], old["method"]
+    return {name: old[name] for name in ("run", "tick", "newest_probe_s", "silent")} | {
+        "settings": old["fit"],
+        "idle_s": -np.inf if old["idle_s"] is None else old["idle_s"],
+        "clock": {
+            "max_early_s": old["fit"]["window_s"],
+            "now_s": -np.inf if now_s is None else now_s,
+            "held": _probes(old["clock"]["held"]),
+        },
+        "clock_offsets": {},
+        "pending": _probes(old["pending"]),
+        "left_out": {},
+        "deduplicator": dict(old["repeats"]),
+        "method": _wave_method(method) if "grid" in method else _probes(method["window"]),
+        "traffic": _traffic(old["signals"], old),
+    }
+
+
+def _named(names: str, values: Any) -> Plain:
+    """Earlier formats lack the last values."""
+    return dict(zip(names.split(), values, strict=False))
+
+
+def _probes(old: Plain) -> Plain:
+    return _named(_PROBES, old["$probes"])
+
+
+def _wave_method(old: Plain) -> Plain:
+    window, solver = old["window"], old["tracker"]
+    layers, cells = window["sums"], window["cells"]
+    if "source" not in window:  # Format 1 has no kinds of sample, and no sources.
+        layers = [*layers[:2], *np.zeros((4, len(cells))), layers[2]]
+    row, column, sums, *kinds_and_sources = old["provisional"]
+    columns = row, column, *sums, *(kinds_and_sources or np.zeros((2, len(row))))
+    oldest_first = [each[column.argsort(kind="stable")] for each in columns]
+    solution = {name: solver.get(name) for name in ("steps", "sparse", "age", "open_cells")}
+    return _named("accepted_s newest_s", old["newest_s"]) | {
+        "grid": _named("rows ticks row_m", old["grid"]),
+        "tick": old["tick"],
+        "changed_from": old.get("news_from", 0),
+        "screen": _screen(old["screen"]),
+        "sampler": _named(_REPORTS, old.get("sampler", np.empty((8, 0)))),
+        "window": {
+            "cells": cells,
+            "layers": _named(_LAYERS, layers),
+            "source": window.get("source", np.zeros(len(cells))),
+        },
+        "provisional": _named("row column weight weighted_kmh confirmed kind source", oldest_first),
+        "background": _named("weight weighted_kmh", old["usual"]),
+        "solver": solver["learnt"]
+        | {"rounds": solver.get("rounds", 0), "solution": solution if "steps" in solver else None},
+        "map_rows": _map_rows(old["finisher"]),
+    }
+
+
+def _map_rows(old: Plain) -> Plain:
+    if record := old.get("track_record"):
+        names = "plain_kmh correction_kmh sigma_kmh present"
+        past = {tick: _named(names, [*layers, present]) for tick, layers, present in record["kept"]}
+        sums = _named(_CALIBRATOR_SUMS, record["sums"].tolist())
+        return {"sums": sums, "past": past, "scored_tick": record["judged"]}
+    names = "solved_kmh published_kmh data_distance slow contrasts"
+    return {
+        "regression": old["refiner"],
+        "calibration": old["calibration"],
+        "past": {tick: _named(names, [*layers[:4], layers[4:]]) for tick, layers in old["past"]},
+        "scored_tick": old.get("taught", -1),
+    }
+
+
+def _screen(old: Plain) -> Plain:
+    reports = _named(_BUFFER, old["trail"]["table"])
+    reports.pop("new", None)
+    reports["detector"] = reports.pop("kind") < 0
+    reports.setdefault("interval_s", np.zeros_like(reports["time_s"]))
+    reports.setdefault("arrived_s", reports["time_s"])
+
+    def by_source(names: str, rows: list[Any]) -> dict[int, Plain]:
+        return {int(source): _named(names, values) for source, *values in rows}
+
+    stations = [
+        {"key": {"source": int(source), "place_m": round(row[0])}, "value": _named(_STATION, row)}
+        for source, *row in old.get("stations", [])
+    ]
+    checks = _named("departures departures_kmh", old.get("departures", [])) | {
+        "suspects": {"suspects": by_source("wrong_s seen_s excluded delay_s", old["suspects"])},
+        "parked": {"places": by_source("position_m seen_s", old["parked"])},
+        "stations": {"stations": stations},
+    }
+    if groups := old.get("groups"):
+        waiting = {
+            cause: [_named(_MEMBER, member) for member in members]
+            for cause, members in groups["waiting"].items()
+        }
+        checks |= {"groups": groups | {"waiting": waiting}, "copies": _copies(old["copies"])}
+    return {
+        "buffer": {"reports": reports, "vehicle_ids": old["trail"]["names"]},
+        "tracks": _named(_POINTS, old.get("tracks", np.empty((5, 0)))),
+        "checks": checks,
+    }
+
+
+def _copies(old: Plain) -> Plain:
+    fingerprints = np.zeros((2, 4_096), np.int32)
+    fingerprints[:, old["slots"]] = old["prints"]
+    return {
+        "fingerprints": _named("digest time_ds", fingerprints),
+        "matches": [
+            {"key": _named("source delay_s", row), "value": _named("reports since_s", row[2:])}
+            for row in old["matches"]
+        ],
+        "copies": dict(old["copies"]),
+        "checked_s": old["looked_s"],
+    }
 
 
 def _traffic(old: Plain, whole: Plain) -> Plain:
@@ -24,7 +149,9 @@ def _traffic(old: Plain, whole: Plain) -> Plain:
         state |= {"coverage": old["coverage"], "sources": _sources(old["sources"])}
     else:  # Format 1 has the time of the newest report, but not its place.
         method = whole["method"]
-        times_s = method["newest_s"][1:] if "newest_s" in method else method["window"].time_s
+        times_s = (
+            method["newest_s"][1:] if "grid" in method else _probes(method["window"])["time_s"]
+        )
         newest_s = float(max(times_s, default=-1e18))
         state["coverage"] = dict.fromkeys(("seen_s", "newest_s", "due_s"), newest_s)
     if "free_flow" in old:
@@ -49,10 +176,6 @@ def migrate_corridor(old: Plain) -> Plain:
         "segment_runs": old["runs"],
         "queues": list(map(_queue, old["queues"]["tracks"])),
     }
-
-
-def _named(names: str, values: Any) -> Plain:
-    return dict(zip(names.split(), values, strict=True))
 
 
 def _queue(old: Plain) -> Plain:

@@ -2,8 +2,9 @@
 
 All stored state is a dataclass or a named tuple, and is stored by field name. A field may be a
 scalar, an array, a pydantic model, another such record, or a list, tuple, set, dict or optional
-of those. A field with `init=False` is derived and is not stored. One that is absent from the data
-gets its default. Only `migration` knows the layouts of earlier releases.
+of those. A union of records is told apart by their field names. A field with `init=False` is
+derived and is not stored. One that is absent from the data gets its default. Only `migration`
+knows the layouts of earlier releases.
 
 A component takes the first of these forms that fits:
 
@@ -28,7 +29,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel
 
 State = TypeVar("State")
-ERRORS = KeyError, TypeError, ValueError, IndexError, AttributeError, msgspec.ValidationError
+ERRORS = LookupError, TypeError, ValueError, OverflowError, AttributeError, msgspec.ValidationError
 """What data of the wrong shape raises."""
 
 
@@ -59,8 +60,10 @@ def from_plain(kind: type[State], plain: Any) -> State:
 def _convert(hint: Any, plain: Any) -> Any:
     origin, args = get_origin(hint) or hint, get_args(hint)
     if origin in (Union, UnionType):
-        (present,) = set(args) - {NoneType}
-        return None if plain is None else _convert(present, plain)
+        if plain is None and NoneType in args:
+            return None
+        records = (each for each in args if _fields(each) and plain.keys() <= _fields(each).keys())
+        return _convert(next(records, args[0]), plain)
     if origin is np.ndarray or origin is NDArray:
         scalar = args[-1] if origin is not np.ndarray else get_args(args[-1])[0]
         return np.asarray(plain, np.float32 if get_origin(scalar) else scalar, order="C")

@@ -1,10 +1,11 @@
 """Orders and selects the rows of a table of reports, for compiled functions."""
 
-import math
+from typing import Any
 
 import numpy as np
 
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_helper, jit_unchecked
+from wavegrid.estimator.columns import concatenate, select
+from wavegrid_solver.compiled import Floats, Indices, Mask, jit, jit_helper, jit_unchecked
 
 MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
 
@@ -19,16 +20,6 @@ def least(values: Floats) -> float:
 
 
 @jit_helper
-def taken(table: Table, rows: Indices) -> Table:
-    """`table[:, rows]`."""
-    result = np.empty((len(table), len(rows)))
-    for column in range(len(table)):
-        for index, row in enumerate(rows):
-            result[column, index] = table[column, row]
-    return result
-
-
-@jit_helper
 def marked(mask: Mask) -> Indices:
     rows, count = np.empty(len(mask), np.intp), 0
     for row in range(len(mask)):
@@ -38,7 +29,7 @@ def marked(mask: Mask) -> Indices:
 
 
 @jit_helper
-def sort_by(values: Floats, rows: Indices) -> None:
+def sort_by(values: Floats | Indices, rows: Indices) -> None:
     """Puts the rows in the order of their values. It is a merge sort, so equals keep theirs."""
     spare, width = np.empty_like(rows), 1
     while width < len(rows):
@@ -79,10 +70,10 @@ def numbered(keys: Floats | Indices) -> tuple[Indices, Indices]:
 
 
 @jit_helper
-def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
+def by_source_and_time(source: Floats | Indices, time_s: Floats) -> Indices:
     """Sources are few and their reports mostly in order, so it groups them, and sorts little."""
     group, firsts = numbered(source)
-    keys, ends = np.empty(len(firsts)), np.zeros(len(firsts), np.intp)
+    keys, ends = np.empty(len(firsts), source.dtype), np.zeros(len(firsts), np.intp)
     for row, own in enumerate(group):
         keys[own], ends[own] = source[row], ends[own] + 1
 
@@ -104,46 +95,33 @@ def by_source_and_time(source: Floats, time_s: Floats) -> Indices:
     return order
 
 
-@jit_unchecked
-def merged(
-    table: Table, kept: Indices, new: Table, source: int, time: int
-) -> tuple[Table, Indices]:
-    """The kept rows, which are in the order of those two columns, with the new in their places.
+def merged(table: Any, kept: Indices, new: Any) -> tuple[Any, Indices]:
+    """Merges new rows into the kept rows of a table that is sorted by `source` and `time_s`.
 
-    Then those places.
+    Also returns where each row came from. The new ones are numbered after those of the table.
     """
-    order = by_source_and_time(new[source], new[time])
-    # Runs of kept rows move as one: where each starts, its length, and where it goes.
-    runs, count = np.empty((len(kept), 3), np.uintp), 0
-    places, at, joins = np.empty(len(order), np.intp), 0, False
-    for index in range(len(order) + 1):
-        key = math.inf, math.inf
-        if index < len(order):
-            key = new[source, order[index]], new[time, order[index]]
-        while at < len(kept) and (table[source, kept[at]], table[time, kept[at]]) <= key:
-            if joins and kept[at] == kept[at - 1] + 1:
-                runs[count - 1, 1] += 1
-            else:
-                runs[count, 0], runs[count, 1], runs[count, 2] = kept[at], 1, at + index
-                count, joins = count + 1, True
-            at += 1
-        if index < len(order):
-            places[order[index]], joins = at + index, False
+    rows = _merge_order(table.source, table.time_s, kept, new.source, new.time_s)
+    return select(concatenate(table, new), rows), rows
 
-    result = np.empty((len(new), len(kept) + len(order)))
-    for column in range(len(new)):
-        old, values = table[column], result[column]
-        for run in range(count):
-            start, to = runs[run, 0], runs[run, 2]
-            for step in range(runs[run, 1]):
-                values[to + step] = old[start + step]
-        for row, place in enumerate(places):
-            values[np.uintp(place)] = new[column, row]
-    return result, places
+
+@jit_unchecked
+def _merge_order(
+    source: Indices, time_s: Floats, kept: Indices, new_source: Indices, new_time_s: Floats
+) -> Indices:
+    rows, at = np.empty(len(kept) + len(new_source), np.intp), 0
+    for index, new in enumerate(by_source_and_time(new_source, new_time_s)):
+        key = new_source[new], new_time_s[new]
+        while at < len(kept) and (source[kept[at]], time_s[kept[at]]) <= key:
+            rows[at + index] = kept[at]
+            at += 1
+        rows[at + index] = len(source) + new
+    for rest in range(at, len(kept)):
+        rows[rest + len(new_source)] = kept[rest]
+    return rows
 
 
 @jit
-def among(source: Floats, sources: Floats) -> Mask:
+def among(source: Indices, sources: Indices) -> Mask:
     """`np.isin`, for a column in which a source's rows mostly follow one another."""
     found = np.zeros(len(source), np.bool_)
     for row, key in enumerate(source):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from wavegrid.estimator.speeds import background
-from wavegrid.estimator.speeds.binning import NO_SAMPLES, PATH, REPORT, binned
+from wavegrid.estimator.speeds.binning import NO_SAMPLES, PATH, REPORT, Samples, binned
 from wavegrid.estimator.speeds.window import Window
 from wavegrid_solver.grid import ObliqueGrid
 
@@ -11,7 +11,12 @@ GRID = ObliqueGrid(0, 5000, 60, 5, -18)
 
 def bin_all(*samples):
     """Each is a time, a position, a speed, a weight, being confirmed, a source and a kind."""
-    return binned(np.array(samples, float).T.copy(), GRID.lattice, 0.0)
+    columns = zip(zip(*samples, strict=True), NO_SAMPLES, strict=True)
+    return binned(Samples(*(np.array(a, b.dtype) for a, b in columns)), GRID.lattice, 0.0)
+
+
+def sums(cells):
+    return np.column_stack([cells.weight, cells.weighted_kmh, cells.confirmed]).tolist()
 
 
 def test_a_cell_has_one_entry_for_each_kind_and_the_source_of_its_newest_sample():
@@ -22,12 +27,12 @@ def test_a_cell_has_one_entry_for_each_kind_and_the_source_of_its_newest_sample(
     )
     assert (cells.row.tolist(), cells.column.tolist()) == ([2, 2], [2, 2])
     assert (cells.kind.tolist(), cells.source.tolist()) == ([REPORT, PATH], [8, 8])
-    assert cells.sums.T.tolist() == [[1.5, 60, 1], [0.25, 10, 0.25]]
+    assert sums(cells) == [[1.5, 60, 1], [0.25, 10, 0.25]]
 
 
 def test_reports_with_no_weight_share_one_pass_in_a_cell():
     cells = bin_all(*((12, 62, speed_kmh, np.nan, 0, 0, REPORT) for speed_kmh in (30, 40, 80)))
-    assert cells.sums.T.tolist() == [[1, 50, 0]]
+    assert sums(cells) == [[1, 50, 0]]
 
 
 @pytest.mark.parametrize("together", [True, False])

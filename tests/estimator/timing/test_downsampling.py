@@ -1,4 +1,4 @@
-"""A road on which every vehicle reports ten times a second, thinned and whole."""
+"""A road on which every vehicle reports ten times a second, downsampled and whole."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,7 +8,7 @@ import pytest
 
 from tests.helpers.trips import anonymous, run, together, trip
 from wavegrid import Estimator
-from wavegrid.estimator.timing import thinning
+from wavegrid.estimator.timing import downsampling
 from wavegrid.estimator.timing.deduplicator import Deduplicator
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.lab.simulator.scenario import Faults
@@ -22,11 +22,11 @@ def kept(probes):
     return Deduplicator(5.0, ObliqueGrid(0, 1000, 10, 5.0, -18.0, True).lattice).drop(probes, 0)[0]
 
 
-def thinned_and_whole(simulation, monkeypatch):
+def downsampled_and_whole(simulation, monkeypatch):
     segment = simulation.scenario.segment()
-    thinned = run(simulation.probes, segment=segment)
-    monkeypatch.setattr(thinning, "BUSY_ROWS", np.inf)
-    return thinned, run(simulation.probes, segment=segment)
+    downsampled = run(simulation.probes, segment=segment)
+    monkeypatch.setattr(downsampling, "BUSY_ROWS", np.inf)
+    return downsampled, run(simulation.probes, segment=segment)
 
 
 def test_a_busy_tick_keeps_a_few_reports_of_every_vehicle():
@@ -58,19 +58,19 @@ def test_what_is_passed_over_counts_as_used_and_not_as_repeated():
 
 def test_the_live_map_is_about_as_good_and_leans_no_way(monkeypatch):
     simulation = simulate(BUSY)
-    thinned, whole = (
+    downsampled, whole = (
         np.array([each.live_speed_kmh for each in output.maps[4:70]]) - simulation.truth.T[4:70]
-        for output in thinned_and_whole(simulation, monkeypatch)
+        for output in downsampled_and_whole(simulation, monkeypatch)
     )
-    assert np.sqrt(np.mean(thinned**2)) < 1.05 * np.sqrt(np.mean(whole**2))
-    assert 0 < abs(thinned.mean() - whole.mean()) < 0.15
+    assert np.sqrt(np.mean(downsampled**2)) < 1.05 * np.sqrt(np.mean(whole**2))
+    assert 0 < abs(downsampled.mean() - whole.mean()) < 0.15
 
 
 def test_every_kind_of_fault_is_still_named(monkeypatch):
     faults = Faults(spikes=20, stuck=2, scaled=2, replayed=4, cloned=12)
-    thinned, whole = (
+    downsampled, whole = (
         Counter(each.cause or each.kind for each in output.anomalies)
-        for output in thinned_and_whole(simulate(replace(BUSY, faults=faults)), monkeypatch)
+        for output in downsampled_and_whole(simulate(replace(BUSY, faults=faults)), monkeypatch)
     )
     for kind in ("too_slow", "too_fast", "inconsistent", "replayed", "lockstep"):
-        assert thinned[kind] >= 0.9 * whole[kind] > 0, kind
+        assert downsampled[kind] >= 0.9 * whole[kind] > 0, kind

@@ -4,17 +4,16 @@ Such a vehicle is on a ramp or beside the road, or it is spoofed. Its reports ar
 it joins the flow, or other evidence shows a queue there.
 """
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from wavegrid.estimator.screening.quality_flags import APPEARED, UNSOUND, QualityFlags
-from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
+from wavegrid.estimator.screening.quality_flags import APPEARED, UNRELIABLE, QualityFlags
+from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports, VehicleIds
 from wavegrid.estimator.screening.spoofing.groups import Groups, Member
-from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Points, Witnesses
+from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Points, Trajectories
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import jit
+from wavegrid_solver.compiled import Indices, jit
 
 RECENT_S = 60.0  # Older traffic says little about a place.
 # A vehicle that drives in is first heard within this distance of the entry, plus one of its steps.
@@ -23,6 +22,8 @@ _ENTRY_M, _FAST_MPS = 150.0, 40.0
 _HANDOVER_S, _HANDOVER_M = 20.0, 40.0
 # So many that crawled for this long and then vanished are named. A ramp's vehicles drive on.
 _GROUP, _STAYED_S = 3, 15.0
+_VANISHED_AFTER_S = 20.0
+_FLOWING_FROM_S, _FLOWING_TO_S = 10.0, 40.0  # A feed with no report this long ago has just resumed.
 MEMORY_S, MAX_VEHICLES = 300.0, 200
 
 
@@ -34,7 +35,7 @@ class _Vehicle:
     first_kmh: float
     last_s: float
     last_m: float
-    heard_s: float
+    seen_s: float
     passing_kmh: float = 0.0
     """Of the traffic that went by. 0 while there has been none."""
     named: bool = False
@@ -44,34 +45,40 @@ class _Vehicle:
         return soon and abs(other.first_m - self.last_m) <= _HANDOVER_M
 
 
+@dataclass(slots=True)
 class AppearedVehicles:
-    def __init__(self, groups: Groups) -> None:
-        self._groups = groups
-        self._vehicles: dict[float, _Vehicle] = {}
+    vehicles: dict[int, _Vehicle] = field(default_factory=dict)
 
     def review(
-        self, recent: RecentReports, doubts: QualityFlags, witnesses: Witnesses, now_s: float
-    ) -> Witnesses:
-        """Marks their reports, and returns the witnesses without them."""
-        points = witnesses.points
-        for row in _first_heard_slow(points, now_s):
+        self,
+        recent: RecentReports,
+        names: VehicleIds,
+        flags: QualityFlags,
+        trajectories: Trajectories,
+        now_s: float,
+    ) -> Trajectories:
+        """Marks their reports, and returns the trajectories without them."""
+        points = trajectories.points
+        for row in _first_seen_slow(points, now_s):
             source, time_s, position_m, speed_kmh, _ = (column.item(row) for column in points)
-            if len(self._vehicles) < MAX_VEHICLES and source in recent.names:
-                first = recent.names[int(source)], time_s, position_m, speed_kmh
-                self._vehicles.setdefault(source, _Vehicle(*first, time_s, position_m, now_s))
-        if not self._vehicles:
-            return witnesses
+            if len(self.vehicles) < MAX_VEHICLES and source in names:
+                first = names[source], time_s, position_m, speed_kmh
+                self.vehicles.setdefault(source, _Vehicle(*first, time_s, position_m, now_s))
+        if not self.vehicles:
+            return trajectories
 
-        others, left_out = witnesses.without(list(self._vehicles)), []
-        for source, vehicle in list(self._vehicles.items()):
+        others, left_out = trajectories.without(list(self.vehicles)), []
+        for source, vehicle in list(self.vehicles.items()):
             own = np.flatnonzero(points.source == source)
-            if now_s - vehicle.heard_s > MEMORY_S:
-                del self._vehicles[source]
+            if now_s - vehicle.seen_s > MEMORY_S:
+                del self.vehicles[source]
             elif len(own) and now_s - points.arrived_s[own[-1]] <= LONGEST_STEP_S:
-                _, vehicle.last_s, vehicle.last_m, last_kmh, vehicle.heard_s = (
+                _, vehicle.last_s, vehicle.last_m, last_kmh, vehicle.seen_s = (
                     column.item(own[-1]) for column in points
                 )
-                step_s = _longest_step_s(points, own[:-1] if len(own) > 1 else witnesses.free_rows)
+                step_s = _longest_step_s(
+                    points, own[:-1] if len(own) > 1 else trajectories.free_rows
+                )
                 drove_in = (
                     vehicle.first_m <= points.position_m.min() + _ENTRY_M + _FAST_MPS * step_s
                 )
@@ -79,45 +86,38 @@ class AppearedVehicles:
                     last_kmh > SLOW_KMH
                     or drove_in
                     or _continues_another(vehicle, others.points, now_s - step_s)
-                    or _in_a_queue(vehicle, others.points, recent, doubts)
+                    or _in_a_queue(vehicle, others.points, recent, flags)
                 ):
-                    del self._vehicles[source]
+                    del self.vehicles[source]
                 elif passing_kmh := others.passing_kmh(vehicle.last_m, vehicle.last_s - RECENT_S):
                     vehicle.passing_kmh = passing_kmh
-                    doubts[recent.source == source] |= APPEARED
+                    flags[recent.source == source] |= APPEARED
                     left_out.append(source)
-        self._name_vanished(now_s)
-        return witnesses.without(left_out)
+        return trajectories.without(left_out)
 
-    def _name_vanished(self, now_s: float) -> None:
-        vehicles = self._vehicles.values()
+    def report_vanished(self, groups: Groups, now_s: float) -> None:
+        vehicles = self.vehicles.values()
         vanished = [
             each
             for each in vehicles
             if each.passing_kmh
             and each.last_s - each.first_s >= _STAYED_S
-            and now_s - each.heard_s >= _HANDOVER_S
+            and now_s - each.seen_s >= _VANISHED_AFTER_S
             and not any(each.leads_to(other) or other.leads_to(each) for other in vehicles)
         ]
         for each in vanished if len(vanished) >= _GROUP else ():
             if not each.named:
                 each.named, report = True, (each.first_s, each.first_m, each.first_kmh)
-                self._groups.add("appeared", Member(each.name, *report, each.passing_kmh))
-
-    def state(self) -> list[Any]:
-        return [[source, asdict(vehicle)] for source, vehicle in self._vehicles.items()]
-
-    def load(self, state: list[Any]) -> None:
-        self._vehicles = {source: _Vehicle(**fields) for source, fields in state}
+                groups.add("appeared", Member(each.name, *report, each.passing_kmh))
 
 
 @jit
-def _first_heard_slow(points: Points, now_s: float) -> list[int]:
+def _first_seen_slow(points: Points, now_s: float) -> list[int]:
     """The first points of the vehicles that are new and slow, unless the feed has just resumed."""
     source, _, _, speed_kmh, arrived_s = points
     flowing = False
     for each_s in arrived_s:
-        flowing |= _HANDOVER_S / 2 < now_s - each_s <= 2 * _HANDOVER_S
+        flowing |= _FLOWING_FROM_S < now_s - each_s <= _FLOWING_TO_S
     return [
         row
         for row in range(len(source) * flowing)
@@ -127,13 +127,13 @@ def _first_heard_slow(points: Points, now_s: float) -> list[int]:
     ]
 
 
-def _longest_step_s(points: Points, starts: Any) -> float:
+def _longest_step_s(points: Points, starts: Indices) -> float:
     return float((points.time_s[starts + 1] - points.time_s[starts]).max(initial=0.0))
 
 
 def _continues_another(vehicle: _Vehicle, others: Points, silent_since_s: float) -> bool:
     """Another id fell silent just before, at a place from which it would have come here."""
-    last = np.flatnonzero(np.diff(others.source, append=np.nan))
+    last = np.flatnonzero(np.diff(others.source, append=-1))
     gap_s, gap_m = vehicle.first_s - others.time_s[last], vehicle.first_m - others.position_m[last]
     reach_m = gap_s * others.speed_kmh[last] / KMH_PER_MPS + _HANDOVER_M
     leads_here = (gap_s > 0) & (gap_s <= _HANDOVER_S) & (gap_m >= -_HANDOVER_M) & (gap_m <= reach_m)
@@ -141,10 +141,10 @@ def _continues_another(vehicle: _Vehicle, others: Points, silent_since_s: float)
 
 
 def _in_a_queue(
-    vehicle: _Vehicle, others: Points, recent: RecentReports, doubts: QualityFlags
+    vehicle: _Vehicle, others: Points, recent: RecentReports, flags: QualityFlags
 ) -> bool:
     """A vehicle that came out of the flow, or a detector, is slow there too."""
-    slow = recent.detector & (recent.speed_kmh <= SLOW_KMH) & (doubts & UNSOUND == 0)
+    slow = recent.detector & (recent.speed_kmh <= SLOW_KMH) & (flags & UNRELIABLE == 0)
     if (np.abs(recent.position_m[slow] - vehicle.last_m) <= 2 * NEAR_M).any():
         return True
     return others.any_slow_near(vehicle.last_m, vehicle.last_s - RECENT_S)

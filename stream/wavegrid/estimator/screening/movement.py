@@ -35,7 +35,7 @@ class Movement(NamedTuple):
     """The reported speed less the movement, as far as neither lag nor a long step explains it."""
     contradicted: Mask
     """The report is far outside the range of the movement before and after it."""
-    borne_out: Mask
+    confirmed: Mask
     roughness_kmh: Floats
     """For each source, the mean change in its movement: its GPS noise and its accelerations."""
     covers_s: Floats
@@ -67,7 +67,7 @@ def measure(recent: RecentReports) -> Movement:
     moved_kmh, error_kmh, covers_s = values[4], values[5], values[6]
     masks, ends = np.empty((5, size), np.bool_), np.empty((2, size), np.uintp)
     known, bracketed, jumped = masks[0], masks[1], masks[2]
-    contradicted, borne_out = masks[3], masks[4]
+    contradicted, confirmed = masks[3], masks[4]
     roughness_kmh = np.empty(len(recent.first))
 
     for index, first in enumerate(recent.first):
@@ -103,14 +103,16 @@ def measure(recent: RecentReports) -> Movement:
         rough = roughness_kmh[index] = change_kmh / trusted
 
         for row in range(first, last + 1):
-            earlier, later, said_kmh = ends[0, row], ends[1, row], speed_kmh[row]
+            earlier, later, reported_kmh = ends[0, row], ends[1, row], speed_kmh[row]
             one, two, one_s, two_s = back[row], ahead[row], back_s[row], ahead_s[row]
             longer_s = max(one_s, two_s)
             blur_kmh = min(max(longer_s - _SHARP_S, 0.0) * _BLUR_KMH_PER_S, _MOST_BLUR_KMH)
             # One base further off is what a lagging speed describes, and is clear of a jump here.
             further = back[earlier] if one_s else ahead[later]
-            outside = max(min(one, two, further) - said_kmh, said_kmh - max(one, two, further))
-            contradicted[row], borne_out[row] = False, known[row]
+            outside = max(
+                min(one, two, further) - reported_kmh, reported_kmh - max(one, two, further)
+            )
+            contradicted[row], confirmed[row] = False, known[row]
             if known[row] and outside >= SPIKE_KMH:
                 if bracketed[row]:
                     slack, framed = rough + blur_kmh, True
@@ -121,17 +123,17 @@ def measure(recent: RecentReports) -> Movement:
                 sound &= framed and one_s + two_s >= BASE_S / 2
                 contradicted[row] = sound and outside > SPIKE_KMH + slack
                 # A long step bears a report out if it is about as fast, or if it shows the braking.
-                braked = one_s > 0 and said_kmh < one < speed_kmh[earlier] - _LOST_TIME_KMH
-                borne_out[row] = (blur_kmh == 0 or braked) and not contradicted[row]
+                braked = one_s > 0 and reported_kmh < one < speed_kmh[earlier] - _LOST_TIME_KMH
+                confirmed[row] = (blur_kmh == 0 or braked) and not contradicted[row]
 
             lag_share = LAG_S / one_s if one_s > LAG_S else 1.0 * (one_s > 0)
             lagged_kmh = moved_kmh[row] + (moved_kmh[earlier] - moved_kmh[row]) * lag_share
             lowest_kmh = min(moved_kmh[row], lagged_kmh) - blur_kmh / 2
             highest_kmh = max(moved_kmh[row], lagged_kmh) + blur_kmh / 2
-            error_kmh[row] = said_kmh - min(max(said_kmh, lowest_kmh), highest_kmh)
+            error_kmh[row] = reported_kmh - min(max(reported_kmh, lowest_kmh), highest_kmh)
             # Of two sides that no braking reconciles, one has a jump in it.
             if abs(two - one) > 2 * SPIKE_KMH and outside < SPIKE_KMH / 4:
                 error_kmh[row] = 0
     return Movement(
-        bracketed, moved_kmh, error_kmh, contradicted, borne_out, roughness_kmh, covers_s
+        bracketed, moved_kmh, error_kmh, contradicted, confirmed, roughness_kmh, covers_s
     )

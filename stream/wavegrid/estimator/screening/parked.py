@@ -3,13 +3,14 @@
 One that creeps forward, or has another slow vehicle near it, is in a queue in its lane.
 """
 
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.quality_flags import PARKED, UNSOUND, QualityFlags
+from wavegrid.estimator.screening.quality_flags import PARKED, UNRELIABLE, QualityFlags
 from wavegrid.estimator.screening.recent_reports import OPEN, RecentReports
-from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Witnesses
+from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Trajectories
 from wavegrid.estimator.sorting import marked, neighbours
 from wavegrid_solver.compiled import Indices, jit
 
@@ -23,55 +24,54 @@ MEMORY_S = 300.0
 MAX_PARKED = 200
 
 
+class _Place(NamedTuple):
+    position_m: float
+    seen_s: float
+
+
+@dataclass(slots=True)
 class Parked:
-    def __init__(self) -> None:
-        self._places: dict[float, tuple[float, float]] = {}  # Position, and when last seen there
+    places: dict[int, _Place] = field(default_factory=dict)
 
     def review(
-        self, recent: RecentReports, doubts: QualityFlags, witnesses: Witnesses, now_s: float
+        self, recent: RecentReports, flags: QualityFlags, trajectories: Trajectories, now_s: float
     ) -> list[float]:
         """Marks the reports of parked vehicles, and returns the positions of those just found."""
-        standing = _standing_apart(recent, doubts)
-        if not self._places and not len(standing):
+        standing = _standing_apart(recent, flags)
+        if not self.places and not len(standing):
             return []
 
         found = []
         for last in standing.tolist():
             source, place_m = recent.source.item(last), recent.position_m.item(last)
-            known_m = self._places.get(source, (np.inf, 0.0))[0]
+            known_m = self.places.get(source, _Place(np.inf, 0.0)).position_m
             if abs(known_m - place_m) <= AT_ITS_PLACE_M:
-                self._places[source] = known_m, recent.arrived_s.item(last)
-            elif _is_parked(source, place_m, recent.time_s.item(last), witnesses):
-                self._places[source] = place_m, recent.arrived_s.item(last)
+                self.places[source] = _Place(known_m, recent.arrived_s.item(last))
+            elif _is_parked(source, place_m, recent.time_s.item(last), trajectories):
+                self.places[source] = _Place(place_m, recent.arrived_s.item(last))
                 found.append(place_m)
 
-        lately = [entry for entry in self._places.items() if now_s - entry[1][1] < MEMORY_S]
-        self._places = dict(lately[-MAX_PARKED:])
-        for source, (place_m, _) in self._places.items():
+        lately = [entry for entry in self.places.items() if now_s - entry[1].seen_s < MEMORY_S]
+        self.places = dict(lately[-MAX_PARKED:])
+        for source, (place_m, _) in self.places.items():
             there = np.abs(recent.position_m - place_m) <= AT_ITS_PLACE_M
-            doubts[there & (recent.source == source)] |= PARKED
+            flags[there & (recent.source == source)] |= PARKED
         return found
-
-    def state(self) -> list[Any]:
-        return [[source, *place] for source, place in self._places.items()]
-
-    def load(self, state: list[Any]) -> None:
-        self._places = {source: (place_m, seen_s) for source, place_m, seen_s in state}
 
 
 @jit
-def _standing_apart(recent: RecentReports, doubts: QualityFlags) -> Indices:
+def _standing_apart(recent: RecentReports, flags: QualityFlags) -> Indices:
     """The newest rows of the vehicles that stand, but for those in a crowd of standing ones."""
-    stands = np.zeros(len(doubts), np.bool_)
+    stands = np.zeros(len(flags), np.bool_)
     for row in recent.last:
-        present = not doubts[row] & UNSOUND and recent.tracked[row] and recent.fate[row] == OPEN
+        present = not flags[row] & UNRELIABLE and recent.tracked[row] and recent.status[row] == OPEN
         stands[row] = present and recent.speed_kmh[row] <= STANDING_KMH
     rows = marked(stands)
     return rows[neighbours(recent.position_m, rows, NEAR_M) <= 2]
 
 
-def _is_parked(source: float, place_m: float, time_s: float, witnesses: Witnesses) -> bool:
-    points = witnesses.points
+def _is_parked(source: int, place_m: float, time_s: float, trajectories: Trajectories) -> bool:
+    points = trajectories.points
     own = points.source == source
     stopped_s = points.time_s[own & (points.position_m >= place_m - AT_ITS_PLACE_M)].min(
         initial=time_s
@@ -80,6 +80,6 @@ def _is_parked(source: float, place_m: float, time_s: float, witnesses: Witnesse
     crept = (slow_s < stopped_s - _BRAKING_S).any()
     if time_s - stopped_s < (CREPT_WITHIN_S if crept else STOOD_S):
         return False
-    others = witnesses.without([source])
+    others = trajectories.without([source])
     alone = not others.points.any_slow_near(place_m, time_s - CREPT_WITHIN_S)
     return alone and others.passing_kmh(place_m, stopped_s, time_s) > 0

@@ -4,49 +4,53 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid_solver.compiled import Floats, Indices, Mask, jit_helper
 
 LONGEST_STEP_S = 70.0  # Fleets report, and phones upload, as seldom as once a minute.
-# What has become of a report.
-OPEN, ACCEPTED, FALSE, CLOSED = 0.0, 1.0, 2.0, 3.0
+
+VehicleIds = dict[int, str]  # By source
+Statuses = NDArray[np.int8]
+OPEN, ACCEPTED, FALSE, CLOSED = range(4)
+"""Undecided; in the window; false and not yet announced; or left out for good."""
 
 
-class _Columns(NamedTuple):
+class BufferedReports(NamedTuple):
     time_s: Floats
     position_m: Floats
     speed_kmh: Floats
-    source: Floats
-    """A number for the vehicle id. 0 for none."""
-    fate: Floats
-    """OPEN, ACCEPTED into the window, FALSE and not yet announced, or CLOSED and left out."""
+    source: Indices
+    """The `source_key` of the vehicle id. 0 for none."""
+    detector: Mask
+    status: Statuses
     expected_kmh: Floats
     """For a FALSE report."""
     interval_s: Floats
     arrived_s: Floats
     """The end of the tick that it came with."""
-    tracked: Mask
-    """It has an id and is no detector, so its movement can be followed."""
+
+
+class RecentReports(NamedTuple):
+    """The columns of `BufferedReports`, and then the derived ones."""
+
+    time_s: Floats
+    position_m: Floats
+    speed_kmh: Floats
+    source: Indices
     detector: Mask
+    status: Statuses
+    expected_kmh: Floats
+    interval_s: Floats
+    arrived_s: Floats
     new: Mask
     """It came with this tick."""
+    tracked: Mask
+    """It has an id and is no detector, so its movement can be followed."""
     first: Indices
     last: Indices
     group: Indices
     """Each report's index into `first` and `last`, which bound its source's reports."""
-
-
-class RecentReports(_Columns):
-    """A view of the `ReportBuffer`. To compiled functions it is only its columns."""
-
-    names: dict[int, str]
-
-    @property
-    def size(self) -> int:
-        return len(self.time_s)
-
-    def name(self, row: int) -> str:
-        return self.names[int(self.source[row])]
 
 
 @jit_helper

@@ -21,7 +21,7 @@ MOVING_KMH = 20.0  # Standing still, a sensor stuck at zero is right by accident
 _THREE_OF_FOUR = 0b0111, 0b1011, 0b1101, 0b1111
 
 
-class Cases(NamedTuple):
+class Assessment(NamedTuple):
     """By source, on its reports up to some row."""
 
     against: Indices
@@ -37,7 +37,7 @@ def _limit_kmh(moved_kmh: float) -> float:
 
 
 @jit
-def any_case(movement: Movement) -> bool:
+def any_evidence(movement: Movement) -> bool:
     """The least that a verdict needs: three spikes, or three of four reports that lean one way."""
     bracketed, moved_kmh, error_kmh, contradicted = movement[:4]
     spikes, wrong, steady, high, low = 0, False, False, 0, 0  # The last four reports, as bits
@@ -53,7 +53,7 @@ def any_case(movement: Movement) -> bool:
 
 
 @jit
-def cases(recent: RecentReports, movement: Movement, lasts: Indices) -> Cases:
+def assess(recent: RecentReports, movement: Movement, lasts: Indices) -> Assessment:
     time_s, (bracketed, moved_kmh, error_kmh, contradicted) = recent.time_s, movement[:4]
     against, reports = np.full(len(lasts), -1), np.zeros(len(lasts), np.intp)
     sound, marks = np.empty(len(lasts), np.bool_), np.zeros((2, len(time_s)), np.bool_)
@@ -84,7 +84,7 @@ def cases(recent: RecentReports, movement: Movement, lasts: Indices) -> Cases:
             rows = marked(marks[int(erratic), first : recent.last[index] + 1])
             if erratic or time_s[first + rows[-1]] - time_s[first + rows[0]] >= LEAST_SPAN_S:
                 against[index], reports[index] = first + rows[len(rows) // 2], len(rows)
-    return Cases(against, reports, sound)
+    return Assessment(against, reports, sound)
 
 
 @jit
@@ -100,14 +100,14 @@ def longest_upload_s(recent: RecentReports) -> float:
 
 
 @jit
-def heard_before(recent: RecentReports, unheard_s: float) -> tuple[Mask, Indices]:
+def received_before(recent: RecentReports, pending_s: float) -> tuple[Mask, Indices]:
     """The reports, and each source's last, had its newest seconds not come yet."""
     time_s, new = recent.time_s, recent.new
     heard, lasts = np.empty_like(new), recent.first.copy()
     for index, last in enumerate(recent.last):
         count = 0
         for row in range(recent.first[index], last + 1):
-            heard[row] = not new[row] or time_s[row] <= time_s[last] - unheard_s
+            heard[row] = not new[row] or time_s[row] <= time_s[last] - pending_s
             count += heard[row]
         lasts[index] += max(count - 1, 0)
     return heard, lasts

@@ -1,12 +1,13 @@
 """A feed in another unit: most vehicles' speeds disagree with their movement by one factor."""
 
 import math
+from dataclasses import dataclass, field
 from statistics import median
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.quality_flags import BARRED, QualityFlags
+from wavegrid.estimator.screening.quality_flags import EXCLUDED, QualityFlags
 from wavegrid.estimator.screening.recent_reports import LONGEST_STEP_S, RecentReports
 from wavegrid.estimator.sorting import among
 from wavegrid.model.units import KMH, KMH_PER_MPS
@@ -25,75 +26,72 @@ _ALIKE, _WRONG = 0.12, 0.3  # As logarithms. Speedometers are within about 10%.
 _LEAST_FACTOR = 0.15  # Under this, a sensor is stuck at 0.
 _SPAN_S, _MOVING_KMH, _STEADY_SHARE = 7.0, 20.0, 0.7
 _LONG_STEP_S = 15.0
-# The newest so many vehicles are asked. Three are the fewest that can be most of them.
-_ASKED, _LEAST_VEHICLES, _MOST_SHARE = 9, 3, 0.6
+# The newest so many vehicles are sample. Three are the fewest that can be most of them.
+_SAMPLE_SIZE, _LEAST_VEHICLES, _MOST_SHARE = 9, 3, 0.6
 _MAX_VEHICLES = 2_000
 
 
+class _Error(NamedTuple):
+    log_factor: float
+    sure: bool
+
+
+@dataclass(slots=True)
 class SpeedUnit:
-    def __init__(self) -> None:
-        self._errors: dict[float, tuple[float, bool]] = {}
-        """By vehicle, newest last: the logarithm of its factor, and whether that is sure."""
-        self._error: float | None = None
+    errors: dict[int, _Error] = field(default_factory=dict)
+    """By vehicle, newest last."""
+    error: float | None = None
+    """The logarithm of the factor that most vehicles share, if it is a wrong one."""
 
     @property
     def suspected(self) -> str | None:
-        if self._error is None:
+        if self.error is None:
             return None
-        away = {unit: abs(math.log(factor) - self._error) for unit, factor in _FACTORS.items()}
+        away = {unit: abs(math.log(factor) - self.error) for unit, factor in _FACTORS.items()}
         unit = min(away, key=away.__getitem__)
         return unit if away[unit] <= _ALIKE else "an unknown unit"
 
-    def review(self, recent: RecentReports, doubts: QualityFlags) -> None:
+    def review(self, recent: RecentReports, flags: QualityFlags) -> None:
         """While the unit is wrong, it bars each vehicle that has not shown a right speed."""
         measured = _errors(recent)
         for source, error, long_step in measured:
-            before = self._errors.pop(source, (math.inf, False))[0]
+            before = self.errors.pop(source, (math.inf, False))[0]
             # Over a long step, a short queue makes any vehicle slower than it says at both ends.
-            self._errors[source] = (
-                error,
-                error < _WRONG or not long_step or abs(error - before) < _ALIKE,
+            self.errors[source] = _Error(
+                error, error < _WRONG or not long_step or abs(error - before) < _ALIKE
             )
         if measured:
-            kept = _ASKED if self._error is None else _MAX_VEHICLES
-            for source in list(self._errors)[: -max(kept, 2 * len(recent.first))]:
-                del self._errors[source]
-            self._error = self._common_error()
-        if self._error is not None:
-            right = [source for source, (error, _) in self._errors.items() if abs(error) < _WRONG]
-            doubts[recent.tracked & ~among(recent.source, np.array(right, float))] |= BARRED
+            kept = _SAMPLE_SIZE if self.error is None else _MAX_VEHICLES
+            for source in list(self.errors)[: -max(kept, 2 * len(recent.first))]:
+                del self.errors[source]
+            self.error = self._common_error()
+        if self.error is not None:
+            right = [source for source, (error, _) in self.errors.items() if abs(error) < _WRONG]
+            flags[recent.tracked & ~among(recent.source, np.array(right, np.intp))] |= EXCLUDED
 
     def _common_error(self) -> float | None:
-        asked = list(self._errors.values())[-_ASKED:]
-        wrong = [error for error, sure in asked if sure and abs(error) >= _WRONG]
+        sample = list(self.errors.values())[-_SAMPLE_SIZE:]
+        wrong = [error for error, sure in sample if sure and abs(error) >= _WRONG]
         if len(wrong) < _LEAST_VEHICLES:
             return None
         error = median(wrong)
         alike = sum(abs(each - error) <= _ALIKE for each in wrong)
         # Once found, the fault lasts until few vehicles show it, so that it does not come and go.
-        share = _MOST_SHARE if self._error is None else 0.0
-        return error if alike >= max(_LEAST_VEHICLES, share * len(asked)) else None
-
-    def state(self) -> dict[str, Any]:
-        errors = [[source, *each] for source, each in self._errors.items()]
-        return {"errors": errors, "error": self._error}
-
-    def load(self, state: dict[str, Any]) -> None:
-        self._errors = {source: (error, sure) for source, error, sure in state["errors"]}
-        self._error = state["error"]
+        share = _MOST_SHARE if self.error is None else 0.0
+        return error if alike >= max(_LEAST_VEHICLES, share * len(sample)) else None
 
 
 @jit
-def _errors(recent: RecentReports) -> list[tuple[float, float, bool]]:
+def _errors(recent: RecentReports) -> list[tuple[int, float, bool]]:
     """Of each vehicle just heard at a steady speed: source, error, and if the step is long."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
     found = []
     for index, last in enumerate(recent.last):
         if not (recent.new[last] and recent.tracked[last]):
             continue
-        row, said, lowest, highest = last, 0.0, speed_kmh[last], speed_kmh[last]
+        row, reported, lowest, highest = last, 0.0, speed_kmh[last], speed_kmh[last]
         while row > recent.first[index] and time_s[last] - time_s[row] < _SPAN_S:
-            said += (speed_kmh[row] + speed_kmh[row - 1]) / 2 * (time_s[row] - time_s[row - 1])
+            reported += (speed_kmh[row] + speed_kmh[row - 1]) / 2 * (time_s[row] - time_s[row - 1])
             row -= 1
             lowest, highest = min(lowest, speed_kmh[row]), max(highest, speed_kmh[row])
         span_s, moved = (
@@ -101,6 +99,6 @@ def _errors(recent: RecentReports) -> list[tuple[float, float, bool]]:
             KMH_PER_MPS * (position_m[last] - position_m[row]),
         )
         steady = _SPAN_S <= span_s <= LONGEST_STEP_S and lowest >= _STEADY_SHARE * highest
-        if steady and moved >= _MOVING_KMH * span_s and said >= _LEAST_FACTOR * moved:
-            found.append((recent.source[last], math.log(said / moved), span_s > _LONG_STEP_S))
+        if steady and moved >= _MOVING_KMH * span_s and reported >= _LEAST_FACTOR * moved:
+            found.append((recent.source[last], math.log(reported / moved), span_s > _LONG_STEP_S))
     return found

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from wavegrid.estimator.screening.recent_reports import CLOSED, FALSE, RecentReports
+from wavegrid.estimator.screening.recent_reports import CLOSED, FALSE, RecentReports, VehicleIds
 from wavegrid.estimator.screening.results import Finding
 from wavegrid.model.units import KMH_PER_MPS
 
@@ -12,9 +12,9 @@ _RUNS_TRIED = 8
 MAX_RUNS_PER_VEHICLE = 3  # In one tick, so that a vehicle cannot flood the anomalies either
 
 
-def announce_runs(recent: RecentReports, rows: list[int]) -> list[Finding]:
+def announce_runs(recent: RecentReports, names: VehicleIds, rows: list[int]) -> list[Finding]:
     """Closes the runs of FALSE reports that have ended. An open one among the rows prolongs one."""
-    if not rows or not (false := recent.fate == FALSE).any():
+    if not rows or not (false := recent.status == FALSE).any():
         return []
     runs: list[list[int]] = []
     for row in rows:
@@ -30,9 +30,9 @@ def announce_runs(recent: RecentReports, rows: list[int]) -> list[Finding]:
     for run in runs:
         if not false[run].all():
             continue
-        recent.fate[run] = CLOSED
+        recent.status[run] = CLOSED
         middle = run[len(run) // 2]
-        name = recent.name(middle)
+        name = names[recent.source[middle]]
         announced[name] += 1
         if name and announced[name] > MAX_RUNS_PER_VEHICLE:
             continue

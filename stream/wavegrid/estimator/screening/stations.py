@@ -5,15 +5,15 @@ neighbours counts against it.
 """
 
 from bisect import bisect_left
-from dataclasses import astuple, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from wavegrid.estimator.screening.quality_flags import BROKEN, QualityFlags
-from wavegrid.estimator.screening.recent_reports import RecentReports
+from wavegrid.estimator.screening.recent_reports import RecentReports, VehicleIds
 from wavegrid.estimator.screening.results import Finding
-from wavegrid.estimator.screening.tracks import Witnesses
+from wavegrid.estimator.screening.tracks import Trajectories
 from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
 
@@ -25,7 +25,7 @@ STUCK_REPORTS, STUCK_S = 10, 300.0  # Real radar repeats its last speed about on
 QUEUE_GROWTH_KMH = 5.0  # Behind a blocked road, even in light traffic
 
 BIAS = 0.72  # Of the lower speed to the higher. Mph read as km/h is 0.62, and lorries to cars 0.8.
-SOUND = 0.85  # To be believed again, so that a station near the limit does not come and go
+SOUND = 0.85  # To be trusted again, so that a station near the limit does not come and go
 BIASED_VOTES, MOST_VOTES = 8, 12
 _AGREEMENT_VOTES = 3  # One agreement undoes so many votes against.
 ALONGSIDE_M = 100.0
@@ -38,26 +38,30 @@ RELAPSE_S, MEMORY_S = 3_600.0, 7_200.0
 MAX_STATIONS = 100
 
 
+class _Key(NamedTuple):
+    source: int
+    place_m: int
+
+
 @dataclass(slots=True)
 class _Station:
-    source: float
     position_m: float
     times_s: list[float] = field(default_factory=list)
     speeds_kmh: list[float] = field(default_factory=list)
     same_since_s: float = 0.0
     votes: int = 0
     """Of passing vehicles. Positive where it reads too high."""
-    agreed_s: float = -1e18
+    agreed_s: float = -np.inf
     """When they last bore it out."""
     outvoted: bool = False
     stuck: bool = False
     biased: bool = False
     """By the word of its neighbours."""
-    barred_s: float = -1e18
+    excluded_s: float = -np.inf
     """When it last was. A relapse soon after is the same fault."""
 
     @property
-    def barred(self) -> bool:
+    def excluded(self) -> bool:
         return self.stuck or self.outvoted or self.biased
 
     def add(self, time_s: float, speed_kmh: float) -> None:
@@ -70,57 +74,61 @@ class _Station:
         return np.array(self.speeds_kmh[bisect_left(self.times_s, time_s) :])
 
 
+@dataclass(slots=True)
 class Stations:
-    def __init__(self) -> None:
-        self._stations: dict[tuple[float, int], _Station] = {}
+    stations: dict[_Key, _Station] = field(default_factory=dict)
 
     def review(
-        self, recent: RecentReports, doubts: QualityFlags, witnesses: Witnesses
+        self,
+        recent: RecentReports,
+        names: VehicleIds,
+        flags: QualityFlags,
+        trajectories: Trajectories,
     ) -> list[Finding]:
-        """Marks the reports of barred stations, and returns the stations newly found out."""
+        """Marks the reports of excluded stations, and returns the stations newly found out."""
         if not np.count_nonzero(recent.detector):
             return []
         heard = {}
         for row in np.flatnonzero(recent.detector & recent.new).tolist():
-            source, position_m = float(recent.source[row]), float(recent.position_m[row])
-            key, time_s = (source, round(position_m)), float(recent.time_s[row])
-            if key not in self._stations and len(self._stations) >= MAX_STATIONS:
+            source, position_m = int(recent.source[row]), float(recent.position_m[row])
+            key, time_s = _Key(source, round(position_m)), float(recent.time_s[row])
+            if key not in self.stations and len(self.stations) >= MAX_STATIONS:
                 continue
-            station = self._stations.setdefault(key, _Station(source, position_m))
+            station = self.stations.setdefault(key, _Station(position_m))
             if not station.times_s or time_s >= station.times_s[-1] + _EVERY_S:
                 station.add(time_s, float(recent.speed_kmh[row]))
                 heard[key] = row
 
         findings = []
         for key, row in heard.items():
-            station = self._stations[key]
-            expected_kmh = self._judge(station, float(recent.interval_s[row]), witnesses)
-            if station.barred and station.times_s[-1] - station.barred_s > RELAPSE_S:
+            station = self.stations[key]
+            expected_kmh = self._check(station, float(recent.interval_s[row]), trajectories)
+            if station.excluded and station.times_s[-1] - station.excluded_s > RELAPSE_S:
                 report = station.times_s[-1], station.position_m, station.speeds_kmh[-1]
                 reports = STUCK_REPORTS if station.stuck else BIASED_VOTES
                 findings.append(
-                    Finding("inconsistent", *report, expected_kmh, recent.name(row), reports)
+                    Finding("inconsistent", *report, expected_kmh, names[key.source], reports)
                 )
-            if station.barred:
-                station.barred_s = station.times_s[-1]
+            if station.excluded:
+                station.excluded_s = station.times_s[-1]
 
         oldest_s = recent.time_s.min() - MEMORY_S
-        self._stations = {k: s for k, s in self._stations.items() if s.times_s[-1] > oldest_s}
-        for (source, place_m), station in self._stations.items():
-            if station.barred:
+        self.stations = {k: s for k, s in self.stations.items() if s.times_s[-1] > oldest_s}
+        for (source, place_m), station in self.stations.items():
+            if station.excluded:
                 own = (recent.source == source) & (recent.position_m.round() == place_m)
-                doubts[own & recent.detector] |= BROKEN
+                flags[own & recent.detector] |= BROKEN
         return findings
 
-    def _judge(self, station: _Station, interval_s: float, witnesses: Witnesses) -> float:
-        """Returns the speed that its witnesses give."""
+    def _check(self, station: _Station, interval_s: float, trajectories: Trajectories) -> float:
+        """Returns the speed that its trajectories give."""
         time_s, speed_kmh = station.times_s[-1], station.speeds_kmh[-1]
         neighbours = self._neighbours(station, time_s - 2 * max(interval_s, 30.0))
         station.stuck = station.stuck or _is_stuck(station, neighbours)
         station.biased = _is_biased(station, neighbours)
         around_kmh = [neighbour.speeds_kmh[-1] for neighbour in neighbours]
 
-        points = witnesses.points
+        points = trajectories.points
         alongside = np.abs(points.position_m - station.position_m) <= ALONGSIDE_M
         alongside &= np.abs(points.time_s - time_s) <= max(interval_s, _EVERY_S) / 2
         if alongside.any():
@@ -131,27 +139,20 @@ class Stations:
             return passing_kmh
         return float(np.mean(around_kmh or [speed_kmh]))
 
-    def _neighbours(self, station: _Station, heard_since_s: float) -> list[_Station]:
+    def _neighbours(self, station: _Station, seen_since_s: float) -> list[_Station]:
         """The nearest sound station upstream, and then the one downstream."""
         nearest = []
         for side in (-1, 1):
             on_side = {
                 apart_m: other
-                for other in self._stations.values()
+                for other in self.stations.values()
                 if NEIGHBOUR_M[0] <= (apart_m := side * (other.position_m - station.position_m))
                 and apart_m <= NEIGHBOUR_M[1]
-                and other.times_s[-1] >= heard_since_s
-                and not other.barred
+                and other.times_s[-1] >= seen_since_s
+                and not other.excluded
             }
             nearest += [on_side[min(on_side)]] if on_side else []
         return nearest
-
-    def state(self) -> list[Any]:
-        return [list(astuple(station)) for station in self._stations.values()]
-
-    def load(self, state: list[Any]) -> None:
-        stations = (_Station(*values) for values in state)
-        self._stations = {(each.source, round(each.position_m)): each for each in stations}
 
 
 def _is_stuck(station: _Station, neighbours: list[_Station]) -> bool:
@@ -170,8 +171,8 @@ def _is_stuck(station: _Station, neighbours: list[_Station]) -> bool:
         speeds_kmh = neighbour.since(station.same_since_s)
         if 2 * np.count_nonzero(np.diff(speeds_kmh)) < max(len(speeds_kmh), STUCK_REPORTS / 2):
             return False
-        telling_kmh = speeds_kmh[-3:] if speed_kmh <= QUEUE_KMH else speeds_kmh
-        if np.count_nonzero(np.abs(telling_kmh - speed_kmh) > APART_KMH) < 3:
+        relevant_kmh = speeds_kmh[-3:] if speed_kmh <= QUEUE_KMH else speeds_kmh
+        if np.count_nonzero(np.abs(relevant_kmh - speed_kmh) > APART_KMH) < 3:
             return False
     return same_s >= least_s
 
@@ -195,8 +196,8 @@ def _is_biased(station: _Station, neighbours: list[_Station]) -> bool:
     # So may free flow between two queues, but only at the speeds of a free road.
     free = own[0] >= FLOWING_KMH and own[2] <= _FASTEST_KMH
     return any(
-        not innocent and shares.mean() < BIAS and shares.max() < SOUND
-        for innocent, shares in ((queue, own / low), (free, high / own))
+        not explained and shares.mean() < BIAS and shares.max() < SOUND
+        for explained, shares in ((queue, own / low), (free, high / own))
     )
 
 

@@ -1,11 +1,12 @@
-"""Where vehicles have been in the last minutes, as witnesses for and against other reports."""
+"""Where vehicles have been in the last minutes, as trajectories for and against other reports."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from wavegrid.estimator.screening.quality_flags import UNSOUND, QualityFlags
+from wavegrid.estimator.columns import checked, concatenate, select
+from wavegrid.estimator.screening.quality_flags import UNRELIABLE, QualityFlags
 from wavegrid.estimator.screening.recent_reports import (
     LONGEST_STEP_S,
     OPEN,
@@ -14,7 +15,7 @@ from wavegrid.estimator.screening.recent_reports import (
 )
 from wavegrid.estimator.sorting import among, marked, merged
 from wavegrid.model.units import KMH_PER_MPS
-from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_helper
+from wavegrid_solver.compiled import Floats, Indices, Mask, jit
 
 MEMORY_S = 180.0  # From arrival: a fleet's longest step, and the wait for the one after it
 EVERY_S = 4.0
@@ -26,7 +27,7 @@ _UNHINDERED_SHARE = 0.9
 
 
 class Points(NamedTuple):
-    source: Floats
+    source: Indices
     time_s: Floats
     position_m: Floats
     speed_kmh: Floats
@@ -37,10 +38,10 @@ class Points(NamedTuple):
         return bool((self.speed_kmh[near] <= SLOW_KMH).any())
 
 
-_NO_POINTS = np.empty((len(Points._fields), 0))
+_NO_POINTS = Points(np.empty(0, np.intp), *np.empty((4, 0)))
 
 
-class Witnesses(NamedTuple):
+class Trajectories(NamedTuple):
     """A tick's view of the tracks."""
 
     points: Points
@@ -48,12 +49,12 @@ class Witnesses(NamedTuple):
     free_rows: Indices
     """The points that begin a step in free flow."""
 
-    def without(self, sources: list[float]) -> "Witnesses":
+    def without(self, sources: list[int]) -> "Trajectories":
         if not sources:
             return self
         kept = ~among(self.points.source, np.array(sources))
         free_rows = (kept.cumsum() - 1)[self.free_rows[kept[self.free_rows]]]
-        return Witnesses(Points(*(column[kept] for column in self.points)), free_rows)
+        return Trajectories(select(self.points, kept), free_rows)
 
     def passing_kmh(self, place_m: float, from_s: float, until_s: float = math.inf) -> float:
         """The mean speed of those that went by a place in free flow in that time. 0 for none."""
@@ -63,70 +64,50 @@ class Witnesses(NamedTuple):
 class Tracks:
     """Settled points join the table when it is next needed, so a tick reorders it only once."""
 
-    _table: Table
+    _table: Points
     _kept: Indices  # Of the table. The others were open, or are old.
-    _settled: Table
+    _settled: Points
 
     def __init__(self) -> None:
-        self.load(_NO_POINTS)
+        self.restore(_NO_POINTS)
 
-    def witnesses(self, recent: RecentReports, doubts: QualityFlags) -> Witnesses:
-        """With the sound reports that are still open."""
-        new = _with_open(self._settled, recent, doubts)
-        self._table, places = merged(self._table, self._kept, new, 0, 1)
-        points, free_rows, self._kept = _view(self._table, places, self._settled.shape[1])
-        self._settled = _NO_POINTS
-        return Witnesses(points, free_rows)
+    def trajectories(self, recent: RecentReports, flags: QualityFlags) -> Trajectories:
+        """Includes the reliable reports that are still open."""
+        still_open = _points(recent, (recent.status == OPEN) & (flags & UNRELIABLE == 0))
+        first_open = len(self._table.source) + len(self._settled.source)
+        self._table, rows = merged(self._table, self._kept, concatenate(self._settled, still_open))
+        self._kept, self._settled = (rows < first_open).nonzero()[0], _NO_POINTS
+        return Trajectories(self._table, _free_rows(self._table))
 
     def add(self, recent: RecentReports, settled: Mask, now_s: float) -> None:
-        """Follows `witnesses`."""
-        self._settled, arrived_s = _settled(recent, settled), self._table[-1]
+        """To be called after `trajectories`."""
+        self._settled, arrived_s = _points(recent, settled), self._table.arrived_s[self._kept]
         since_s = now_s - MEMORY_S
-        if (surplus := len(self._kept) + self._settled.shape[1] - MAX_POINTS) > 0:
-            since_s = max(since_s, np.partition(arrived_s[self._kept], surplus - 1)[surplus - 1])
-        self._kept = _since(arrived_s, self._kept, since_s)
+        if (surplus := len(self._kept) + len(self._settled.source) - MAX_POINTS) > 0:
+            since_s = max(since_s, np.partition(arrived_s, surplus - 1)[surplus - 1])
+        self._kept = self._kept[arrived_s > since_s]
 
-    def state(self, thinning: int) -> Table:
-        return np.concatenate([self._table[:, self._kept], self._settled], axis=1)[:, ::thinning]
+    def snapshot(self, stride: int) -> Points:
+        points = concatenate(select(self._table, self._kept), self._settled)
+        return select(points, slice(None, None, stride))
 
-    def load(self, state: Table) -> None:
-        self._table, self._kept, self._settled = _NO_POINTS, np.empty(0, np.intp), state
+    def restore(self, state: Points) -> None:
+        self._table, self._kept, self._settled = _NO_POINTS, np.empty(0, np.intp), checked(state)
 
 
-@jit_helper
-def _few(recent: RecentReports, chosen: Mask) -> Table:
-    """The points for a few of each vehicle's chosen reports."""
-    followed = np.empty_like(chosen)
-    for row, tracked in enumerate(recent.tracked):
-        followed[row] = chosen[row] & tracked
-    rows = last_in_every(recent, EVERY_S, followed)[-MAX_POINTS:]
+def _points(recent: RecentReports, chosen: Mask) -> Points:
+    """A few of each vehicle's chosen reports."""
     columns = recent.source, recent.time_s, recent.position_m, recent.speed_kmh, recent.arrived_s
-    table = np.empty((len(columns), len(rows)))
-    for column, values in enumerate(columns):
-        for index, row in enumerate(rows):
-            table[column, index] = values[row]
-    return table
+    rows = _spaced(recent, chosen & recent.tracked)
+    return select(Points(*columns), rows[-MAX_POINTS:])
 
 
 @jit
-def _settled(recent: RecentReports, settled: Mask) -> Table:
-    return _few(recent, settled)
+def _spaced(recent: RecentReports, chosen: Mask) -> Indices:
+    return last_in_every(recent, EVERY_S, chosen)
 
 
 @jit
-def _with_open(settled: Table, recent: RecentReports, doubts: QualityFlags) -> Table:
-    sound = np.empty(len(doubts), np.bool_)
-    for row, fate in enumerate(recent.fate):
-        sound[row] = (fate == OPEN) & (doubts[row] & UNSOUND == 0)
-    more, count = _few(recent, sound), settled.shape[1]
-    both = np.empty((len(more), count + more.shape[1]))
-    for column in range(len(both)):
-        for row in range(both.shape[1]):
-            both[column, row] = settled[column, row] if row < count else more[column, row - count]
-    return both
-
-
-@jit_helper
 def _free_rows(points: Points) -> Indices:
     source, time_s, position_m, speed_kmh, _ = points
     free = np.zeros(len(source), np.bool_)
@@ -137,25 +118,6 @@ def _free_rows(points: Points) -> Indices:
             share = KMH_PER_MPS * step_m / max(step_s * ends_kmh, 1e-9)
             free[row] = step_s <= LONGEST_STEP_S and _UNHINDERED_SHARE <= share <= 1.5
     return marked(free)
-
-
-@jit
-def _view(table: Table, places: Indices, settled: int) -> tuple[Points, Indices, Indices]:
-    """With its free rows, and those that are not open. The first of the `places` have settled."""
-    points = Points(table[0], table[1], table[2], table[3], table[4])
-    lasting = np.ones(table.shape[1], np.bool_)
-    for row in places[settled:]:
-        lasting[row] = False
-    return points, _free_rows(points), marked(lasting)
-
-
-@jit
-def _since(arrived_s: Floats, rows: Indices, since_s: float) -> Indices:
-    later, count = np.empty_like(rows), 0
-    for row in rows:
-        later[count] = row
-        count += arrived_s[row] > since_s
-    return later[:count]
 
 
 @jit

@@ -1,1 +1,1 @@
-"""From believed reports to the speed of every cell, with its sigma."""
+"""From trusted reports to the speed of every cell, with its sigma."""

@@ -1,11 +1,9 @@
 """The methods that wavegrid is compared with, run cold on each window of unscreened reports."""
 
-from typing import Any
-
 import numpy as np
 
-from wavegrid.estimator.screening.results import Finding
-from wavegrid.estimator.speeds.method import Estimate, Screened
+from wavegrid.estimator.screening.results import Finding, Screened
+from wavegrid.estimator.speeds.method import Estimate
 from wavegrid.estimator.steps import Steps
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -77,8 +75,8 @@ class Baseline:
     def restart(self) -> None:
         """Every solve is cold already."""
 
-    def state(self, thinning: int) -> dict[str, Any]:
-        return {"window": self._window[::thinning]}
+    def snapshot(self, stride: int) -> Probes:
+        return self._window[::stride]
 
-    def load(self, state: dict[str, Any]) -> None:
-        self._window = state["window"]
+    def restore(self, state: Probes) -> None:
+        self._window = state

@@ -6,17 +6,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.estimator.screening.results import CONFIRMED, POSITION, SOURCE, SPEED, TIME, WEIGHT
-from wavegrid_solver.compiled import Float32Matrix, Indices, Table, jit
+from wavegrid_solver.compiled import Float32Array, Floats, Indices, Mask, jit
 from wavegrid_solver.grid import Lattice, locate
 
-Samples = Table
-"""Speeds of the road, as `[quantity, sample]`. The first six quantities are those of `Reports`."""
-KIND, QUANTITIES = SOURCE + 1, SOURCE + 2
-REPORT, PATH, DETECTOR, _KINDS = range(4)
-NO_SAMPLES = np.empty((QUANTITIES, 0))
+REPORT, PATH, DETECTOR = range(3)  # The kinds of sample
+_KINDS = 3
+_UNWEIGHTED = 3  # While binning, a further kind: the reports that share one pass
 _OLDEST_COLUMN = -1024  # Far before the window. It bounds the work after a long silence.
 _SOURCES = 2**15 - 1  # A cell keeps a short number for its source. A clash costs next to nothing.
+
+
+class Samples(NamedTuple):
+    """Speeds on the road. The columns are those of `Reports`, and the kind of each sample."""
+
+    time_s: Floats
+    position_m: Floats
+    speed_kmh: Floats
+    weight: Floats
+    confirmed: Mask
+    source: Indices
+    kind: NDArray[np.int8]
+
+
+NO_SAMPLES = Samples(*(np.empty(0, kind) for kind in (*[float] * 4, bool, np.intp, np.int8)))
 
 
 class Binned(NamedTuple):
@@ -24,8 +36,11 @@ class Binned(NamedTuple):
 
     row: Indices
     column: Indices
-    sums: Float32Matrix
-    """`[3, entry]`: the weight, and the weight times the speed and times being confirmed."""
+    weight: Float32Array
+    weighted_kmh: Float32Array
+    """The sum of weight times speed."""
+    confirmed: Float32Array
+    """The weight of the confirmed samples."""
     kind: NDArray[np.int8]
     source: NDArray[np.int16]
     """Of the cell's newest sample with an id, so it does not depend on what ids are hashed to."""
@@ -34,9 +49,10 @@ class Binned(NamedTuple):
 @jit
 def binned(samples: Samples, lattice: Lattice, start_s: float) -> Binned:
     """`start_s` is the time at which column 0 begins. Samples with no weight share one pass."""
-    cell, lowest, highest = np.empty(samples.shape[1], np.intp), 0, -1
+    time_s, position_m, source = samples.time_s, samples.position_m, samples.source
+    cell, lowest, highest = np.empty(len(time_s), np.intp), 0, -1
     for index in range(len(cell)):
-        row, column = locate(lattice, samples[TIME, index] - start_s, samples[POSITION, index])
+        row, column = locate(lattice, time_s[index] - start_s, position_m[index])
         at = cell[index] = max(column, _OLDEST_COLUMN) * lattice.rows + row
         lowest, highest = (min(lowest, at), max(highest, at)) if index else (at, at)
 
@@ -45,37 +61,37 @@ def binned(samples: Samples, lattice: Lattice, start_s: float) -> Binned:
         if not slots[cell[index] - lowest]:
             used += 1
             slots[cell[index] - lowest] = used
-    sums, newest = np.zeros((used + 1, _KINDS + 1, 3)), np.full(used + 1, -1)
+    sums, newest = np.zeros((3, used + 1, _KINDS + 1)), np.full(used + 1, -1)
+    weights, weighted_kmh, confirmed = sums[0], sums[1], sums[2]
     for index in range(len(cell)):
-        slot, weight = slots[cell[index] - lowest], samples[WEIGHT, index]
-        kind = int(samples[KIND, index])
+        slot, weight, kind = slots[cell[index] - lowest], samples.weight[index], samples.kind[index]
         if math.isnan(weight):
-            weight, kind = 1.0, _KINDS
-        sums[slot, kind, 0] += weight
-        sums[slot, kind, 1] += weight * samples[SPEED, index]
-        sums[slot, kind, 2] += weight * samples[CONFIRMED, index]
+            weight, kind = 1.0, _UNWEIGHTED
+        weights[slot, kind] += weight
+        weighted_kmh[slot, kind] += weight * samples.speed_kmh[index]
+        confirmed[slot, kind] += weight * samples.confirmed[index]
         last = newest[slot]
-        later_s = samples[TIME, index] - samples[TIME, last]
-        newer = (later_s or samples[POSITION, index] - samples[POSITION, last]) >= 0
-        if last < 0 or not samples[SOURCE, last] or (samples[SOURCE, index] and newer):
+        newer = (time_s[index] - time_s[last] or position_m[index] - position_m[last]) >= 0
+        if last < 0 or not source[last] or (source[index] and newer):
             newest[slot] = index
 
     count = 0
     for slot in range(1, used + 1):
-        for part in range(3):
-            sums[slot, REPORT, part] += sums[slot, _KINDS, part] / max(sums[slot, _KINDS, 0], 1)
+        for each in (weights, weighted_kmh, confirmed):
+            each[slot, REPORT] += each[slot, _UNWEIGHTED] / max(weights[slot, _UNWEIGHTED], 1)
         for kind in range(_KINDS):
-            count += sums[slot, kind, 0] > 0
-    rows, columns = np.empty(count, np.intp), np.empty(count, np.intp)
-    kinds, sources = np.empty(count, np.int8), np.empty(count, np.int16)
-    totals, entry = np.empty((3, count), np.float32), 0
+            count += weights[slot, kind] > 0
+    place, totals = np.empty((2, count), np.intp), np.empty((3, count), np.float32)
+    kinds, sources, entry = np.empty(count, np.int8), np.empty(count, np.int16), 0
+    cells = Binned(place[0], place[1], totals[0], totals[1], totals[2], kinds, sources)
     for at, slot in enumerate(slots):
         for kind in range(_KINDS if slot else 0):
-            if sums[slot, kind, 0] > 0:
-                columns[entry], rows[entry] = divmod(at + lowest, lattice.rows)
-                source = int(samples[SOURCE, newest[slot]])
-                kinds[entry], sources[entry] = kind, source % _SOURCES + (source > 0)
-                for part in range(3):
-                    totals[part, entry] = sums[slot, kind, part]
+            if weights[slot, kind] > 0:
+                cells.column[entry], cells.row[entry] = divmod(at + lowest, lattice.rows)
+                key = source[newest[slot]]
+                cells.kind[entry], cells.source[entry] = kind, key % _SOURCES + (key > 0)
+                cells.weight[entry] = weights[slot, kind]
+                cells.weighted_kmh[entry] = weighted_kmh[slot, kind]
+                cells.confirmed[entry] = confirmed[slot, kind]
                 entry += 1
-    return Binned(rows, columns, totals, kinds, sources)
+    return cells

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def check_model(settings: EstimatorSettings) -> None:
         open_network(settings)
 
 
-class _Trust(NamedTuple):
+class _Scaling(NamedTuple):
     share: float
     variance_scale: float
     familiarity: float
@@ -64,7 +64,7 @@ def _rows(
     answer: Float32Stack,
     age: int,
     ahead: Indices,
-    trust: _Trust,
+    scaling: _Scaling,
     overdue_s: float,
 ) -> tuple[Float32Matrix, Float32Matrix]:
     """Speed and sigma, so many ticks `ahead`, from an answer that is `age` ticks old."""
@@ -73,7 +73,7 @@ def _rows(
         given = min(max(LIVE + age + lead, 0), SHOWN - 1)
         beyond = LIVE + age + lead - given
         columns[0, tick], columns[1, tick] = (live + lead) % low_rank.shape[1], given
-        by_tick[0, tick] = trust.share * math.exp(-abs(beyond) / _FADE_TICKS)
+        by_tick[0, tick] = scaling.share * math.exp(-abs(beyond) / _FADE_TICKS)
         by_tick[1, tick] = _VARIANCE_PER_MINUTE * (max(beyond, 0) * TICK_S + overdue_s) / 60
     rows = np.empty((2, len(background_kmh), len(ahead)), np.float32)
     speed_kmh, sigma_kmh = rows[0], rows[1]
@@ -84,8 +84,8 @@ def _rows(
             sigma_kmh[row, tick] = answer[1, row, given]
         for tick in range(len(ahead)):
             own_kmh = sigma_kmh[row, tick]
-            speed_kmh[row, tick] -= caution_kmh(speed_kmh[row, tick], own_kmh) * trust.familiarity
-            variance = own_kmh * own_kmh * trust.variance_scale + by_tick[1, tick]
+            speed_kmh[row, tick] -= caution_kmh(speed_kmh[row, tick], own_kmh) * scaling.familiarity
+            variance = own_kmh * own_kmh * scaling.variance_scale + by_tick[1, tick]
             sigma_kmh[row, tick] = np.sqrt(np.float32(variance))
         for tick in range(1 - ahead[0], len(ahead)):
             sigma_kmh[row, tick] = max(sigma_kmh[row, tick], sigma_kmh[row, tick - 1])
@@ -100,18 +100,18 @@ class CorrectedRows:
         self.restart()
 
     def restart(self) -> None:
-        self._record = CorrectionCalibrator()
+        self.state = CorrectionCalibrator()
         self._answer: Float32Array | None = None
         self._familiarity = 0.0
 
     def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
         if not solved.age:
-            self._answer = self._ask(solved)
+            self._answer = self._predict(solved)
         assert self._answer is not None
-        trust = _Trust(self._record.share, self._record.variance_scale, self._familiarity)
+        scaling = _Scaling(self.state.share, self.state.variance_scale, self._familiarity)
         solve = solved.low_rank, solved.background_kmh
         speed_kmh, sigma_kmh = _rows(
-            *solve, self._live, self._answer, solved.age, self._ahead, trust, float(overdue_s)
+            *solve, self._live, self._answer, solved.age, self._ahead, scaling, float(overdue_s)
         )
         safeguards.keep_standstills(
             speed_kmh,
@@ -123,7 +123,7 @@ class CorrectedRows:
         )
         return speed_kmh, sigma_kmh
 
-    def _ask(self, solved: Solved) -> Float32Stack:
+    def _predict(self, solved: Solved) -> Float32Stack:
         """The correction and its sigma, within the safeguards."""
         rows, low_rank, background_kmh = self._grid.rows, solved.low_rank, solved.background_kmh
         answer = self._network(
@@ -134,16 +134,9 @@ class CorrectedRows:
         safeguards.keep_within_evidence(
             answer[0], low_rank, background_kmh, self._live + AHEAD + 1, self._familiarity
         )
-        self._record.judge(solved, self._live)
+        self.state.score(solved, self._live)
         if solved.tick % KEEP_EVERY == 0:
             plain_kmh = low_rank[:rows].take(self._live + LEADS, axis=1) + background_kmh[:, None]
             kept = answer[:, :rows].take(LIVE + LEADS, axis=2)
-            self._record.keep(solved, np.concatenate([plain_kmh[None], kept]))
+            self.state.keep(solved, plain_kmh, *kept)
         return answer
-
-    def state(self, thinning: int) -> dict[str, Any]:
-        return {"track_record": self._record.state(thinning)}
-
-    def load(self, state: dict[str, Any]) -> None:
-        if "track_record" in state:
-            self._record.load(state["track_record"])

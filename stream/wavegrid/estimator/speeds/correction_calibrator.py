@@ -5,15 +5,16 @@ witness that neither had seen. A ridge regression gives the share of the correct
 vehicles bear out, and their errors scale its sigma.
 """
 
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.estimator.speeds.binning import DETECTOR
 from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.estimator.speeds.samples import PATH_PASSES
-from wavegrid_solver.compiled import Float32Array, Float32Matrix, Floats, jit
+from wavegrid.estimator.speeds.window import Layers
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, jit
 from wavegrid_solver.grid import Observations
 
 # Ticks after the live one. Sooner than this, only fast vehicles could have come from afar.
@@ -28,74 +29,89 @@ PRIOR_SHARE, SHARE_WEIGHT = 1.0, 4000.0
 PRIOR_SCALE, SCALE_WEIGHT, SCALES = 1.3, 40.0, (1.2, 2.5)
 # A vehicle's own variance is this much of the scatter about L, which has been fitted to it.
 NOISE_IN_SCATTERS = 1.6
-_MAX_SURPRISE = 16.0
+_MAX_SQUARED_Z = 16.0
 
 
+class Forecast(NamedTuple):
+    """`[row, lead]`, in half precision, which halves a checkpoint."""
+
+    plain_kmh: NDArray[np.float16]
+    correction_kmh: NDArray[np.float16]
+    sigma_kmh: NDArray[np.float16]
+    present: NDArray[np.int16]
+    """By row: the source that was there when the forecast was made."""
+
+
+class _Sums(NamedTuple):
+    """The sufficient statistics of the two fits."""
+
+    correction_by_error: float = 0.0
+    correction_squared: float = 0.0
+    excess_variance: float = 0.0
+    variance_weight: float = 0.0
+
+
+@dataclass(slots=True)
 class CorrectionCalibrator:
-    def __init__(self) -> None:
-        self._sums = np.zeros(4)
-        self._kept: dict[int, tuple[Float32Array, NDArray[np.int16]]] = {}
-        self._judged = -1
+    sums: _Sums = field(default_factory=_Sums)
+    past: dict[int, Forecast] = field(default_factory=dict)
+    scored_tick: int = -1
 
     @property
     def share(self) -> float:
         """Of the correction, from 0 to 1."""
-        agreed, size = self._sums[:2].tolist()
+        agreed, size = self.sums.correction_by_error, self.sums.correction_squared
         return min(max((agreed + SHARE_WEIGHT * PRIOR_SHARE) / (size + SHARE_WEIGHT), 0.0), 1.0)
 
     @property
     def variance_scale(self) -> float:
-        excess, weight = self._sums[2:].tolist()
+        excess, weight = self.sums.excess_variance, self.sums.variance_weight
         scale = (excess + weight + SCALE_WEIGHT * PRIOR_SCALE) / (weight + SCALE_WEIGHT)
         return min(max(scale, SCALES[0]), SCALES[1])
 
-    def keep(self, solved: Solved, forecasts: Float32Array) -> None:
-        """`forecasts` is `[3, row, lead]`: L, the correction and its sigma."""
+    def keep(self, solved: Solved, *forecast: Float32Matrix) -> None:
+        """Takes L, the correction and its sigma."""
         seen = solved.seen
         lately = seen.column > solved.newest_column - _NEAR_COLUMNS
-        present = np.zeros(forecasts.shape[1], np.int16)
+        present = np.zeros(len(forecast[0]), np.int16)
         present[seen.row[lately]] = seen.source[lately]
-        self._kept = {at: kept for at, kept in self._kept.items() if at > solved.tick - KEPT_TICKS}
-        self._kept[solved.tick] = forecasts.astype(np.float16), present
+        self.past = {at: kept for at, kept in self.past.items() if at > solved.tick - KEPT_TICKS}
+        plain_kmh, correction_kmh, sigma_kmh = (each.astype(np.float16) for each in forecast)
+        self.past[solved.tick] = Forecast(plain_kmh, correction_kmh, sigma_kmh, present)
 
-    def judge(self, solved: Solved, live: int) -> None:
-        for tick in solved.complete_ticks(self._judged, live):
-            self._judged = tick
+    def score(self, solved: Solved, live: int) -> None:
+        for tick in solved.complete_ticks(self.scored_tick, live):
+            self.scored_tick = tick
             for lead, ticks in enumerate(LEADS.tolist()):
-                if (made := tick - ticks) in self._kept:
+                if (made := tick - ticks) in self.past:
                     self._learn(solved, live - (solved.tick - tick), made, lead)
 
     def _learn(self, solved: Solved, column: int, made: int, lead: int) -> None:
-        forecasts, present = self._kept[made]
-        then = forecasts[:, :, lead].astype(np.float32)
-        witnesses = solved.seen, solved.background_kmh, solved.sums[2 * DETECTOR]
+        *forecast, present = self.past[made]
+        then = (each[:, lead].astype(np.float32) for each in forecast)
+        observed = solved.seen, solved.background_kmh, Layers(*solved.sums).detector
         noise = NOISE_IN_SCATTERS * solved.scatter
-        _add_lesson(self._sums, *witnesses, column, then, present, self.share, noise)
-
-    def state(self, thinning: int) -> dict[str, Any]:
-        kept = [[at, *each] for at, each in self._kept.items()] if thinning == 1 else []
-        return {"sums": self._sums, "kept": kept, "judged": self._judged}
-
-    def load(self, state: dict[str, Any]) -> None:
-        self._sums, self._judged = state["sums"], state["judged"]
-        self._kept = {at: (forecasts, present) for at, forecasts, present in state["kept"]}
+        new = _column_sums(*observed, column, *then, present, self.share, noise)
+        if new.variance_weight:
+            self.sums = _Sums(*(MEMORY * a + b for a, b in zip(self.sums, new, strict=True)))
 
 
 @jit
-def _add_lesson(
-    sums: Floats,
+def _column_sums(
     seen: Observations,
     background_kmh: Float32Array,
     detectors: Float32Matrix,
     column: int,
-    then: Float32Matrix,
+    plain_kmh: Float32Array,
+    correction_kmh: Float32Array,
+    sigma_kmh: Float32Array,
     present: NDArray[np.int16],
     share: float,
     noise: float,
-) -> None:
-    """From one column's vehicles. `then` is its forecast, made with the sources `present`."""
+) -> _Sums:
+    """Scores one column's forecast against the vehicles that were not `present` for it."""
     rows, columns, departure_kmh, passes, _, source = seen
-    lesson = np.zeros(4)
+    by_error = squared = excess = weight = 0.0
     for cell in range(len(rows)):
         if columns[cell] != column or passes[cell] <= np.float32(PATH_PASSES):
             continue
@@ -105,13 +121,12 @@ def _add_lesson(
         # A detector is always there, but the vehicles that it measures are new.
         if known and not detectors[row, column]:
             continue
-        change_kmh, own = then[1, row], then[2, row] ** 2
-        error_kmh = departure_kmh[cell] + background_kmh[row] - then[0, row]
-        surprise = min((error_kmh - share * change_kmh) ** 2 / (own + noise), _MAX_SURPRISE)
-        telling = own / (own + noise)
-        lesson[0] += change_kmh * error_kmh
-        lesson[1] += change_kmh * change_kmh
-        lesson[2] += telling * (surprise - 1)
-        lesson[3] += telling * telling
-    for index in range(4 if lesson[3] else 0):
-        sums[index] = MEMORY * sums[index] + lesson[index]
+        change_kmh, own = correction_kmh[row], sigma_kmh[row] ** 2
+        error_kmh = departure_kmh[cell] + background_kmh[row] - plain_kmh[row]
+        squared_z = min((error_kmh - share * change_kmh) ** 2 / (own + noise), _MAX_SQUARED_Z)
+        information = own / (own + noise)
+        by_error += change_kmh * error_kmh
+        squared += change_kmh * change_kmh
+        excess += information * (squared_z - 1)
+        weight += information * information
+    return _Sums(by_error, squared, excess, weight)

@@ -39,6 +39,9 @@ class Solved(NamedTuple):
 
 
 class MapRows(Protocol):
+    state: Any
+    """A dataclass. Its field `past` holds earlier maps, which a full checkpoint leaves out."""
+
     def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
         """Speed and sigma on the oblique grid, for a map's ticks and one more on each side.
 
@@ -46,11 +49,6 @@ class MapRows(Protocol):
         """
 
     def restart(self) -> None: ...
-
-    def state(self, thinning: int) -> dict[str, Any]: ...
-
-    def load(self, state: dict[str, Any]) -> None:
-        """What the other kind of rows saved is passed over."""
 
 
 @jit_unchecked

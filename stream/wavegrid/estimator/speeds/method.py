@@ -1,20 +1,12 @@
 """What the estimator asks of a method of estimation."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 from wavegrid.estimator.output import TickReport
-from wavegrid.estimator.screening.results import Finding, Withdrawal
+from wavegrid.estimator.screening.results import Finding, Screened
 from wavegrid.estimator.steps import Steps
 from wavegrid.model.probes import Floats, Probes
-
-
-@dataclass(frozen=True, slots=True)
-class Screened:
-    trusted: Probes
-    """Those of the tick's reports that go into the map."""
-    findings: list[Finding] = field(default_factory=list)
-    withdrawn: list[Withdrawal] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +49,7 @@ class Method(Protocol):
     def restart(self) -> None:
         """Forgets all that was computed, and keeps the reports."""
 
-    def state(self, thinning: int) -> dict[str, Any]:
-        """With `thinning` above 1, a smaller state that keeps one report in so many."""
+    def snapshot(self, stride: int) -> Any:
+        """With `stride` above 1, a smaller state that keeps one report in so many."""
 
-    def load(self, state: dict[str, Any]) -> None: ...
+    def restore(self, state: Any) -> None: ...

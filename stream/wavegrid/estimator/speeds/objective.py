@@ -73,7 +73,7 @@ def formulate(
 ) -> Problem:
     """`fade` is a factor on each column's passes."""
     return Problem(
-        _weighed(seen, fade, noise, grid.shape[1], 0.0 if ablation.sparse else _NEVER_KMH),
+        _data_term(seen, fade, noise, grid.shape[1], 0.0 if ablation.sparse else _NEVER_KMH),
         spectrum=spectrum if ablation.covariance else None,
         tiles=wave_tiles(grid),
         rank_weight=RANK_WEIGHT if ablation.low_rank else 0.0,
@@ -83,7 +83,7 @@ def formulate(
 
 
 @jit
-def _weighed(
+def _data_term(
     seen: Observations, fade: Float32Array, noise: float, columns: int, extra_kmh: float
 ) -> Data:
     row, column, departure_kmh, full_passes, confirmed, _ = seen

@@ -1,8 +1,10 @@
 """A map's rows where the network is off: L, an online ridge regression, and a fitted sigma."""
 
-from typing import Any
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -19,8 +21,24 @@ SETTLED_AFTER = 21  # Ticks until most of those rows have been driven through
 # The correction is learnt at the live edge. Further back it fades, since it does not hold there.
 CORRECTED_TICKS = 10
 
-# What is kept of a map is one array `[layer, row, lead]`.
-_SOLVED, _PUBLISHED, _DATA_DISTANCE, _SLOW, _CONTRASTS = 0, 1, 2, 3, slice(4, None)
+
+class _PastMap(NamedTuple):
+    """`[row, lead]`, in half precision, which halves a checkpoint."""
+
+    solved_kmh: NDArray[np.float16]
+    published_kmh: NDArray[np.float16]
+    data_distance: NDArray[np.float16]
+    slow: NDArray[np.float16]
+    contrasts: NDArray[np.float16]
+    """`[contrast, row, lead]`."""
+
+
+@dataclass(slots=True)
+class PlainRowsState:
+    regression: refiner.Refiner = field(default_factory=refiner.Refiner)
+    calibration: sigma.Calibration = field(default_factory=sigma.Calibration)
+    past: dict[int, _PastMap] = field(default_factory=dict)
+    scored_tick: int = -1
 
 
 class PlainRows:
@@ -43,9 +61,7 @@ class PlainRows:
         self.restart()
 
     def restart(self) -> None:
-        self._refiner, self._calibration = refiner.Refiner(), sigma.Calibration()
-        self._past: dict[int, Float32Array] = {}
-        self._taught = -1
+        self.state = PlainRowsState()
 
     def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
         tick, low_rank, seen = solved.tick, solved.low_rank, solved.seen
@@ -62,66 +78,51 @@ class PlainRows:
             refiner.contrasts(wide_kmh, background_kmh),
             self._data_distance(seen),
         )
-        speed_kmh = solved_kmh + self._refiner.correction(around, data_distance) * self._strength
+        speed_kmh = (
+            solved_kmh + self.state.regression.correction(around, data_distance) * self._strength
+        )
         minutes_ahead = self._minutes_ahead + overdue_s / 60
         parts = sigma.variance_parts(around, data_distance, minutes_ahead)
-        sigma_kmh = self._calibration.sigma_kmh(parts, solved.scatter)
+        sigma_kmh = self.state.calibration.sigma_kmh(parts, solved.scatter)
         forecast = sigma_kmh[:, self._back :]
         np.maximum.accumulate(forecast, axis=1, out=forecast)
 
         if not solved.age:
-            self._teach_refiner(tick, solved_kmh, data_distance)
-            for known in solved.complete_ticks(self._taught, self._live):
+            self._fit_refiner(tick, solved_kmh, data_distance)
+            for known in solved.complete_ticks(self.state.scored_tick, self._live):
                 column = self._live - (tick - known)
                 row = seen.row[(seen.column == column) & (seen.passes > 0.3)]
                 if len(row):
-                    self._teach_sigma(known, row, low_rank[row, column] + background_kmh[row])
-                self._taught = known
+                    self._fit_sigma(known, row, low_rank[row, column] + background_kmh[row])
+                self.state.scored_tick = known
             if tick % KEEP_EVERY == 0:
-                layers = np.concatenate(
-                    [[solved_kmh, speed_kmh, data_distance, around.slow], around.values]
-                )
-                # Half precision is plenty, and halves a checkpoint.
-                self._past[tick] = layers.take(self._back + LEADS, axis=2).astype(np.float16)
+                layers = solved_kmh, speed_kmh, data_distance, around.slow, around.values
+                kept = (each[..., self._back + LEADS].astype(np.float16) for each in layers)
+                self.state.past[tick] = _PastMap(*kept)
 
         return speed_kmh[:, self._shown].copy(), sigma_kmh[:, self._shown].copy()
 
-    def _teach_refiner(
+    def _fit_refiner(
         self, tick: int, solved_kmh: Float32Array, data_distance: Float32Array
     ) -> None:
         oldest = tick - SETTLED_AFTER
-        if self._learning and oldest in self._past:
-            then, now = self._past[oldest].astype(np.float32), self._back - SETTLED_AFTER + LEADS
-            change = solved_kmh[:, now] - then[_SOLVED]
-            around = refiner.Contrasts(then[_CONTRASTS], then[_SLOW])
-            self._refiner.learn(around, then[_DATA_DISTANCE], data_distance[:, now], change)
-        self._past = {made: kept for made, kept in self._past.items() if made > oldest}
+        if self._learning and oldest in self.state.past:
+            then = _PastMap(*(each.astype(np.float32) for each in self.state.past[oldest]))
+            now = self._back - SETTLED_AFTER + LEADS
+            change = solved_kmh[:, now] - then.solved_kmh
+            around = refiner.Contrasts(then.contrasts, then.slow)
+            self.state.regression.learn(around, then.data_distance, data_distance[:, now], change)
+        self.state.past = {made: kept for made, kept in self.state.past.items() if made > oldest}
 
-    def _teach_sigma(self, tick: int, row: Indices, observed_kmh: Float32Array) -> None:
+    def _fit_sigma(self, tick: int, row: Indices, observed_kmh: Float32Array) -> None:
         made = (tick - LEADS).tolist()
-        leads = [index for index, at in enumerate(made) if at in self._past]
+        leads = [index for index, at in enumerate(made) if at in self.state.past]
         if not leads:
             return
-        then = np.array([self._past[made[lead]][:, row, lead] for lead in leads], np.float32)
-        then = then.transpose(1, 2, 0)
-        around = refiner.Contrasts(then[_CONTRASTS], then[_SLOW])
+        by_lead = [[each[..., row, lead] for each in self.state.past[made[lead]]] for lead in leads]
+        then = _PastMap(*(np.stack(each, -1, dtype="f4") for each in zip(*by_lead, strict=True)))
+        around = refiner.Contrasts(then.contrasts, then.slow)
         parts = sigma.variance_parts(
-            around, then[_DATA_DISTANCE], self._minutes_ahead[self._back + LEADS[leads]]
+            around, then.data_distance, self._minutes_ahead[self._back + LEADS[leads]]
         )
-        self._calibration.learn(parts, observed_kmh[:, None] - then[_PUBLISHED])
-
-    def state(self, thinning: int) -> dict[str, Any]:
-        return {
-            "refiner": self._refiner.state(),
-            "calibration": self._calibration.state(),
-            "past": list(self._past.items()) if thinning == 1 else [],
-            "taught": self._taught,
-        }
-
-    def load(self, state: dict[str, Any]) -> None:
-        if "refiner" not in state:
-            return
-        self._refiner.load(state["refiner"])
-        self._calibration.load(state["calibration"])
-        self._past = dict(state["past"])
-        self._taught = state.get("taught", -1)
+        self.state.calibration.learn(parts, observed_kmh[:, None] - then.published_kmh)

@@ -1,7 +1,7 @@
 """Carries the solver's state and its covariance from tick to tick."""
 
-from dataclasses import replace
-from typing import Annotated, Any
+from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 from wavegrid.estimator.speeds.ablation import Ablation
 from wavegrid.estimator.speeds.objective import formulate
 from wavegrid_solver.admm import Effort, Solution, State, solve
-from wavegrid_solver.compiled import Float32Array, Float32Matrix, Indices, jit, jit_unchecked
+from wavegrid_solver.compiled import (
+    Float32Array,
+    Float32Matrix,
+    Floats,
+    Indices,
+    jit,
+    jit_unchecked,
+)
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid, Observations
@@ -32,8 +39,29 @@ FADING_SHARE = 0.3
 LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 20
 _ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
 _SOURCES_HELD_OUT = 3  # At each round of learning
-_WILD_KMH = 1_000.0
+_DIVERGED_KMH = 1_000.0
 _SAVED_STEP_KMH, _MOST_STEPS = 0.02, 16_000  # Further than any speed is from another
+
+
+@dataclass(frozen=True, slots=True)
+class _SavedSolution:
+    steps: NDArray[np.int16]
+    """L, as rounded differences from column to column."""
+    sparse: Float32Array
+    age: int
+    open_cells: NDArray[np.int32]
+
+
+@dataclass(frozen=True, slots=True)
+class SolverState:
+    """The fields of the `Learner`, and the last solution, which a cold solve can find again."""
+
+    logs: Floats
+    information: Floats
+    evidence: Floats
+    mean_square: float
+    rounds: int
+    solution: _SavedSolution | None
 
 
 class WarmSolver:
@@ -48,7 +76,7 @@ class WarmSolver:
         self._open_cells: Indices = np.empty(0, np.intp)
         """Those of the last solve that may yet be withdrawn."""
         self._fade = np.minimum(fading, 1) ** 3
-        self._adopt()
+        self._update_covariance()
 
     @property
     def solved(self) -> State | None:
@@ -78,7 +106,7 @@ class WarmSolver:
             newton_step(problem, state, self._lags, since, gone)
             effort = WARM if tick % RANK_EVERY_TICKS == RANK_EVERY_TICKS // 2 else BRIEF
         solution = solve(problem, state, effort)
-        if _is_wild(state.low_rank.ravel()):
+        if _has_diverged(state.low_rank.ravel()):
             raise FloatingPointError("the solve diverged")
         self._state, self.age = state, 0
         self._open_cells = cells[seen.column >= since]
@@ -100,7 +128,7 @@ class WarmSolver:
                 self._learner = self._learner.after(patch)
         if self._learner is not before:
             self._rounds += 1
-            self._adopt()
+            self._update_covariance()
 
     def drop_solution(self) -> None:
         """For when old observations have gone, whose trace a warm start would be slow to lose."""
@@ -108,33 +136,30 @@ class WarmSolver:
 
     def restart(self) -> None:
         self._learner, self._rounds, self._state = Learner(self._learner.prior), 0, None
-        self._adopt()
+        self._update_covariance()
 
-    def _adopt(self) -> None:
+    def _update_covariance(self) -> None:
         self.covariance = self._learner.covariance
         self._spectrum = self.covariance.spectrum(self._grid)
         self._lags = lag_table(kernel_of(self._spectrum, self._grid.shape), self._grid.ticks)
 
-    def state(self, thinning: int) -> dict[str, Any]:
-        """What it has learnt and, room allowing, L and S. A cold solve can find them again."""
-        names = ("logs", "information", "evidence", "mean_square")
-        state: dict[str, Any] = {"learnt": {name: getattr(self._learner, name) for name in names}}
-        state["rounds"] = self._rounds
-        if self._state is not None and thinning == 1:
-            state |= {"steps": _steps(self._state.low_rank), "age": self.age}
-            state["sparse"] = self._state.sparse
-            state["open_cells"] = self._open_cells.astype(np.int32)
-        return state
+    def snapshot(self, stride: int) -> SolverState:
+        learner, solution = self._learner, None
+        if self._state is not None and stride == 1:
+            steps, open_cells = _steps(self._state.low_rank), self._open_cells.astype(np.int32)
+            solution = _SavedSolution(steps, self._state.sparse, self.age, open_cells)
+        fitted = learner.logs, learner.information, learner.evidence, learner.mean_square
+        return SolverState(*fitted, self._rounds, solution)
 
-    def load(self, state: dict[str, Any]) -> None:
-        self._learner = Learner(self._learner.prior, **state["learnt"])
-        self._rounds = state.get("rounds", 0)
-        self._adopt()
-        if "steps" in state and state["steps"].shape == self._grid.shape:
-            low_rank = (state["steps"].cumsum(axis=1) * _SAVED_STEP_KMH).astype(np.float32)
-            self._state, self.age = State.resumed(low_rank, self._spectrum), state["age"]
-            self._state.sparse[:] = state["sparse"]
-            self._open_cells = state["open_cells"].astype(np.intp)
+    def restore(self, state: SolverState) -> None:
+        fitted = state.logs, state.information, state.evidence, state.mean_square
+        self._learner, self._rounds = Learner(self._learner.prior, *fitted), state.rounds
+        self._update_covariance()
+        if (saved := state.solution) and saved.steps.shape == self._grid.shape:
+            low_rank = (saved.steps.cumsum(axis=1) * _SAVED_STEP_KMH).astype(np.float32)
+            self._state, self.age = State.resumed(low_rank, self._spectrum), saved.age
+            self._state.sparse[:] = saved.sparse
+            self._open_cells = saved.open_cells.astype(np.intp)
 
 
 @jit_unchecked
@@ -151,11 +176,11 @@ def _steps(low_rank: Float32Matrix) -> Annotated[NDArray[np.int16], 2]:
 
 
 @jit_unchecked
-def _is_wild(low_rank: Float32Array) -> bool:
-    tame = np.int32(0)
+def _has_diverged(low_rank: Float32Array) -> bool:
+    bounded = np.int32(0)
     for cell in range(len(low_rank)):
-        tame += abs(low_rank[cell]) < np.float32(_WILD_KMH)
-    return bool(tame < len(low_rank))
+        bounded += abs(low_rank[cell]) < np.float32(_DIVERGED_KMH)
+    return bool(bounded < len(low_rank))
 
 
 @jit

@@ -1,24 +1,27 @@
 """The default method: screen, bin onto the oblique grid, solve from the last tick's state."""
 
 import math
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from wavegrid.estimator.columns import checked, select
 from wavegrid.estimator.output import TickReport
-from wavegrid.estimator.screening.results import INTERVAL, TIME, Finding, Reports
-from wavegrid.estimator.screening.screen import Screen, Verdicts
+from wavegrid.estimator.screening.results import Finding, Reports, Screened
+from wavegrid.estimator.screening.screen import Screen, ScreenState
 from wavegrid.estimator.speeds.ablation import Ablation
-from wavegrid.estimator.speeds.background import BackgroundSpeed
+from wavegrid.estimator.speeds.background import BackgroundSpeed, RowSums
 from wavegrid.estimator.speeds.binning import NO_SAMPLES, Binned, binned
 from wavegrid.estimator.speeds.corrected_rows import CorrectedRows, is_trained_for
+from wavegrid.estimator.speeds.correction_calibrator import CorrectionCalibrator
 from wavegrid.estimator.speeds.map_rows import MapRows, Solved, in_tenths, scatter_and_newest
-from wavegrid.estimator.speeds.method import Estimate, Screened
+from wavegrid.estimator.speeds.method import Estimate
 from wavegrid.estimator.speeds.objective import detector_worth, grid_for, prior_for, solved_ticks
-from wavegrid.estimator.speeds.plain_rows import PlainRows
+from wavegrid.estimator.speeds.plain_rows import PlainRows, PlainRowsState
 from wavegrid.estimator.speeds.samples import Sampler
-from wavegrid.estimator.speeds.warm_solver import WarmSolver
-from wavegrid.estimator.speeds.window import Window
+from wavegrid.estimator.speeds.warm_solver import SolverState, WarmSolver
+from wavegrid.estimator.speeds.window import Window, WindowState
 from wavegrid.estimator.steps import Steps
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -29,6 +32,28 @@ from wavegrid_solver.compiled import Float32Array, jit
 from wavegrid_solver.covariance import Covariance
 from wavegrid_solver.grid import Observations
 from wavegrid_solver.resampler import Resampler
+
+
+class _GridSize(NamedTuple):
+    rows: int
+    ticks: int
+    row_m: float
+
+
+@dataclass(frozen=True, slots=True)
+class WaveMethodState:
+    grid: _GridSize
+    tick: int | None
+    accepted_s: float
+    newest_s: float
+    changed_from: int
+    screen: ScreenState
+    sampler: Reports
+    window: WindowState
+    provisional: Binned
+    background: RowSums
+    solver: SolverState
+    map_rows: CorrectionCalibrator | PlainRowsState
 
 
 class WaveMethod:
@@ -52,10 +77,10 @@ class WaveMethod:
         self._provisional = binned(NO_SAMPLES, self.grid.lattice, 0.0)
         self._accepted_s = -math.inf  # The newest report in the window
         self._newest_s = -math.inf  # With the provisional ones
-        self._news_from = 0  # The oldest column that has changed since the last solve
+        self._changed_from = 0  # The oldest column that has changed since the last solve
         self._solved = self._observe()[:2]  # What the last solve was given
         self._published = False  # Since it was made or restored
-        self._owes_solve = False  # It was restored without its last solution.
+        self._needs_solve = False  # It was restored without its last solution.
 
     @property
     def newest_probe_s(self) -> float | None:
@@ -69,35 +94,30 @@ class WaveMethod:
 
     @property
     def suspected_unit(self) -> str | None:
-        return self._screen.speed_unit.suspected
+        return self._screen.checks.speed_unit.suspected
 
-    def take(self, tick: int, probes: Probes) -> Screened:
-        verdicts = self.screen(tick, probes)
-        return Screened(verdicts.trusted, verdicts.findings, verdicts.withdrawn)
-
-    def screen(self, tick: int, probes: Probes, *, final: bool = False) -> Verdicts:
-        """`take`, with all that the screen decided."""
+    def take(self, tick: int, probes: Probes, *, final: bool = False) -> Screened:
         end_s = (tick + 1) * self.grid.tick_s
-        verdicts = self._screen.take(probes, end_s, self._surroundings, final=final)
+        screened = self._screen.take(probes, end_s, self._surroundings, final=final)
         ticks = 0 if self._tick is None else tick - self._tick
         self._tick = tick
         self._window.move(ticks)
         self._solver.move(ticks)
-        for position_m in verdicts.parked_m:
+        for position_m in screened.parked_m:
             self._window.withdraw_standstill(position_m)
             self._background.forget(position_m)
             self._solver.drop_solution()
-        samples = self._sampler.take(verdicts.accepted, verdicts.provisional, end_s)
+        samples = self._sampler.take(screened.accepted, screened.provisional, end_s)
         accepted = binned(samples.final, self.grid.lattice, self._start_s())
         self._window.add(accepted)
         self._background.add(accepted, ticks)
         self._provisional = binned(samples.provisional, self.grid.lattice, self._start_s())
         oldest = [*accepted.column[:1].tolist(), *self._provisional.column[:1].tolist()]
-        self._news_from = min([self._news_from - ticks, *oldest])
-        self._accepted_s = _newest_s(verdicts.accepted, self._accepted_s)
-        self._newest_s = min(_newest_s(verdicts.provisional, self._accepted_s), end_s)
-        self._owes_solve = False
-        return verdicts
+        self._changed_from = min([self._changed_from - ticks, *oldest])
+        self._accepted_s = _newest_s(screened.accepted, self._accepted_s)
+        self._newest_s = min(_newest_s(screened.provisional, self._accepted_s), end_s)
+        self._needs_solve = False
+        return screened
 
     def solving(self) -> Steps[tuple[Solved, TickReport]]:
         """At the tick just taken. It learns from what it has solved."""
@@ -129,7 +149,7 @@ class WaveMethod:
     def finish(self) -> list[Finding]:
         if self._tick is None:
             return []
-        return self.screen(self._tick, Probes.empty(), final=True).findings
+        return self.take(self._tick, Probes.empty(), final=True).findings
 
     def restart(self) -> None:
         self._solver.restart()
@@ -162,8 +182,8 @@ class WaveMethod:
         assert self._tick is not None
         background_kmh, seen, sums = self._observe()
         self._solved = background_kmh, seen
-        solution = self._solver.solve(self._tick, seen, self._news_from)
-        self._news_from = min([self.grid.ticks, *self._provisional.column[:1].tolist()])
+        solution = self._solver.solve(self._tick, seen, self._changed_from)
+        self._changed_from = min([self.grid.ticks, *self._provisional.column[:1].tolist()])
         residuals = solution.primal_residual_kmh, solution.dual_residual_kmh
         return TickReport(self._end_s(), solution.iterations, *residuals, solution.converged), sums
 
@@ -171,7 +191,7 @@ class WaveMethod:
         self, time_s: Floats, position_m: Floats
     ) -> tuple[Floats, Floats, Floats] | None:
         """From the last tick's solve. An older one has not seen the reports, and cannot judge."""
-        if self._owes_solve and self.newest_probe_s is not None:
+        if self._needs_solve and self.newest_probe_s is not None:
             self._solve()
         if self._solver.solved is None or self._solver.age:
             return None
@@ -183,43 +203,40 @@ class WaveMethod:
         highest = np.where(solved, speed_kmh.max(axis=1), np.inf)
         return lowest, (speed_kmh * weight).sum(axis=1), highest
 
-    def state(self, thinning: int) -> dict[str, Any]:
-        return {
-            "tick": self._tick,
-            "newest_s": [max(self._accepted_s, -1e18), max(self._newest_s, -1e18)],
-            "grid": [self.grid.rows, self.grid.ticks, self.grid.row_m],
-            "screen": self._screen.state(thinning),
-            "sampler": self._sampler.state(),
-            "window": self._window.state(thinning),
-            "provisional": [part[..., ::thinning] for part in self._provisional],
-            "news_from": self._news_from,
-            "usual": self._background.state(),
-            "tracker": self._solver.state(thinning),
-            "finisher": self._map_rows.state(thinning),
-        }
+    def snapshot(self, stride: int) -> WaveMethodState:
+        map_rows = self._map_rows.state
+        return WaveMethodState(
+            grid=_GridSize(self.grid.rows, self.grid.ticks, self.grid.row_m),
+            tick=self._tick,
+            accepted_s=self._accepted_s,
+            newest_s=self._newest_s,
+            changed_from=self._changed_from,
+            screen=self._screen.snapshot(stride),
+            sampler=self._sampler.state,
+            window=self._window.snapshot(stride),
+            provisional=select(self._provisional, slice(None, None, stride)),
+            background=self._background.state,
+            solver=self._solver.snapshot(stride),
+            map_rows=map_rows if stride == 1 else replace(map_rows, past={}),
+        )
 
-    def load(self, state: dict[str, Any]) -> None:
-        if state["grid"] != [self.grid.rows, self.grid.ticks, self.grid.row_m]:
+    def restore(self, state: WaveMethodState) -> None:
+        if state.grid != (self.grid.rows, self.grid.ticks, self.grid.row_m):
             raise CheckpointError("the checkpoint has another wave_speed_kmh or history_rows")
-        self._tick, (self._accepted_s, self._newest_s) = state["tick"], state["newest_s"]
-        self._screen.load(state["screen"])
-        self._window.load(state["window"])
-        self._sampler.load(state.get("sampler", self._sampler.state()))
-        row, *_ = parts = state["provisional"]  # Format 1 has no kinds and no sources.
-        unknown = [np.zeros(len(row), np.int8), np.zeros(len(row), np.int16)]
-        oldest_first = parts[1].argsort(kind="stable")
-        parts = [part.take(oldest_first, axis=-1) for part in parts + unknown]
-        self._provisional = Binned(*parts[: len(Binned._fields)])
-        self._news_from = state.get("news_from", 0)
-        self._background.load(state["usual"])
-        self._solver.load(state["tracker"])
-        self._map_rows.load(state["finisher"])
+        self._tick, self._accepted_s, self._newest_s = state.tick, state.accepted_s, state.newest_s
+        self._provisional, self._changed_from = checked(state.provisional), state.changed_from
+        self._sampler.state, self._background.state = checked(state.sampler), state.background
+        self._screen.restore(state.screen)
+        self._window.restore(state.window)
+        self._solver.restore(state.solver)
+        if type(state.map_rows) is type(self._map_rows.state):  # `correction` may have changed.
+            self._map_rows.state = state.map_rows
         self._solved = self._observe()[:2]
-        self._owes_solve = self._solver.solved is None
+        self._needs_solve = self._solver.solved is None
 
 
 @jit
 def _newest_s(reports: Reports, newest_s: float) -> float:
-    for row in range(reports.shape[1]):
-        newest_s = max(newest_s, reports[TIME, row] + reports[INTERVAL, row] / 2)
+    for row, time_s in enumerate(reports.time_s):
+        newest_s = max(newest_s, time_s + reports.interval_s[row] / 2)
     return newest_s

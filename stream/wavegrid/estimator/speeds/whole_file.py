@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from wavegrid.estimator.screening.results import NO_REPORTS, TIME
+from wavegrid.estimator.columns import concatenate, select
+from wavegrid.estimator.screening.results import NO_REPORTS
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.background import BackgroundSpeed
 from wavegrid.estimator.speeds.baseline import baseline_speeds
@@ -43,19 +44,19 @@ def estimate_whole(
     with one_blas_thread():
         if settings.method != "wavegrid":
             return baseline_speeds(probes, raster, settings)
-        survey = _Survey(probes, segment, settings, ablation, raster)
+        first_pass = _FirstPass(probes, segment, settings, ablation, raster)
         for first in range(0, raster.ticks, PIECE_TICKS):
             stop = min(first + PIECE_TICKS, raster.ticks)
-            speed_kmh[:, first:stop] = survey.solve_piece(first, stop)
+            speed_kmh[:, first:stop] = first_pass.solve_piece(first, stop)
 
-    times_s = np.concatenate([[-np.inf], survey.samples[TIME], [np.inf]])
+    times_s = np.concatenate([[-np.inf], first_pass.samples.time_s, [np.inf]])
     after = times_s.searchsorted(raster.centres_s)
     apart_s = np.minimum(times_s[after] - raster.centres_s, raster.centres_s - times_s[after - 1])
     speed_kmh[:, apart_s > settings.window_s] = np.nan
     return speed_kmh
 
 
-class _Survey:
+class _FirstPass:
     """One pass of the streaming method, which screens the reports and learns the covariance."""
 
     def __init__(
@@ -66,12 +67,8 @@ class _Survey:
         ablation: Ablation,
         raster: Raster,
     ) -> None:
-        self._segment, self._settings, self._ablation, self._raster = (
-            segment,
-            settings,
-            ablation,
-            raster,
-        )
+        self._segment, self._settings = segment, settings
+        self._ablation, self._raster = ablation, raster
         tick_s, window_s = settings.tick_s, settings.window_s
         end_s = raster.start_s + raster.ticks * tick_s
         probes = probes[
@@ -80,24 +77,24 @@ class _Survey:
         ticks = (probes.time_s // tick_s).astype(np.int64)
         # The ticks with reports, and enough after each for those to be judged
         busy = np.unique(np.unique(ticks)[:, None] + np.arange(math.ceil(30 / tick_s) + 1))
-        method, repeats = WaveMethod(segment, settings, ablation), Deduplicator(tick_s)
+        method, deduplicator = WaveMethod(segment, settings, ablation), Deduplicator(tick_s)
         sampler, samples = Sampler(tick_s, window_s), [NO_SAMPLES]
         self._parked: list[tuple[float, float]] = []
         self._learnt: list[tuple[float, Covariance]] = [(-math.inf, method.covariance)]
         for tick in busy.tolist():
             start, stop = ticks.searchsorted([tick, tick + 1])
-            verdicts = method.screen(tick, repeats.drop(probes[start:stop], tick)[0])
-            samples.append(sampler.take(verdicts.accepted, NO_REPORTS, float(tick * tick_s)).final)
-            self._parked += [((tick + 1) * tick_s, place_m) for place_m in verdicts.parked_m]
+            screened = method.take(tick, deduplicator.drop(probes[start:stop], tick)[0])
+            samples.append(sampler.take(screened.accepted, NO_REPORTS, float(tick * tick_s)).final)
+            self._parked += [((tick + 1) * tick_s, place_m) for place_m in screened.parked_m]
             if method.newest_probe_s is not None:
                 finished(method.solving())
             if method.covariance is not self._learnt[-1][1]:
                 self._learnt.append((tick * tick_s, method.covariance))
         if len(busy):
-            last = method.screen(int(busy[-1]), Probes.empty(), final=True).accepted
+            last = method.take(int(busy[-1]), Probes.empty(), final=True).accepted
             samples.append(sampler.take(last, NO_REPORTS, float(end_s)).final)
-        table = np.concatenate(samples, axis=1)
-        self.samples = table[:, np.argsort(table[TIME], kind="stable")]
+        table = concatenate(*samples)
+        self.samples = select(table, np.argsort(table.time_s, kind="stable"))
 
     def solve_piece(self, first: int, stop: int) -> Floats:
         raster, tick_s = self._raster, self._raster.tick_s
@@ -107,9 +104,9 @@ class _Survey:
         start_s = raster.start_s + (first - OVERLAP_TICKS) * tick_s
         end_s = start_s + grid.ticks * tick_s
         window = Window(grid)
-        rows = slice(*self.samples[TIME].searchsorted([start_s, end_s]))
-        piece = binned(np.ascontiguousarray(self.samples[:, rows]), grid.lattice, float(start_s))
-        if not piece.sums[0].any():
+        rows = slice(*self.samples.time_s.searchsorted([start_s, end_s]))
+        piece = binned(select(self.samples, rows), grid.lattice, float(start_s))
+        if not piece.weight.any():
             return np.full((raster.cells, stop - first), np.nan)
         window.add(piece)
         for found_s, place_m in self._parked:

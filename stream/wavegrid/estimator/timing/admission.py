@@ -1,5 +1,7 @@
 """What reaches the clock: the plausible reports, with the arrivals that it follows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wavegrid.model.arrivals import as_followed
@@ -12,7 +14,15 @@ from wavegrid.model.plausibility import (
     keep_plausible,
 )
 from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS, Probes
-from wavegrid_solver.compiled import Table, jit
+from wavegrid_solver.compiled import Floats, jit
+
+
+class _Columns(NamedTuple):
+    time_s: Floats
+    arrival_s: Floats
+    interval_s: Floats
+    position_m: Floats
+    speed_kmh: Floats
 
 
 def admitted(
@@ -22,7 +32,7 @@ def admitted(
     timing = probes.time_s, probes.arrival_s, probes.interval_s
     table = np.array([*timing, probes.position_m, probes.speed_kmh], np.float64)
     road_m = -segment.margin_m, segment.length_m + segment.margin_m
-    trailing, faulty = _looked_over(table, *road_m, longest_delay_s, max_ahead_s)
+    trailing, faulty = _find_faults(_Columns(*table), *road_m, longest_delay_s, max_ahead_s)
     if trailing:
         probes = as_followed(probes, longest_delay_s)
     if faulty or max(map(len, set(probes.vehicle_id.tolist())), default=0) > MAX_VEHICLE_ID_CHARS:
@@ -31,18 +41,18 @@ def admitted(
 
 
 @jit
-def _looked_over(
-    table: Table, first_m: float, last_m: float, longest_delay_s: float, max_ahead_s: float
+def _find_faults(
+    table: _Columns, first_m: float, last_m: float, longest_delay_s: float, max_ahead_s: float
 ) -> tuple[bool, bool]:
     """Whether `as_followed`, and whether `keep_plausible`, may find something."""
     trailing = faulty = False
-    for row in range(table.shape[1]):
-        time_s, arrival_s, interval_s = table[0, row], table[1, row], table[2, row]
+    for row, time_s in enumerate(table.time_s):
+        arrival_s, interval_s = table.arrival_s[row], table.interval_s[row]
         trailing |= arrival_s - (time_s + interval_s / 2) > longest_delay_s
         faulty |= arrival_s < time_s - max_ahead_s or not (
             0 <= time_s <= MAX_TIME_S
             and 0 <= interval_s <= MAX_INTERVAL_S
-            and first_m <= table[3, row] <= last_m
-            and 0 <= table[4, row] <= MAX_SPEED_KMH
+            and first_m <= table.position_m[row] <= last_m
+            and 0 <= table.speed_kmh[row] <= MAX_SPEED_KMH
         )
     return trailing, faulty

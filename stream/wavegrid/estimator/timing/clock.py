@@ -5,7 +5,8 @@ The clock depends only on the order of the reports, never on how they were batch
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,12 +35,12 @@ class _Report(NamedTuple):
     row: int
 
 
+@dataclass(slots=True)
 class EventClock:
-    def __init__(self, patience_s: float) -> None:
-        """A report at most `patience_s` early is passed on, to be used when its time comes."""
-        self.patience_s = patience_s
-        self.now_s = -math.inf
-        self.held = _NONE
+    max_early_s: float
+    """A report at most this early is passed on, to be used when its time comes."""
+    now_s: float = -math.inf
+    held: Probes = field(default_factory=lambda: _NONE)
 
     def take(self, probes: Probes) -> Timed:
         if not len(self.held):
@@ -60,16 +61,16 @@ class EventClock:
         return Timed(released, received_s, np.clip(received_s, before_s, self.now_s), _NONE)
 
     def drain(self) -> Timed:
-        """At the end of the input, gives the held reports the benefit of a small doubt."""
+        """At the end of the input, gives the held reports the benefit of a small flag."""
         held, self.held = self.held.by_arrival(), _NONE
         time_s = held.received_s
         if len(held):
             first_s = float(time_s[0])
-            several = len(np.unique(time_s[time_s <= first_s + self.patience_s])) > 1
-            reach_s = AGREEMENT_S if several else self.patience_s + held.interval_s[0]
+            several = len(np.unique(time_s[time_s <= first_s + self.max_early_s])) > 1
+            reach_s = AGREEMENT_S if several else self.max_early_s + held.interval_s[0]
             if self.now_s == -math.inf or first_s <= self.now_s + reach_s:
                 self.now_s = max(self.now_s, first_s)
-        near = time_s <= self.now_s + self.patience_s
+        near = time_s <= self.now_s + self.max_early_s
         clock_s = np.maximum(time_s[near], self.now_s)
         self.now_s = float(clock_s.max(initial=self.now_s))
         return Timed(held[near], time_s[near], clock_s, held[~near])
@@ -94,7 +95,7 @@ class EventClock:
                 release(report, moves_clock=True)
                 if report.time_s >= self.now_s - JUMP_S:
                     for early in held:
-                        if early.time_s <= self.now_s + self.patience_s:
+                        if early.time_s <= self.now_s + self.max_early_s:
                             release(early, moves_clock=False)
                         else:
                             future.append(early.row)
@@ -127,13 +128,6 @@ class EventClock:
             if independent and apart_s <= AGREEMENT_S:
                 return min(report.time_s, other.time_s)
         return None
-
-    def state(self) -> dict[str, Any]:
-        return {"now_s": None if self.now_s == -math.inf else self.now_s, "held": self.held}
-
-    def load(self, state: dict[str, Any]) -> None:
-        self.now_s = -math.inf if state["now_s"] is None else state["now_s"]
-        self.held = state["held"]
 
 
 @jit

@@ -5,8 +5,7 @@ lead is the clock's offset, less the shortest delay. It is measured as a tick cl
 reports that had arrived by then, so batching cannot matter.
 """
 
-from dataclasses import astuple, dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -32,40 +31,40 @@ class _Source:
     """It changes seldom, since each change distorts one step of the vehicle's movement."""
 
 
+@dataclass(slots=True)
 class ClockOffsets:
     """Each source has its own offset, so a fleet with a fast clock may share a road with others."""
 
-    def __init__(self) -> None:
-        self._sources: dict[str, _Source] = {}
-        self._applied: dict[str, float] = {}
+    sources: dict[str, _Source] = field(default_factory=dict)
+    _applied: dict[str, float] = field(default_factory=dict, init=False)
 
     @property
     def offset_s(self) -> float:
         """The median of the sources that were ahead in the last few minutes, or 0."""
-        offsets_s = sorted(each.offset_s for each in self._sources.values() if each.offset_s)
+        offsets_s = sorted(each.offset_s for each in self.sources.values() if each.offset_s)
         return offsets_s[len(offsets_s) // 2] if offsets_s else 0.0
 
     def measure(self, pending: Probes, now_s: float) -> None:
         """To measure a report again changes nothing."""
         ahead = pending.time_s - pending.arrival_s > MIN_OFFSET_S
-        if not self._sources and not np.count_nonzero(ahead):
+        if not self.sources and not np.count_nonzero(ahead):
             return
         new = pending[ahead & (pending.arrival_s < now_s)]
         columns = new.vehicle_id.tolist(), new.time_s.tolist(), new.arrival_s.tolist()
         for name, time_s, arrival_s in zip(*columns, strict=True):
-            source = self._sources.pop(name, None) or _Source(0.0, arrival_s, arrival_s)
+            source = self.sources.pop(name, None) or _Source(0.0, arrival_s, arrival_s)
             source.lead_s = max(source.lead_s, time_s - arrival_s)
             source.last_s = max(source.last_s, arrival_s)
-            self._sources[name] = source
-        recent = [each for each in self._sources.items() if each[1].last_s > now_s - _REMEMBERED_S]
-        self._sources = dict(recent)
+            self.sources[name] = source
+        recent = [each for each in self.sources.items() if each[1].last_s > now_s - _REMEMBERED_S]
+        self.sources = dict(recent)
         self._set_offsets()
         self._applied = {
             name: source.offset_s
             for name, source in recent
             if source.offset_s and source.last_s > now_s - _CORRECTED_FOR_S
         }
-        self._sources = dict(recent[-_MAX_SOURCES:])
+        self.sources = dict(recent[-_MAX_SOURCES:])
 
     def of(self, probes: Probes) -> Floats | None:
         """What to take from each report's time. None if no clock is being corrected."""
@@ -76,16 +75,10 @@ class ClockOffsets:
         ahead = probes.time_s - probes.arrival_s > MIN_OFFSET_S
         return offset_s * (ahead | (probes.vehicle_id != ""))
 
-    def state(self) -> list[list[Any]]:
-        return [[name, *astuple(source)] for name, source in self._sources.items()]
-
-    def load(self, state: list[list[Any]]) -> None:
-        self._sources = {name: _Source(*values) for name, *values in state}
-
     def _set_offsets(self) -> None:
         """One report proves nothing. It takes a later one, or another source with such a lead."""
-        leads_s = np.sort([source.lead_s for source in self._sources.values()])
-        for source in self._sources.values():
+        leads_s = np.sort([source.lead_s for source in self.sources.values()])
+        for source in self.sources.values():
             if source.lead_s > source.offset_s + MIN_OFFSET_S:
                 near_s = source.lead_s - _SAME_CLOCK_S, source.lead_s + _SAME_CLOCK_S
                 first, stop = leads_s.searchsorted(near_s)

@@ -19,17 +19,17 @@ DIFFERS_KMH = 5.0  # A quarter of the least spike
 _PHASE = 0.6
 
 
-def thinned(probes: Probes, source: Floats, rows: Indices, lattice: Lattice) -> Indices:
+def downsampled(probes: Probes, source: Indices, rows: Indices, lattice: Lattice) -> Indices:
     """Of these rows, in their order. Detectors and reports with no id are all kept."""
     if len(rows) <= BUSY_ROWS:
         return rows
     halves = (probes.position_m - lattice.start_m) * (2 / lattice.row_m) + _PHASE
-    return _telling(rows, source, probes.detector, probes.time_s, halves, probes.speed_kmh)
+    return _informative(rows, source, probes.detector, probes.time_s, halves, probes.speed_kmh)
 
 
 @jit
-def _telling(
-    rows: Indices, source: Floats, fixed: Mask, time_s: Floats, halves: Floats, kmh: Floats
+def _informative(
+    rows: Indices, source: Indices, fixed: Mask, time_s: Floats, halves: Floats, kmh: Floats
 ) -> Indices:
     kept, last = np.zeros(len(source), np.bool_), -1
     for row in rows:

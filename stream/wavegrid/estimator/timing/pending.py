@@ -24,7 +24,7 @@ class Pending:
             room = MAX_PENDING - self._rows
             self._parts.append(probes[:room])
             probes = probes[room:]
-            dropped.append(self._thin())
+            dropped.append(self._downsample())
         self._parts.append(probes)
         self._rows += len(probes)
         if len(self._parts) > _MAX_PARTS:
@@ -49,7 +49,7 @@ class Pending:
     def _keep(self, probes: Probes) -> None:
         self._parts, self._rows = [probes], len(probes)
 
-    def _thin(self) -> Probes:
+    def _downsample(self) -> Probes:
         """A vehicle that floods the feed loses its surplus. Failing that, everyone loses half."""
         probes = self.all()
         _, source, sent = np.unique(probes.vehicle_id, return_inverse=True, return_counts=True)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wavegrid.estimator.screening.recent_reports import RecentReports
+from wavegrid.estimator.screening.recent_reports import RecentReports, VehicleIds
 from wavegrid.estimator.sorting import marked, neighbours, sort_by
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Floats, Indices, jit, jit_helper
 
 # Ids in lockstep keep their places, to within a GPS error, and one speed.
-LOCKSTEP_IDS, ABREAST_M, LOCKSTEP_M, LOCKSTEP_KMH = 3, 15.0, 4.0, 3.0
+LOCKSTEP_IDS, SIDE_BY_SIDE_M, LOCKSTEP_M, LOCKSTEP_KMH = 3, 15.0, 4.0, 3.0
 LOCKSTEP_FOR_M, LOCKSTEP_FOR_S = 60.0, 6.0
 # So do cars in neighbouring lanes for a while. A group must be this unlikely in the traffic around
 # it, if every other neighbour keeps pace.
@@ -20,12 +20,12 @@ _CLOSEST_M = 1.0
 _MOMENTS = 8  # At which trips are compared
 
 
-def in_lockstep(recent: RecentReports) -> Iterator[list[int]]:
+def in_lockstep(recent: RecentReports, names: VehicleIds) -> Iterator[list[int]]:
     """The newest rows of each group of ids."""
     if len(recent.last) >= LOCKSTEP_IDS:
         last, group = _groups(recent)
         for number in sorted(set(group.tolist()) - {0}):
-            yield sorted(last[group == number].tolist(), key=recent.name)
+            yield sorted(last[group == number].tolist(), key=lambda row: names[recent.source[row]])
 
 
 @jit_helper
@@ -84,7 +84,11 @@ def _as_one(recent: RecentReports, last: Indices, per_m: float) -> Indices:
         for moment in range(_MOMENTS):
             strayed_m = max(strayed_m, abs(ahead_m[moment, trip] - place_m))
             apart_kmh += abs(faster_kmh[moment, trip]) / _MOMENTS
-        if strayed_m <= LOCKSTEP_M and abs(place_m) <= ABREAST_M / 3 and apart_kmh <= LOCKSTEP_KMH:
+        if (
+            strayed_m <= LOCKSTEP_M
+            and abs(place_m) <= SIDE_BY_SIDE_M / 3
+            and apart_kmh <= LOCKSTEP_KMH
+        ):
             trips[count], count = trips[trip], count + 1
             for moment in range(_MOMENTS):
                 back_m[moment] = min(back_m[moment], ahead_m[moment, trip])
@@ -115,7 +119,7 @@ def _groups(recent: RecentReports) -> tuple[Indices, Indices]:
     group, around = np.zeros_like(last), neighbours(at_m, last, _AROUND_M)
     taken = end = 0
     for start, row in enumerate(last):
-        while end < len(last) and at_m[last[end]] < at_m[row] + ABREAST_M:
+        while end < len(last) and at_m[last[end]] < at_m[row] + SIDE_BY_SIDE_M:
             end += 1
         per_m = _KEEPS_PACE * max(around[start] - (end - start), 1) / (2 * _AROUND_M)
         if start >= taken and _unlikely(end - start, per_m * _CLOSEST_M):
