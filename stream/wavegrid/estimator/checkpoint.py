@@ -19,7 +19,7 @@ from wavegrid.model.errors import CheckpointError
 
 FORMAT_VERSION = 5
 _LAST_WITH_ZLIB = 2  # Zstandard compresses as well, in a fifth of the time.
-MAX_BYTES = 700_000  # Leaves room for a wrapper within Kafka's default limit of 1 MiB.
+MAX_BYTES = 700_000  # Leaves space for a wrapper within Kafka's default limit of 1 MiB.
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _DAMAGE = zlib.error, zstandard.ZstdError, RecursionError, *ERRORS
 _MARKER = b"WGCP"

@@ -110,7 +110,7 @@ class Estimator:
 
     @property
     def held(self) -> int:
-        """Reports so far ahead of the clock that they wait for another to bear them out."""
+        """Reports so far ahead of the clock that they wait for another to confirm them."""
         return len(self._clock.held)
 
     @property

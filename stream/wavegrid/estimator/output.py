@@ -1,4 +1,4 @@
-"""What one call to an estimator hands back."""
+"""The result of one call to an estimator."""
 
 from dataclasses import dataclass, field
 

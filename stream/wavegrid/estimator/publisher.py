@@ -40,7 +40,7 @@ def map_message(
 
 
 def anomaly_messages(segment: Segment, run: int, findings: list[Finding]) -> list[Anomaly]:
-    """What lies in a margin is the neighbour's to announce."""
+    """One message for each finding. Those in a margin are left to the neighbouring segment."""
     places = Places(segment)
     return [
         Anomaly(

@@ -1,1 +1,1 @@
-"""Tells false reports from true ones before they reach the map, and names them."""
+"""Detects false reports before they reach the map, and reports them as anomalies."""

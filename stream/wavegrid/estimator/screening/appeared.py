@@ -15,8 +15,8 @@ from wavegrid.estimator.screening.tracks import NEAR_M, SLOW_KMH, Points, Trajec
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver.compiled import Indices, jit
 
-RECENT_S = 60.0  # Older traffic says little about a place.
-# A vehicle that drives in is first heard within this distance of the entry, plus one of its steps.
+RECENT_S = 60.0  # Older traffic is weak evidence about a place.
+# A vehicle that drives in first reports within this distance of the entry, plus one of its steps.
 _ENTRY_M, _FAST_MPS = 150.0, 40.0
 # An id that ends and an id that begins within this time and distance may be one vehicle.
 _HANDOVER_S, _HANDOVER_M = 20.0, 40.0

@@ -1,4 +1,4 @@
-"""What each vehicle's positions say about its speed, whatever its sensor reports."""
+"""Each vehicle's speed as computed from its positions, independently of its speed sensor."""
 
 import math
 from typing import NamedTuple
@@ -119,10 +119,10 @@ def measure(recent: RecentReports) -> Movement:
                 else:
                     slack = 2 * rough + _ALLOWANCE_KMH_PER_S * longer_s
                     framed = bracketed[earlier if one_s else later]
-                sound = not (jumped[row] or jumped[earlier] or jumped[later])
-                sound &= framed and one_s + two_s >= BASE_S / 2
-                contradicted[row] = sound and outside > SPIKE_KMH + slack
-                # A long step bears a report out if it is about as fast, or if it shows the braking.
+                valid = not (jumped[row] or jumped[earlier] or jumped[later])
+                valid &= framed and one_s + two_s >= BASE_S / 2
+                contradicted[row] = valid and outside > SPIKE_KMH + slack
+                # A long step confirms a report if it is about as fast, or if it shows the braking.
                 braked = one_s > 0 and reported_kmh < one < speed_kmh[earlier] - _LOST_TIME_KMH
                 confirmed[row] = (blur_kmh == 0 or braked) and not contradicted[row]
 

@@ -1,4 +1,4 @@
-"""What speaks against each of the recent reports in this tick. Every check sets its own bit."""
+"""The quality flags of the recent reports in this tick. Every check sets its own bit."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ BROKEN = 32  # Its station is.
 FAR_FROM_MAP = 64
 
 UNRELIABLE = LEFT_OUT | CONTRADICTED | EXCLUDED
-"""Such a report is no witness."""
+"""Such a report is not used to check others."""
 UNTRUSTED = UNRELIABLE | APPEARED | PARKED | BROKEN
 
 

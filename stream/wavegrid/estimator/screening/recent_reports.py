@@ -1,4 +1,4 @@
-"""The last seconds of reports, ordered by source and time, while they can still be judged."""
+"""The last seconds of reports, ordered by source and time, while they can still be checked."""
 
 import math
 from typing import NamedTuple

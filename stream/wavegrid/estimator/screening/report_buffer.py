@@ -41,7 +41,7 @@ class ReportBuffer:
         self.recent = RecentReports(*reports, new, *derived)
 
     def renew(self, probes: Probes, now_s: float, memory_s: float) -> None:
-        """Adds reports, and forgets those that neither are open nor bear on ones to come."""
+        """Adds reports, and drops those that are neither open nor needed to check later ones."""
         recent = self.recent
         if len(self.names) > 2 * len(recent.first) + 64:
             sources = recent.source[recent.first].tolist()
@@ -104,10 +104,10 @@ def _worth_keeping(
         rows, awaited = range(recent.first[index], last + 1), False
         for row in rows:
             awaited |= status[row] == OPEN
-        heard = arrived_s[last] >= now_s - LONGEST_STEP_S
+        received = arrived_s[last] >= now_s - LONGEST_STEP_S
         for row in rows:
             lately = awaited and time_s[row] >= time_s[last] - memory_s
-            needed = tracked[row] and (lately or (heard and last - row < _LAST_FEW))
+            needed = tracked[row] and (lately or (received and last - row < _LAST_FEW))
             wanted = needed or arrived_s[row] > now_s - memory_s
             kept[row] = (wanted and time_s[row] >= oldest_s) or status[row] == OPEN
     return marked(kept)
@@ -115,7 +115,7 @@ def _worth_keeping(
 
 @jit_unchecked
 def _not_frozen(reports: BufferedReports, new: Mask) -> Mask:
-    """A receiver that has lost the sky repeats its last fix, in the midst of driving on.
+    """A receiver that has lost its satellite signal repeats its last fix while the vehicle drives on.
 
     Such a report is neither false nor of any use. A vehicle that really stopped came in slowly.
     """

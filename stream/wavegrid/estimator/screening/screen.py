@@ -4,8 +4,8 @@ A report is discarded only on evidence against that report. Where vehicles disag
 different lanes, and both are used.
 
 A report is used at once but stays open for a few seconds, during which its vehicle's next
-positions, or the traffic around it, can still tell against it. Only then does it enter the window.
-Those seconds count from its arrival, so that a late report is judged as well as a prompt one.
+positions, or the traffic around it, can still contradict it. Only then does it enter the window.
+Those seconds count from its arrival, so that a late report is checked as well as a prompt one.
 """
 
 import math
@@ -34,7 +34,7 @@ from wavegrid.estimator.sorting import among
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Mask
 
-BUFFER_S = 25.0  # The open reports, and as long again before them to judge them by
+BUFFER_S = 25.0  # The open reports, and as long again before them to check them against
 FAR_FROM_MAP_KMH = 28.0
 # Where lanes differ, honest reports scatter about the map: far is also so many mean departures.
 FAR_IN_DEPARTURES = 7.0
@@ -121,7 +121,7 @@ class Screen:
         return Screened(arrived, findings, *trusted, parked_m, withdrawn)
 
     def _far_from_map(self, rows: Indices, due: Mask, surroundings: Surroundings) -> Indices:
-        """The last resort, for reports with no others of their source to be judged by."""
+        """The last resort, for reports with no others of their source to be checked against."""
         recent = self._buffer.recent
         if (around := surroundings(recent.time_s[rows], recent.position_m[rows])) is None:
             return rows[:0]

@@ -9,7 +9,7 @@ from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid.estimator.sorting import marked
 from wavegrid_solver.compiled import Indices, Mask, jit, jit_helper
 
-EVIDENCE_S = 10.0  # A vehicle is judged on this much of its newest reports, or on its last four.
+EVIDENCE_S = 10.0  # A vehicle is checked on this much of its newest reports, or on its last four.
 LEAST_SPAN_S = 6.5  # With the share below, longer than a spike at a standstill lasts
 LEAST_SHARE = 0.8
 # Speedometers are within about 10%. The commonest scale error, mph read as km/h, is 38%.
@@ -25,10 +25,10 @@ class Assessment(NamedTuple):
     """By source, on its reports up to some row."""
 
     against: Indices
-    """The middle one of the reports that convict it, or -1."""
+    """The middle one of the reports that show the fault, or -1."""
     reports: Indices
     """How many those are."""
-    sound: Mask
+    valid: Mask
 
 
 @jit_helper
@@ -38,7 +38,7 @@ def _limit_kmh(moved_kmh: float) -> float:
 
 @jit
 def any_evidence(movement: Movement) -> bool:
-    """The least that a verdict needs: three spikes, or three of four reports that lean one way."""
+    """The least that exclusion needs: three spikes, or three of four reports that lean one way."""
     bracketed, moved_kmh, error_kmh, contradicted = movement[:4]
     spikes, wrong, steady, high, low = 0, False, False, 0, 0  # The last four reports, as bits
     for row in range(len(bracketed)):
@@ -56,7 +56,7 @@ def any_evidence(movement: Movement) -> bool:
 def assess(recent: RecentReports, movement: Movement, lasts: Indices) -> Assessment:
     time_s, (bracketed, moved_kmh, error_kmh, contradicted) = recent.time_s, movement[:4]
     against, reports = np.full(len(lasts), -1), np.zeros(len(lasts), np.intp)
-    sound, marks = np.empty(len(lasts), np.bool_), np.zeros((2, len(time_s)), np.bool_)
+    valid, marks = np.empty(len(lasts), np.bool_), np.zeros((2, len(time_s)), np.bool_)
     for index, last in enumerate(lasts):
         first, newest_s = recent.first[index], time_s[last]
         since_s = min(newest_s - EVIDENCE_S, time_s[max(last - 3, first)])
@@ -75,7 +75,7 @@ def assess(recent: RecentReports, movement: Movement, lasts: Indices) -> Assessm
             if newest_s - ERRATIC_WITHIN_S <= time_s[row] <= newest_s:
                 lately, spikes = lately + 1, spikes + contradicted[row]
                 marks[1, row] = contradicted[row]
-        sound[index] = count >= 3 and abs(error) < limit / 2 and moved > MOVING_KMH * count
+        valid[index] = count >= 3 and abs(error) < limit / 2 and moved > MOVING_KMH * count
         steady = count >= 3 and abs(leaning) / count >= LEAST_SHARE
         steady &= abs(error) > limit + 0.3 * movement.roughness_kmh[index] * count
         erratic = spikes >= ERRATIC_SHARE * lately and lately >= 6
@@ -84,7 +84,7 @@ def assess(recent: RecentReports, movement: Movement, lasts: Indices) -> Assessm
             rows = marked(marks[int(erratic), first : recent.last[index] + 1])
             if erratic or time_s[first + rows[-1]] - time_s[first + rows[0]] >= LEAST_SPAN_S:
                 against[index], reports[index] = first + rows[len(rows) // 2], len(rows)
-    return Assessment(against, reports, sound)
+    return Assessment(against, reports, valid)
 
 
 @jit
@@ -103,11 +103,11 @@ def longest_upload_s(recent: RecentReports) -> float:
 def received_before(recent: RecentReports, pending_s: float) -> tuple[Mask, Indices]:
     """The reports, and each source's last, had its newest seconds not come yet."""
     time_s, new = recent.time_s, recent.new
-    heard, lasts = np.empty_like(new), recent.first.copy()
+    received, lasts = np.empty_like(new), recent.first.copy()
     for index, last in enumerate(recent.last):
         count = 0
         for row in range(recent.first[index], last + 1):
-            heard[row] = not new[row] or time_s[row] <= time_s[last] - pending_s
-            count += heard[row]
+            received[row] = not new[row] or time_s[row] <= time_s[last] - pending_s
+            count += received[row]
         lasts[index] += max(count - 1, 0)
-    return heard, lasts
+    return received, lasts

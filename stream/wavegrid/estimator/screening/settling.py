@@ -1,4 +1,4 @@
-"""Decides which open reports have waited long enough, and hands on those that are trusted."""
+"""Decides which open reports have waited long enough, and returns those that are trusted."""
 
 import math
 from typing import NamedTuple
@@ -44,7 +44,7 @@ class Settled(NamedTuple):
     arrived: Indices
     """Trusted and new, by time, and about one a second from each vehicle."""
     reliable: Mask
-    """Just settled, and fit to check other reports against."""
+    """Just settled, and usable to check other reports against."""
     false: Indices
     """Or open, and false so far."""
     withdrawn: Indices
@@ -57,7 +57,7 @@ def find_due(
 ) -> tuple[Mask, Indices]:
     """The open reports that are to be settled now. It notes what speed each is expected to have.
 
-    Then the trusted rows that have no others of their source to be judged by, if one is due.
+    Then the trusted rows that have no others of their source to be checked against, if one is due.
     """
     time_s, arrived_s, status, tracked = (
         recent.time_s,
@@ -78,10 +78,10 @@ def find_due(
         for row in range(first, last + 1):
             if status[row] != OPEN:
                 continue
-            # The newest reports of a vehicle that is heard from seldom, or late, await more.
+            # The newest reports of a vehicle that reports seldom, or late, await more.
             awaits = seldom and tracked[row] and time_s[row] > time_s[last] - OPEN_S - tick_s
             wait_s = LONGEST_STEP_S if awaits else OPEN_S
-            # What a excluded sensor reported stays out, even if the sensor is cleared in the meantime.
+            # An excluded sensor's reports stay out, even if the sensor is cleared meanwhile.
             due[row] = now_s - arrived_s[row] >= wait_s or flags[row] & EXCLUDED > 0
             expected_kmh[row] = moved_kmh[row]
             if unknown and not flags[row] & UNTRUSTED and not recent.detector[row]:

@@ -52,11 +52,11 @@ class SpeedUnit:
         return unit if away[unit] <= _ALIKE else "an unknown unit"
 
     def review(self, recent: RecentReports, flags: QualityFlags) -> None:
-        """While the unit is wrong, it bars each vehicle that has not shown a right speed."""
+        """While the unit is wrong, it excludes each vehicle that has not shown a right speed."""
         measured = _errors(recent)
         for source, error, long_step in measured:
             before = self.errors.pop(source, (math.inf, False))[0]
-            # Over a long step, a short queue makes any vehicle slower than it says at both ends.
+            # Over a long step, a short queue makes any vehicle slower than it reports at both ends.
             self.errors[source] = _Error(
                 error, error < _WRONG or not long_step or abs(error - before) < _ALIKE
             )
@@ -83,7 +83,7 @@ class SpeedUnit:
 
 @jit
 def _errors(recent: RecentReports) -> list[tuple[int, float, bool]]:
-    """Of each vehicle just heard at a steady speed: source, error, and if the step is long."""
+    """Of each vehicle just seen at a steady speed: source, error, and if the step is long."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
     found = []
     for index, last in enumerate(recent.last):

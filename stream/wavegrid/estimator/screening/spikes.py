@@ -66,6 +66,6 @@ def _follows(recent: RecentReports, earlier: int, later: int) -> bool:
     reach_m = SAME_RUN_M + 1.5 * elapsed_s * recent.expected_kmh[pair].max() / KMH_PER_MPS
     if elapsed_s > SAME_RUN_S or not -SAME_RUN_M <= moved_m <= reach_m:
         return False
-    # A sound report on the way from one to the other makes them two events.
+    # A valid report on the way from one to the other makes them two events.
     on_the_way_m = recent.position_m[earlier + 1 : later] - recent.position_m[earlier]
     return not ((on_the_way_m > 0) & (on_the_way_m < moved_m)).any()

@@ -1,6 +1,6 @@
 """Detector stations that are stuck, or badly biased.
 
-A station may be alone in seeing a real jam, so neither the map nor a short quarrel with its
+A station may be alone in seeing a real jam, so neither the map nor a short disagreement with its
 neighbours counts against it.
 """
 
@@ -25,14 +25,15 @@ STUCK_REPORTS, STUCK_S = 10, 300.0  # Real radar repeats its last speed about on
 QUEUE_GROWTH_KMH = 5.0  # Behind a blocked road, even in light traffic
 
 BIAS = 0.72  # Of the lower speed to the higher. Mph read as km/h is 0.62, and lorries to cars 0.8.
-SOUND = 0.85  # To be trusted again, so that a station near the limit does not come and go
+UNBIASED = 0.85  # To be trusted again, so that a station near the limit does not come and go
 BIASED_VOTES, MOST_VOTES = 8, 12
 _AGREEMENT_VOTES = 3  # One agreement undoes so many votes against.
 ALONGSIDE_M = 100.0
 FLOWING_KMH, _FASTEST_KMH = 70.0, 130.0
 _QUANTILES, _LEAST_REPORTS = np.array([0.25, 0.5, 0.9]), 6
-LASTING_S = 1_800.0  # Where only neighbours bear witness, since a slowdown can be local.
+LASTING_S = 1_800.0  # Where neighbours are the only evidence, since a slowdown can be local.
 
+_SHORTEST_INTERVAL_S = 19.0  # Passing vehicles are compared over at least this long.
 _EVERY_S, _KEPT = 19.0, 100  # Enough for LASTING_S
 RELAPSE_S, MEMORY_S = 3_600.0, 7_200.0
 MAX_STATIONS = 100
@@ -52,11 +53,11 @@ class _Station:
     votes: int = 0
     """Of passing vehicles. Positive where it reads too high."""
     agreed_s: float = -np.inf
-    """When they last bore it out."""
+    """When they last agreed with it."""
     outvoted: bool = False
     stuck: bool = False
     biased: bool = False
-    """By the word of its neighbours."""
+    """Compared with its neighbours."""
     excluded_s: float = -np.inf
     """When it last was. A relapse soon after is the same fault."""
 
@@ -85,10 +86,10 @@ class Stations:
         flags: QualityFlags,
         trajectories: Trajectories,
     ) -> list[Finding]:
-        """Marks the reports of excluded stations, and returns the stations newly found out."""
+        """Marks the reports of excluded stations, and returns the stations newly detected."""
         if not np.count_nonzero(recent.detector):
             return []
-        heard = {}
+        received = {}
         for row in np.flatnonzero(recent.detector & recent.new).tolist():
             source, position_m = int(recent.source[row]), float(recent.position_m[row])
             key, time_s = _Key(source, round(position_m)), float(recent.time_s[row])
@@ -97,10 +98,10 @@ class Stations:
             station = self.stations.setdefault(key, _Station(position_m))
             if not station.times_s or time_s >= station.times_s[-1] + _EVERY_S:
                 station.add(time_s, float(recent.speed_kmh[row]))
-                heard[key] = row
+                received[key] = row
 
         findings = []
-        for key, row in heard.items():
+        for key, row in received.items():
             station = self.stations[key]
             expected_kmh = self._check(station, float(recent.interval_s[row]), trajectories)
             if station.excluded and station.times_s[-1] - station.excluded_s > RELAPSE_S:
@@ -121,7 +122,7 @@ class Stations:
         return findings
 
     def _check(self, station: _Station, interval_s: float, trajectories: Trajectories) -> float:
-        """Returns the speed that its trajectories give."""
+        """Returns the speed that passing vehicles or its neighbours give."""
         time_s, speed_kmh = station.times_s[-1], station.speeds_kmh[-1]
         neighbours = self._neighbours(station, time_s - 2 * max(interval_s, 30.0))
         station.stuck = station.stuck or _is_stuck(station, neighbours)
@@ -130,17 +131,17 @@ class Stations:
 
         points = trajectories.points
         alongside = np.abs(points.position_m - station.position_m) <= ALONGSIDE_M
-        alongside &= np.abs(points.time_s - time_s) <= max(interval_s, _EVERY_S) / 2
+        alongside &= np.abs(points.time_s - time_s) <= max(interval_s, _SHORTEST_INTERVAL_S) / 2
         if alongside.any():
             passing_kmh = float(points.speed_kmh[alongside].mean())
-            # In a queue the lanes take turns, and one vehicle says little about their mean.
+            # In a queue the lanes take turns, and one vehicle is far from their mean.
             if max(passing_kmh, speed_kmh) > QUEUE_KMH + APART_KMH:
                 _vote(station, passing_kmh)
             return passing_kmh
         return float(np.mean(around_kmh or [speed_kmh]))
 
     def _neighbours(self, station: _Station, seen_since_s: float) -> list[_Station]:
-        """The nearest sound station upstream, and then the one downstream."""
+        """The nearest valid station upstream, and then the one downstream."""
         nearest = []
         for side in (-1, 1):
             on_side = {
@@ -190,13 +191,13 @@ def _is_biased(station: _Station, neighbours: list[_Station]) -> bool:
     own, *around = (np.sort(each)[(_QUANTILES * len(each)).astype(int)] + 1 for each in series)
     low, high = np.minimum(*around), np.maximum(*around)
     if station.biased:
-        return bool((own / low).mean() < SOUND or (high / own).mean() < SOUND)
+        return bool((own / low).mean() < UNBIASED or (high / own).mean() < UNBIASED)
     # A queue may stand at one station for as long as it likes, with free flow on either side.
     queue = own[1] <= QUEUE_KMH and high[0] >= FLOWING_KMH
     # So may free flow between two queues, but only at the speeds of a free road.
     free = own[0] >= FLOWING_KMH and own[2] <= _FASTEST_KMH
     return any(
-        not explained and shares.mean() < BIAS and shares.max() < SOUND
+        not explained and shares.mean() < BIAS and shares.max() < UNBIASED
         for explained, shares in ((queue, own / low), (free, high / own))
     )
 
@@ -208,8 +209,8 @@ def _vote(station: _Station, passing_kmh: float) -> None:
     if share < BIAS and vote * station.votes >= 0:
         station.votes = vote * min(abs(station.votes) + 1, MOST_VOTES)
         station.outvoted |= abs(station.votes) >= BIASED_VOTES
-    elif share >= SOUND or vote * station.votes < 0:
+    elif share >= UNBIASED or vote * station.votes < 0:
         left = max(abs(station.votes) - _AGREEMENT_VOTES, 0)
         station.votes = left if station.votes > 0 else -left
-        if not left and share >= SOUND:
+        if not left and share >= UNBIASED:
             station.outvoted, station.agreed_s = False, station.times_s[-1]

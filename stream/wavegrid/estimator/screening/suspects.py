@@ -21,7 +21,7 @@ from wavegrid_solver.compiled import Indices
 # An upload is gone through in steps, as if it had come bit by bit.
 _STEP_S, _MOST_STEPS = 5.0, 24
 
-PROBATION_S = 15.0  # Of sound reports on the move, before a vehicle is trusted again
+PROBATION_S = 15.0  # Of valid reports on the move, before a vehicle is trusted again
 MEMORY_S = 300.0  # A relapse within this time is the same fault. After it, the id may be another's.
 MAX_SUSPECTS = 1_000
 
@@ -48,19 +48,19 @@ class Suspects:
         movement: Movement,
         now_s: float,
     ) -> list[Finding]:
-        """Marks the reports of excluded vehicles, and returns the vehicles newly found out."""
+        """Marks the reports of excluded vehicles, and returns the vehicles newly detected."""
         findings: list[Finding] = []
         if not self.suspects and not any_evidence(movement):
             return findings
         time_s, upload_s = recent.time_s, longest_upload_s(recent)
         steps = min(int(upload_s // _STEP_S), _MOST_STEPS)
         for step in range(steps, -1, -1):
-            heard, last = received_before(recent, step * upload_s / (steps + 1))
+            received, last = received_before(recent, step * upload_s / (steps + 1))
             for index in self._check(recent, names, movement, last, findings):
                 own = slice(recent.first[index], recent.last[index] + 1)
                 lately = time_s[own] >= time_s[last[index]] - EVIDENCE_S - _STEP_S
                 wrong = np.abs(movement.error_kmh[own]) > WRONG_KMH
-                flags[own][heard[own] & (lately | wrong)] |= EXCLUDED
+                flags[own][received[own] & (lately | wrong)] |= EXCLUDED
         if self.suspects:
             self._forget(now_s)
         return findings
@@ -74,7 +74,7 @@ class Suspects:
         findings: list[Finding],
     ) -> list[int]:
         """The sources that are excluded, on their reports up to `last`. It adds to the findings."""
-        against, reports, sound = assess(recent, movement, last)
+        against, reports, valid = assess(recent, movement, last)
         newest_s = recent.time_s[last].tolist()
         for index in (against >= 0).nonzero()[0].tolist():
             source = recent.source.item(against[index])
@@ -88,7 +88,7 @@ class Suspects:
             if suspect := self.suspects.get(source):
                 suspect.seen_s = newest_s[index]
                 suspect.delay_s = float(recent.arrived_s[last[index]]) - suspect.seen_s
-                if sound[index] and suspect.seen_s - suspect.wrong_s >= PROBATION_S:
+                if valid[index] and suspect.seen_s - suspect.wrong_s >= PROBATION_S:
                     suspect.excluded = False
                 if suspect.excluded:
                     excluded.append(index)

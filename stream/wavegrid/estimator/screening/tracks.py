@@ -1,4 +1,4 @@
-"""Where vehicles have been in the last minutes, as trajectories for and against other reports."""
+"""Where vehicles have been in the last minutes, as evidence for and against other reports."""
 
 import math
 from typing import NamedTuple

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True, slots=True)
 class Ablation:
     oblique: bool = True
-    """False: a rectangular grid, and a covariance that knows nothing of waves."""
+    """False: a rectangular grid, and a covariance with no wave speed."""
     truncated: bool = True
     """False: the convex nuclear norm."""
     sparse: bool = True

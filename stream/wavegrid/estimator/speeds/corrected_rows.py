@@ -1,4 +1,4 @@
-"""A map's rows from L and the trained network, as far as this road bears the network out."""
+"""A map's rows from L and the trained network's correction, scaled by its measured accuracy."""
 
 import math
 from pathlib import Path
@@ -38,7 +38,7 @@ def open_network(settings: EstimatorSettings) -> correction.Network:
         return correction.load(path)
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else error
-        remedy = "mend correction_model" if settings.correction_model else "install wavegrid again"
+        remedy = "fix correction_model" if settings.correction_model else "install wavegrid again"
         raise WavegridError(
             f"the model {path} cannot be used: {cause}: {remedy}, or set correction = false"
         ) from None

@@ -1,8 +1,8 @@
-"""How the correction has done on this road, judged by vehicles that came afterwards.
+"""Measures the correction's accuracy on this road, against vehicles that came afterwards.
 
-Forecasts are kept, plain and corrected. A vehicle that was nowhere near when one was made is a
-witness that neither had seen. A ridge regression gives the share of the correction that such
-vehicles bear out, and their errors scale its sigma.
+Forecasts are kept, plain and corrected. A vehicle that was nowhere near when one was made is an
+independent test of both. A ridge regression on such vehicles gives the share of the correction
+to apply, and their errors scale its sigma.
 """
 
 from dataclasses import dataclass, field
@@ -19,13 +19,13 @@ from wavegrid_solver.grid import Observations
 
 # Ticks after the live one. Sooner than this, only fast vehicles could have come from afar.
 LEADS = np.array([6, 12])
-KEEP_EVERY = 3  # Ticks. Neighbouring maps teach nearly the same.
+KEEP_EVERY = 3  # Ticks. Consecutive maps are nearly the same.
 KEPT_TICKS = 45  # A feed may be this late
 _ROWS_BEHIND, _ROWS_AHEAD, _NEAR_COLUMNS = 4, 2, 3
-MEMORY = 0.995  # For each lesson
+MEMORY = 0.995  # The forgetting factor of each update
 # A new road starts here. The weights are those of some tens of vehicles.
 PRIOR_SHARE, SHARE_WEIGHT = 1.0, 4000.0
-# The network is a little surer than it should be, away from its examples.
+# The network is slightly overconfident on roads unlike its training data.
 PRIOR_SCALE, SCALE_WEIGHT, SCALES = 1.3, 40.0, (1.2, 2.5)
 # A vehicle's own variance is this much of the scatter about L, which has been fitted to it.
 NOISE_IN_SCATTERS = 1.6

@@ -17,7 +17,7 @@ class Solved(NamedTuple):
 
     tick: int
     age: int
-    """Ticks since the solve. Only a fresh one is learnt from."""
+    """Ticks since the solve. Models are fitted only to a fresh one."""
     low_rank: Float32Array
     background_kmh: Float32Array
     seen: Observations

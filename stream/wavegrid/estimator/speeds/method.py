@@ -1,4 +1,4 @@
-"""What the estimator asks of a method of estimation."""
+"""The interface of an estimation method."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -44,7 +44,7 @@ class Method(Protocol):
         """
 
     def finish(self) -> list[Finding]:
-        """Judges the reports that were waiting for more evidence."""
+        """Checks the reports that were waiting for more evidence."""
 
     def restart(self) -> None:
         """Forgets all that was computed, and keeps the reports."""

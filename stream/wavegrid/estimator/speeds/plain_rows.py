@@ -16,7 +16,7 @@ from wavegrid_solver.fourier import kernel_of
 from wavegrid_solver.grid import ObliqueGrid
 
 LEADS = np.array([1, 4, 10])  # The rows, in ticks after the live one, that are kept to learn from
-KEEP_EVERY = 2  # Ticks. Neighbouring maps teach nearly the same.
+KEEP_EVERY = 2  # Ticks. Consecutive maps are nearly the same.
 SETTLED_AFTER = 21  # Ticks until most of those rows have been driven through
 # The correction is learnt at the live edge. Further back it fades, since it does not hold there.
 CORRECTED_TICKS = 10

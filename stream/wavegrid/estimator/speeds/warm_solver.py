@@ -25,7 +25,7 @@ from wavegrid_solver.newton_step import lag_table, newton_step
 from wavegrid_solver.patches import draw_patch, hold_out_source
 
 # After a Newton step a large rho keeps what it found. From nothing, a small one spreads faster.
-# The Newton step believes every report, and one iteration is too few for S to undo that.
+# The Newton step fits every report, and one iteration is too few for S to undo that.
 WARM = Effort(
     max_iterations=12, tolerance_kmh=1.0, min_iterations=2, calm_kmh=0.05, rho=0.3, relaxation=1.2
 )
@@ -33,7 +33,7 @@ WARM = Effort(
 BRIEF, RANK_EVERY_TICKS = replace(WARM, ranks=False), 12
 COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
 WARM_FOR_S = 60.0
-# A cell's weight fades out over this share of the window, since losing it at once jolts the solve.
+# A cell's weight fades out over this share of the window, since a sudden loss disturbs the solve.
 FADING_SHARE = 0.3
 # Learning has settled after so many rounds, and then runs half as often.
 LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 20
@@ -93,7 +93,7 @@ class WarmSolver:
             self._state = None
 
     def solve(self, tick: int, seen: Observations, since: int) -> Solution:
-        """The columns from `since` on have had news, or hold reports that may yet be withdrawn."""
+        """The columns from `since` on have changed, or hold reports that may yet be withdrawn."""
         grid, state = self._grid, self._state
         noise = self.covariance.noise
         problem = formulate(grid, seen, self._fade, noise, self._spectrum, self._ablation)

@@ -190,7 +190,7 @@ class WaveMethod:
     def _surroundings(
         self, time_s: Floats, position_m: Floats
     ) -> tuple[Floats, Floats, Floats] | None:
-        """From the last tick's solve. An older one has not seen the reports, and cannot judge."""
+        """From the last tick's solve. An older one has not seen the reports, and is not used."""
         if self._needs_solve and self.newest_probe_s is not None:
             self._solve()
         if self._solver.solved is None or self._solver.age:

@@ -75,7 +75,7 @@ class _FirstPass:
             (probes.time_s >= raster.start_s - window_s) & (probes.time_s < end_s + window_s)
         ]
         ticks = (probes.time_s // tick_s).astype(np.int64)
-        # The ticks with reports, and enough after each for those to be judged
+        # The ticks with reports, and enough after each for those to be checked
         busy = np.unique(np.unique(ticks)[:, None] + np.arange(math.ceil(30 / tick_s) + 1))
         method, deduplicator = WaveMethod(segment, settings, ablation), Deduplicator(tick_s)
         sampler, samples = Sampler(tick_s, window_s), [NO_SAMPLES]

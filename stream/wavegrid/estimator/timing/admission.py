@@ -1,4 +1,4 @@
-"""What reaches the clock: the plausible reports, with the arrivals that it follows."""
+"""Rejects implausible reports before they reach the clock, and corrects very late arrivals."""
 
 from typing import NamedTuple
 
@@ -28,7 +28,7 @@ class _Columns(NamedTuple):
 def admitted(
     probes: Probes, segment: Segment, longest_delay_s: float, max_ahead_s: float
 ) -> tuple[Probes, list[Rejection]]:
-    """Most calls have nothing to mend or to explain, which one loop can tell."""
+    """The plausible reports, and the rejections. One loop shows that most calls have no fault."""
     timing = probes.time_s, probes.arrival_s, probes.interval_s
     table = np.array([*timing, probes.position_m, probes.speed_kmh], np.float64)
     road_m = -segment.margin_m, segment.length_m + segment.margin_m

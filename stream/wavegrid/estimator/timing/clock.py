@@ -1,4 +1,4 @@
-"""A segment's event-time clock, which one wrongly dated report cannot move.
+"""A segment's event-time clock (its watermark), which one wrongly dated report cannot move.
 
 A report's time here is its `received_s`: its arrival if that is known, and otherwise its own.
 The clock depends only on the order of the reports, never on how they were batched.
@@ -13,9 +13,9 @@ import numpy as np
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, jit
 
-JUMP_S = 30.0  # A report further ahead of the clock than this is held until another bears it out.
-AGREEMENT_S = 86_400.0  # Two held reports within a day say that time has reached the earlier one.
-PERSISTENCE_S = 10.0  # One vehicle bears itself out, over a jump of under a day, after this long.
+JUMP_S = 30.0  # A report further ahead of the clock than this is held until another confirms it.
+AGREEMENT_S = 86_400.0  # Two held reports within a day show that time has reached the earlier one.
+PERSISTENCE_S = 10.0  # One vehicle confirms itself, over a jump of under a day, after this long.
 MAX_HELD = 1_000  # So many in a row, with none on time among them, need nothing more.
 
 
@@ -61,7 +61,7 @@ class EventClock:
         return Timed(released, received_s, np.clip(received_s, before_s, self.now_s), _NONE)
 
     def drain(self) -> Timed:
-        """At the end of the input, gives the held reports the benefit of a small flag."""
+        """At the end of the input, releases the held reports that are not far ahead."""
         held, self.held = self.held.by_arrival(), _NONE
         time_s = held.received_s
         if len(held):
@@ -115,7 +115,7 @@ class EventClock:
         return Timed(released, released.received_s, np.array(clock_s), rows[np.array(future, int)])
 
     def _agreed_time(self, report: _Report, held: list[_Report]) -> float | None:
-        """The time that this report and a held one both say has been reached."""
+        """The time that this report and a held one both show has been reached."""
         if len(held) >= MAX_HELD:
             return sorted(other.time_s for other in held)[len(held) // 2]
         small_jump = self.now_s == -math.inf or report.time_s - self.now_s <= AGREEMENT_S

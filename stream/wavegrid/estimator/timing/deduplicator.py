@@ -55,7 +55,7 @@ class Deduplicator:
         self._size = 0
 
     def drop(self, probes: Probes, oldest_tick: int) -> tuple[Probes, int]:
-        """The reports not seen before, in their order and perhaps `downsampled`. Then the copies."""
+        """The new reports, in order and perhaps `downsampled`, and the number of copies."""
         if not len(probes):
             return probes, 0
         source = source_keys(probes.vehicle_id)

@@ -1,7 +1,7 @@
-"""On a very busy road, passes over the reports that add nothing to their vehicle's last one.
+"""On a very busy road, drops the reports that add nothing to their vehicle's last one.
 
-A cell is 25 m by 5 s, so ten reports a second say little more than two, and cost five times as much
-to judge. A report that differs is always judged. The choice goes by place before it goes by the
+A cell is 25 m by 5 s, so ten reports a second add little more than two, and cost five times as much
+to check. A report that differs is always checked. The choice goes by place before it goes by the
 clock, so that a trip which is played again keeps the same reports, and is still known.
 """
 

@@ -18,12 +18,12 @@ class Pending:
         self._rows = 0
 
     def add(self, probes: Probes) -> list[Probes]:
-        """Returns the reports that had to go to make room."""
+        """Returns the reports that were dropped to stay within the limit."""
         dropped = []
         while self._rows + len(probes) > MAX_PENDING:
-            room = MAX_PENDING - self._rows
-            self._parts.append(probes[:room])
-            probes = probes[room:]
+            free = MAX_PENDING - self._rows
+            self._parts.append(probes[:free])
+            probes = probes[free:]
             dropped.append(self._downsample())
         self._parts.append(probes)
         self._rows += len(probes)
@@ -50,7 +50,7 @@ class Pending:
         self._parts, self._rows = [probes], len(probes)
 
     def _downsample(self) -> Probes:
-        """A vehicle that floods the feed loses its surplus. Failing that, everyone loses half."""
+        """A vehicle that floods the feed loses its surplus. Otherwise, every source loses half."""
         probes = self.all()
         _, source, sent = np.unique(probes.vehicle_id, return_inverse=True, return_counts=True)
         rank = _rank_in_group(source)

@@ -11,12 +11,12 @@ from wavegrid.estimator.screening.spoofing.fingerprints import SLOTS, Fingerprin
 from wavegrid.estimator.screening.spoofing.groups import Groups, Member
 from wavegrid.estimator.screening.spoofing.lockstep import in_lockstep
 
-CHECK_EVERY_S = 10.0  # Well within the trail of recent reports, so that none is missed
+CHECK_EVERY_S = 10.0  # Well within the buffer of recent reports, so that none is missed
 MAX_COPIES = 1_000
 
 # Whole metres and km/h agree by chance now and then, but not for long.
 MATCHES, MATCHED_S = 3, 10.0
-SOONEST_S = 5  # A closer copy is the same report, heard by two receivers.
+SOONEST_S = 5  # A closer copy is the same report, from two receivers.
 
 
 class _Replay(NamedTuple):
@@ -67,12 +67,12 @@ class Copies:
                 if count + 1 >= MATCHES and time_s - since_s >= MATCHED_S:
                     yield row
 
-    def _forget(self, heard: set[int], now_s: float) -> None:
-        self.matches = {key: match for key, match in self.matches.items() if key.source in heard}
+    def _forget(self, received: set[int], now_s: float) -> None:
+        self.matches = {key: match for key, match in self.matches.items() if key.source in received}
         lately = [
-            (source, now_s if source in heard else seen_s)
+            (source, now_s if source in received else seen_s)
             for source, seen_s in self.copies.items()
-            if source in heard or now_s - seen_s < LONGEST_STEP_S
+            if source in received or now_s - seen_s < LONGEST_STEP_S
         ]
         self.copies = dict(lately[-MAX_COPIES:])
 

@@ -9,7 +9,7 @@ from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid_solver.compiled import jit
 
 MOVING_KMH = 5.0
-# A print is of so many reports in a row, whose speed goes up and down as only noise does.
+# A fingerprint covers so many reports in a row, whose speed goes up and down as only noise does.
 _LENGTH = 5
 _LEAST_NOISE_KMH = 0.05
 # Odd, and otherwise arbitrary: one for each speed, and one for the position.
@@ -29,7 +29,7 @@ class Fingerprints(NamedTuple):
 def seen_before(
     known: Fingerprints, recent: RecentReports, since_s: float
 ) -> list[tuple[int, float]]:
-    """The rows that came since then with a known print, and how much later. It notes a few more."""
+    """The rows since then with a known fingerprint, and their delays. It stores a few new ones."""
     time_s, position_m, speed_kmh = recent.time_s, recent.position_m, recent.speed_kmh
     arrived_s, tracked = recent.arrived_s, recent.tracked
     found, unknown = [], []

@@ -1,4 +1,4 @@
-"""Gathers the vehicles that are found out for one cause, so that a group is one message."""
+"""Gathers the vehicles that are detected for one cause, so that a group is one message."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
