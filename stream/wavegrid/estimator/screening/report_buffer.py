@@ -115,7 +115,7 @@ def _worth_keeping(
 
 @jit_unchecked
 def _not_frozen(reports: BufferedReports, new: Mask) -> Mask:
-    """A receiver that has lost its satellite signal repeats its last fix while the vehicle drives on.
+    """A receiver that has lost its signal repeats its last fix while the vehicle drives on.
 
     Such a report is neither false nor of any use. A vehicle that really stopped came in slowly.
     """

@@ -23,7 +23,7 @@ PATH_PASSES = 0.3  # Of one point on a path
 # A path this much faster than both its ends is a jump of the fix, or another vehicle with the id.
 _JUMP_KMH = 50.0
 MAX_FOLLOWED = 2_000
-# A mean over longer than this is the best guess until the next is due. Under it, waves predict more.
+# A mean over longer than this is held until the next is due. Under it, waves predict better.
 HELD_FROM_S = 50.0
 HELD_INTERVALS = 1.25  # The next report may be a little late.
 DETECTOR_PASSES_PER_S = 0.2
