@@ -31,14 +31,17 @@ from pydantic import BaseModel
 State = TypeVar("State")
 ERRORS = LookupError, TypeError, ValueError, OverflowError, AttributeError, msgspec.ValidationError
 """What data of the wrong shape raises."""
+_AS_IT_IS = np.ndarray, int, str
 
 
 def to_plain(value: Any) -> Any:
     """Arrays are not copied, so the result must be written before the state changes again."""
     if isinstance(value, float):
         return value if math.isfinite(value) else str(value)
-    if value is None or isinstance(value, (str, int, np.ndarray)):
+    if value is None or isinstance(value, _AS_IT_IS):
         return value
+    if type(value) is list:
+        return list(map(to_plain, value))
     if fields := _fields(type(value)):  # type: ignore[arg-type]
         return {name: to_plain(getattr(value, name)) for name in fields}
     if isinstance(value, dict):
