@@ -9,6 +9,7 @@ import functools
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +17,14 @@ import typer
 from wavegrid.intake.files.options import ReadOptions
 
 Command = Callable[..., None]
+
+ProbePath = Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")]
+LengthFlag = Annotated[
+    float | None, typer.Option(help="Length of the road.  [default: the data's extent]")
+]
+CellFlag = Annotated[
+    float | None, typer.Option(help="Length of a cell.  [default: to suit the road's length]")
+]
 
 _TYPES = {"column": list[str] | None}
 _HELP = {

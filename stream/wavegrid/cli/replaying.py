@@ -165,30 +165,23 @@ class Replay:
             raise WavegridError(f"--cut-m must be over 0, and at most {MAX_LENGTH_M:.0f}")
 
     def _cut(self, probes: Probes, grid: Grid, cut_m: float) -> Corridor:
-        whole, margin_m = self._segment, grid["margin_m"]
-        given = {name: getattr(whole, name, None) for name in grid}
-        given |= {name: value for name, value in grid.items() if value is not None}
-        pattern = fit_segment(
-            probes.position_m,
-            cut_m,
-            given["cell_m"],
-            name=self._segment_id or "road",
-            margin_m=DEFAULT_MARGIN_M if margin_m is None else margin_m,
-        )
+        whole, given = self._segment, self._given(grid)
+        margin_m = DEFAULT_MARGIN_M if grid["margin_m"] is None else grid["margin_m"]
+        pattern = self._fit(probes, given | {"length_m": cut_m, "margin_m": margin_m})
         corridor = cut_road(pattern, probes.position_m, given["length_m"])
         return named_as(corridor, whole) if whole else corridor
 
-    def _with_grid(self, probes: Probes, grid: Grid) -> Segment:
-        """A flag goes before the configuration, and that before the data's extent."""
+    def _given(self, grid: Grid) -> dict[str, float | None]:
+        """A flag overrides the configuration. What neither gives is fitted to the data."""
         given = {name: getattr(self._segment, name, None) for name in grid}
-        given |= {name: value for name, value in grid.items() if value is not None}
-        fitted = fit_segment(
-            probes.position_m,
-            given["length_m"],
-            given["cell_m"],
-            name=self._segment_id or "road",
-            margin_m=given["margin_m"] or 0.0,
-        )
+        return given | {name: value for name, value in grid.items() if value is not None}
+
+    def _fit(self, probes: Probes, grid: Grid) -> Segment:
+        sizes, name = (grid["length_m"], grid["cell_m"]), self._segment_id or "road"
+        return fit_segment(probes.position_m, *sizes, name=name, margin_m=grid["margin_m"] or 0.0)
+
+    def _with_grid(self, probes: Probes, grid: Grid) -> Segment:
+        fitted = self._fit(probes, self._given(grid))
         if self._segment is None:
             return fitted
         return self._segment.model_copy(update=fitted.model_dump(include=set(grid)))

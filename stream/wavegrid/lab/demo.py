@@ -16,7 +16,6 @@ from wavegrid.lab.replay.corridor import share_out
 from wavegrid.lab.simulator import SOME_FAULTS, Fault, Faults, Scenario, simulate
 from wavegrid.lab.simulator.feed import seconds
 from wavegrid.model.config.corridor import Corridor
-from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.posts import Posts
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.model.messages.outputs import Anomaly
@@ -49,19 +48,12 @@ def run_demo(out: Path, seed: int) -> None:
     )
     trips = find_trips(probes, segment.length_m)
     case = Case(segment, simulation.raster, probes, simulation.truth, trips, simulation.faults)
-    with (
-        (out / "maps.jsonl").open("wb") as maps,
-        (out / "anomalies.jsonl").open("wb") as anomalies,
-        (out / "queues.jsonl").open("wb") as queues,
-    ):
-
-        def write(output: Output) -> None:
-            maps.writelines(message.to_json() + b"\n" for message in output.maps)
-            anomalies.writelines(message.to_json() + b"\n" for message in output.anomalies)
-            queues.writelines(message.to_json() + b"\n" for message in output.queue_events)
-
-        published = Variant("wavegrid").stream(case, listener=write)
-    asm = Variant("asm", EstimatorSettings(method="asm")).stream(case)
+    outputs = Output()
+    published = Variant("wavegrid").stream(case, listener=outputs.extend)
+    files = {"maps": outputs.maps, "anomalies": outputs.anomalies, "queues": outputs.queue_events}
+    for name, messages in files.items():
+        (out / f"{name}.jsonl").write_bytes(b"".join(each.to_json() + b"\n" for each in messages))
+    asm = Variant.named("asm").stream(case)
     _print_errors(
         {
             "wavegrid": live_scores(case, published),

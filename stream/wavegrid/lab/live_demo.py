@@ -9,30 +9,23 @@ from wavegrid.estimator.output import Output
 from wavegrid.estimator.traffic.corridor.joiner import CorridorJoiner
 from wavegrid.model.config.layout import lay_out
 from wavegrid.model.config.segment import Segment
-from wavegrid.model.errors import WavegridError
+
+_SPEED = 5.0  # Times real time
+_UNPACED_S = 300.0  # Played at once, so that the page opens with a full picture
 
 
-def show_live(
-    outputs: Iterable[Output],
-    segments: Sequence[Segment],
-    *,
-    speed: float = 5.0,
-    host: str = "127.0.0.1",
-    port: int = 8050,
-    label: str = "Simulation",
-    unpaced_s: float = 300.0,
-) -> None:
-    """Serves the dashboard on an estimator's outputs, until Ctrl-C or SIGTERM.
-
-    The first `unpaced_s` of traffic is not paced, so that the page opens on a full picture.
-    """
+def show_live(outputs: Iterable[Output], segments: Sequence[Segment], port: int) -> None:
+    """Serves the dashboard on an estimator's outputs, until Ctrl-C or SIGTERM."""
     from wavegrid.consumers.dashboard.server import serve
 
-    if not speed > 0:
-        raise WavegridError(f"the speed must be positive, not {speed}")
-    store = MapStore(label if speed == 1 else f"{label}, {speed:g} times real time", segments)
+    store = MapStore(f"Simulation, {_SPEED:g} times real time", segments)
     joiners = [CorridorJoiner(corridor) for corridor in lay_out(segments).corridors]
-    serve(store, lambda stop: play(outputs, store, stop, speed, unpaced_s, joiners), host, port)
+    serve(
+        store,
+        lambda stop: play(outputs, store, stop, _SPEED, _UNPACED_S, joiners),
+        "127.0.0.1",
+        port,
+    )
 
 
 def play(

@@ -1,7 +1,9 @@
 """Probes as columns: the form in which reports travel inside wavegrid."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cache
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +17,31 @@ MAX_VEHICLE_ID_CHARS = 128
 
 
 @dataclass(frozen=True, slots=True)
-class Probes:
+class Columns:
+    """A table whose fields are arrays of equal length. Indexing it selects rows."""
+
+    def columns(self) -> tuple[NDArray[Any], ...]:
+        return tuple(_field_getter(type(self))(self))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        """Concatenates one or more tables."""
+        return cls(*map(np.concatenate, zip(*(part.columns() for part in parts), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.columns()[0])
+
+    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
+        return type(self)(*[column[rows] for column in self.columns()])
+
+
+@cache
+def _field_getter(table: type[Columns]) -> "attrgetter[Any]":
+    return attrgetter(*(each.name for each in fields(table)))
+
+
+@dataclass(frozen=True, slots=True)
+class Probes(Columns):
     """Equally long columns, one row a report, in order of arrival. Build one with `of`."""
 
     time_s: Floats
@@ -85,20 +111,7 @@ class Probes:
     def join(cls, parts: Sequence[Self]) -> Self:
         if len(parts) <= 1:
             return parts[0] if parts else cls.empty()
-        return cls(*map(np.concatenate, zip(*(part.columns() for part in parts), strict=True)))
-
-    def columns(self) -> tuple[NDArray[Any], ...]:
-        return (
-            self.time_s,
-            self.position_m,
-            self.speed_kmh,
-            self.vehicle_id,
-            self.detector,
-            self.origin,
-            self.arrival_s,
-            self.interval_s,
-            self.flow_vph,
-        )
+        return super(Probes, cls).join(parts)  # Bare super() fails in a dataclass with slots.
 
     @property
     def end_s(self) -> Floats:
@@ -123,9 +136,6 @@ class Probes:
 
     def __len__(self) -> int:
         return len(self.time_s)
-
-    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
-        return type(self)(*[column[rows] for column in self.columns()])
 
     def by_time(self) -> Self:
         return self[np.argsort(self.time_s, kind="stable")]
@@ -180,3 +190,9 @@ def id_as_text(value: Any) -> str:
     if isinstance(value, float):
         return "" if value != value else str(int(value) if value.is_integer() else value)
     return "" if value is None else str(value)
+
+
+def number_ids(ids: NDArray[np.object_]) -> NDArray[np.intp]:
+    """Numbers the distinct ids from 0, in order of first appearance."""
+    numbers: dict[object, int] = {}
+    return np.array([numbers.setdefault(each, len(numbers)) for each in ids.tolist()], np.intp)

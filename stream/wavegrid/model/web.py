@@ -4,9 +4,14 @@ import base64
 import ssl
 from http.client import HTTPException
 from typing import Any
-from urllib.error import HTTPError
 from urllib.parse import urlsplit
-from urllib.request import HTTPRedirectHandler, HTTPSHandler, ProxyHandler, Request, build_opener
+from urllib.request import (
+    HTTPErrorProcessor,
+    HTTPSHandler,
+    ProxyHandler,
+    Request,
+    build_opener,
+)
 
 import orjson
 
@@ -22,11 +27,13 @@ class NoAnswerError(WavegridError):
     """The service is away or busy. Trying again later may work."""
 
 
-class _NoRedirects(HTTPRedirectHandler):
-    """A redirect would carry the password to another address."""
+class _AnyStatus(HTTPErrorProcessor):
+    """Returns every response as it is. Following a redirect would send the password elsewhere."""
 
-    def redirect_request(self, *_: Any, **__: Any) -> None:
-        return None
+    def http_response(self, _: Request, response: Any) -> Any:
+        return response
+
+    https_response = http_response
 
 
 class Endpoint:
@@ -35,7 +42,7 @@ class Endpoint:
     def __init__(self, name: str, url: str, tls: ssl.SSLContext, tls_setting: str) -> None:
         self.name, self._url, self._tls_setting = f"{name} at {url}", url, tls_setting
         proxies = ProxyHandler({} if urlsplit(url).hostname in _LOOPBACK else None)
-        self._opener = build_opener(proxies, HTTPSHandler(context=tls), _NoRedirects)
+        self._opener = build_opener(proxies, HTTPSHandler(context=tls), _AnyStatus)
 
     def ask(
         self, path: str = "", login: tuple[str, str] | None = None, form: bytes | None = None
@@ -47,13 +54,8 @@ class Endpoint:
                 "Basic " + base64.b64encode(":".join(login).encode()).decode()
             )
         try:
-            try:
-                answer = self._opener.open(
-                    Request(self._url + path, form, headers), None, _TIMEOUT_S
-                )
-            except HTTPError as refusal:
-                answer = refusal
-            with answer:
+            request = Request(self._url + path, form, headers)
+            with self._opener.open(request, None, _TIMEOUT_S) as answer:
                 status, body = answer.status, answer.read(_MAX_ANSWER_BYTES)
         except (OSError, HTTPException, ValueError) as error:
             cause = getattr(error, "reason", error)

@@ -1,5 +1,3 @@
-"""`wavegrid bench`"""
-
 from pathlib import Path
 from typing import Annotated
 

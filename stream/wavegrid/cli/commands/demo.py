@@ -1,5 +1,3 @@
-"""`wavegrid demo`"""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,11 +1,9 @@
-"""`wavegrid estimate`"""
-
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from wavegrid.cli.file_options import with_file_options
+from wavegrid.cli.file_options import CellFlag, LengthFlag, ProbePath, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 
 _FILES = ("speed_kmh.npy", "speed_kmh.json", "speed_kmh.csv", "picture.png")
@@ -14,15 +12,11 @@ _Method = Literal["wavegrid", "paper", "asm", "sd-asm", "psm", "sth-lrtc", "lwr-
 
 @with_file_options()
 def estimate(
-    file: Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")],
+    file: ProbePath,
     *,
     out: Annotated[Path, typer.Option(help="The folder to write to.")],
-    length_m: Annotated[
-        float | None, typer.Option(help="The road's length.  [default: the data's extent]")
-    ] = None,
-    cell_m: Annotated[
-        float | None, typer.Option(help="A cell's length.  [default: to suit the length]")
-    ] = None,
+    length_m: LengthFlag = None,
+    cell_m: CellFlag = None,
     start_s: Annotated[float | None, typer.Option(help="[default: the first probe]")] = None,
     end_s: Annotated[float | None, typer.Option(help="[default: the last probe]")] = None,
     method: Annotated[_Method, typer.Option()] = "wavegrid",
@@ -34,10 +28,9 @@ def estimate(
     from wavegrid.intake.files.guard import refuse_to_overwrite
     from wavegrid.lab.array_file import write_array
     from wavegrid.lab.console import echo, read_and_print
-    from wavegrid.lab.evaluation.reading import usable
     from wavegrid.lab.evaluation.rivals import check_can_run
     from wavegrid.lab.evaluation.variant import Variant
-    from wavegrid.lab.evaluation.whole_file import cover, write_csv
+    from wavegrid.lab.evaluation.whole_file import cover, usable, write_csv
 
     check_can_run([method], offline=True)
     refuse_to_overwrite([file, *file_options.files], [out, *(out / name for name in _FILES)])

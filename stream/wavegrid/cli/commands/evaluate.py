@@ -1,5 +1,3 @@
-"""`wavegrid evaluate`"""
-
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
@@ -13,15 +11,8 @@ from wavegrid.model.errors import WavegridError
 _Experiment = Literal["compare", "penetration", "corruption", "wave-speed", "ablation", "rivals"]
 
 
-class MethodName(StrEnum):
-    WAVEGRID = "wavegrid"
-    PAPER = "paper"
-    ASM = "asm"
-    ASM_TUNED = "asm-tuned"
-    SD_ASM = "sd-asm"
-    PSM = "psm"
-    STH_LRTC = "sth-lrtc"
-    LWR_CG = "lwr-cg"
+# Typer takes a list of choices only as an enumeration.
+MethodName = StrEnum("MethodName", "wavegrid paper asm asm-tuned sd-asm psm sth-lrtc lwr-cg")
 
 
 @with_file_options(without=("share", "seed"))

@@ -1,5 +1,3 @@
-"""`wavegrid ingest`."""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,5 +1,3 @@
-"""`wavegrid init`."""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -1,11 +1,9 @@
-"""`wavegrid inspect`."""
-
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wavegrid.cli.file_options import with_file_options
+from wavegrid.cli.file_options import ProbePath, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import counted
@@ -13,7 +11,7 @@ from wavegrid.model.text import counted
 
 @with_file_options()
 def inspect(
-    file: Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")],
+    file: ProbePath,
     *,
     out: Annotated[Path | None, typer.Option(help="Write the usable rows to this CSV.")] = None,
     file_options: ReadOptions,

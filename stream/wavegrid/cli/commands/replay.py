@@ -1,17 +1,15 @@
-"""`wavegrid replay`."""
-
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from wavegrid.cli.file_options import with_file_options
+from wavegrid.cli.file_options import CellFlag, LengthFlag, ProbePath, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 
 
 @with_file_options()
 def replay(
-    file: Annotated[Path, typer.Argument(help="Probes in any supported format, or - for stdin.")],
+    file: ProbePath,
     *,
     out: Annotated[
         Path | None, typer.Option(help="Estimate here, and write to this folder.")
@@ -34,12 +32,8 @@ def replay(
             metavar="N|max", help="Times real time.  [default: max with --out, 1 onto Kafka]"
         ),
     ] = None,
-    length_m: Annotated[
-        float | None, typer.Option(help="The segment's length.  [default: the data's extent]")
-    ] = None,
-    cell_m: Annotated[
-        float | None, typer.Option(help="A cell's length.  [default: to suit the length]")
-    ] = None,
+    length_m: LengthFlag = None,
+    cell_m: CellFlag = None,
     margin_m: Annotated[
         float | None,
         typer.Option(

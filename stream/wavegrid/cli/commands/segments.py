@@ -1,5 +1,3 @@
-"""`wavegrid segments`."""
-
 import sys
 from pathlib import Path
 from typing import Annotated

@@ -1,5 +1,4 @@
-"""`wavegrid simulate`"""
-
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -14,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def simulate(
+    context: typer.Context,
     out: Annotated[Path | None, typer.Option(help="Write probes and truth to this folder.")] = None,
     kafka: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Feed this broker at real time.")
@@ -74,6 +74,7 @@ def simulate(
     """Simulate traffic and a feed of it, to files or onto Kafka."""
     from wavegrid.lab.simulator import SOME_FAULTS, Faults, Scenario, read_lane_speeds
     from wavegrid.lab.simulator import simulate as run
+    from wavegrid.lab.simulator.files import write_scene, write_simulation
     from wavegrid.lab.simulator.scenario import EPISODE_S
     from wavegrid.lab.simulator.spoofing import with_spoofing
     from wavegrid.model.config.load import kafka_at, load_settings
@@ -92,29 +93,11 @@ def simulate(
         )
     if mid_road and not invent:
         raise WavegridError("--mid-road needs --invent")
-    scenario = Scenario(
-        length_m=length_m,
-        cell_m=10.0 if cell_m is None else cell_m,
-        duration_s=(duration_s or 1800.0) if out else EPISODE_S,
-        wave_speed_kmh=wave_speed_kmh,
-        free_flow=free_flow,
-        share=share,
-        interval_s=interval_s,
-        noise_kmh=noise_kmh,
-        noise_m=noise_m,
-        seed=seed,
-        faults=SOME_FAULTS if faults else Faults(),
-        lanes=lanes,
-        free_speed_kmh=free_speed_kmh,
-        flow_vph=flow_vph,
-        bottleneck=bottleneck,
-        lag_s=lag_s,
-        gps_m=gps_m,
-        upload_s=upload_s,
-        delay_s=delay_s,
-        detector_spacing_m=detector_spacing_m,
-        detector_interval_s=detector_interval_s,
-    )
+    # Each field of a scenario has a flag of the same name.
+    values = {field.name: context.params[field.name] for field in fields(Scenario)}
+    values["cell_m"] = 10.0 if cell_m is None else cell_m
+    values["duration_s"] = (duration_s or 1800.0) if out else EPISODE_S
+    scenario = Scenario(**values | {"faults": SOME_FAULTS if faults else Faults()})
     if invent:
         scenario = with_spoofing(scenario, invent, mid_road=mid_road)
     if scene:
@@ -126,10 +109,13 @@ def simulate(
             raise WavegridError(
                 "--scene is the whole road and feed: give only --out, --seed and --duration-s"
             )
-        _write_scene(scene, scenario, out)
+        from wavegrid.lab.simulator.scenes import simulate_scene
+
+        result = simulate_scene(scene, seed, duration_s=round(scenario.duration_s))
+        write_scene(result, out)
+        print(f"Wrote {len(result.probes):,} probes and the truth to {out}")
     elif out:
         from wavegrid.intake.files.guard import refuse_to_overwrite
-        from wavegrid.lab.simulator.files import write_simulation
 
         refuse_to_overwrite([lane_speeds], [out / "lanes.npz"])
         given = read_lane_speeds(lane_speeds, scenario.cell_m) if lane_speeds else None
@@ -141,15 +127,6 @@ def simulate(
         _feed(settings.kafka, list(settings.segments), scenario, duration_s)
     else:
         _feed(kafka_at(kafka or ""), [scenario.segment(segment)], scenario, duration_s)
-
-
-def _write_scene(kind: str, scenario: "Scenario", out: Path) -> None:
-    from wavegrid.lab.simulator.files import write_scene
-    from wavegrid.lab.simulator.scenes import simulate_scene
-
-    run = simulate_scene(kind, scenario.seed, duration_s=round(scenario.duration_s))
-    write_scene(run, out)
-    print(f"Wrote {len(run.probes):,} probes and the truth to {out}")
 
 
 def _feed(

@@ -1,12 +1,10 @@
-"""`wavegrid train`"""
-
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from wavegrid.cli.file_options import with_file_options
+from wavegrid.cli.file_options import LengthFlag, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.model.errors import WavegridError
 
@@ -29,9 +27,7 @@ def train(
     set_aside: Annotated[
         str | None, typer.Option(metavar="DAY", help="A day to measure on, and not to train on.")
     ] = None,
-    length_m: Annotated[
-        float | None, typer.Option(help="The road's length.  [default: the probes' extent]")
-    ] = None,
+    length_m: LengthFlag = None,
     file_options: ReadOptions,
 ) -> None:
     """Train the correction from measured days, or adapt it to a road from probes alone."""
@@ -42,7 +38,7 @@ def train(
     from wavegrid.intake.files.extent import fit_segment
     from wavegrid.intake.files.guard import refuse_to_overwrite
     from wavegrid.lab.console import read_and_print
-    from wavegrid.lab.evaluation.reading import usable
+    from wavegrid.lab.evaluation.whole_file import usable
     from wavegrid.lab.training import train as training
     from wavegrid.lab.training.days import read_days
 

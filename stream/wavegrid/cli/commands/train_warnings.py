@@ -1,5 +1,3 @@
-"""`wavegrid train-warnings`"""
-
 from pathlib import Path
 from typing import Annotated
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.roads.fixes import Fixes
-from wavegrid.model.probes import Probes
+from wavegrid.model.probes import Probes, number_ids
 from wavegrid.model.text import printable
 from wavegrid.model.units import KMH, METRES, SpeedUnit
 
@@ -32,9 +32,7 @@ _MISTAKES = {
 def by_trip(rows: _Rows) -> tuple[_Rows, NDArray[np.intp]]:
     """The rows of vehicles with ids, each vehicle's together and in their order, and its number."""
     named = np.flatnonzero((rows.vehicle_id != "") & ~rows.detector)
-    ids = rows.vehicle_id[named].tolist()
-    numbers: dict[str, int] = {}
-    vehicle = np.array([numbers.setdefault(name, len(numbers)) for name in ids], int)
+    vehicle = number_ids(rows.vehicle_id[named])
     order = np.argsort(vehicle, kind="stable")
     return cast(_Rows, rows[named[order]]), vehicle[order]
 

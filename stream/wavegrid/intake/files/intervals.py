@@ -6,7 +6,7 @@ import numpy as np
 
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.model.plausibility import MAX_INTERVAL_S
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Floats, Probes, number_ids
 
 # Of a beat. Passing vehicles, logged one by one, hit a beat this closely one time in five.
 _JITTER = 0.1
@@ -19,9 +19,7 @@ def with_intervals(probes: Probes, report: ReadLog) -> Probes:
     rows = np.flatnonzero(np.isnan(probes.interval_s) & probes.detector)
     if len(rows):
         ids = probes.vehicle_id[rows]
-        keys = np.where(ids == "", probes.position_m[rows], ids).tolist()
-        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
-        station = np.array([numbers[key] for key in keys])
+        station = number_ids(np.where(ids == "", probes.position_m[rows], ids))
         ends = np.cumsum(np.bincount(station))[:-1]
         times = np.split(probes.time_s[rows[np.argsort(station, kind="stable")]], ends)
         rhythm_s = np.array([_rhythm_s(each) for each in times])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -81,6 +82,16 @@ class ReadLog:
 
     def error(self, text: str) -> WavegridError:
         return WavegridError(f"{self.name}: {text}")
+
+    @contextmanager
+    def translating(self, kinds: tuple[type[Exception], ...], template: str) -> Iterator[None]:
+        """Raises a library's exception as this file's error, with its text in place of `{}`."""
+        try:
+            yield
+        except WavegridError:
+            raise
+        except kinds as error:
+            raise self.error(template.format(printable(str(error), 200))) from None
 
     def why_nothing_is_usable(self) -> WavegridError:
         if not self.rows:

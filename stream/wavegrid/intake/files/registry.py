@@ -8,7 +8,6 @@ from typing import TypeVar
 
 from wavegrid.intake.files.format import Content, FileFormat, RoadFormat, Rows, TableFormat
 from wavegrid.intake.files.formats import plain
-from wavegrid.intake.files.lines import line_blocks
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import Source
@@ -55,7 +54,7 @@ def read_parts(source: Source, options: ReadOptions, report: ReadLog) -> Rows:
     if storage := recognise(FileFormat, content):
         table = storage.read(content)
     else:
-        table = DelimitedTable(line_blocks(content.pieces(), report), score, report)
+        table = DelimitedTable(content.pieces(), score, report)
     if options.sheet and not source.is_workbook:
         content.warn_of_unused("sheet")
     if isinstance(table, Iterator):

@@ -52,11 +52,8 @@ class Source:
 
     def read(self, size: int) -> bytes:
         data, self._unread = self._unread[:size], self._unread[size:]
-        try:
+        with self._report.translating(_DAMAGE, "it is damaged or cut short ({})"):
             fresh = self._stream.read(size - len(data))
-        except _DAMAGE as error:
-            cause = printable(str(error), 200)
-            raise self._report.error(f"it is damaged or cut short ({cause})") from None
         self.bytes_read += len(fresh)
         self.on_read()
         return data + fresh
@@ -130,7 +127,7 @@ def _unpack(
             return Source(stack.enter_context(opener(source)), report, stack, on_disk=False)
     if not source.head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return None
-    try:
+    with report.translating(UNZIP_ERRORS, "cannot unzip it: {}"):
         archive = stack.enter_context(zipfile.ZipFile(source.seekable_file()))
         if "xl/workbook.xml" in (names := archive.namelist()):
             source.archive = archive
@@ -138,8 +135,6 @@ def _unpack(
         name = _choose_member(names, member, report, remedy)
         report.note(f"{printable(name, 120)} in a zip archive")
         stream = stack.enter_context(archive.open(name))
-    except UNZIP_ERRORS as error:
-        raise report.error(f"cannot unzip it: {printable(str(error), 200)}") from None
 
     def sibling(suffix: str) -> IO[bytes] | None:
         other = _sibling(name, suffix, names)

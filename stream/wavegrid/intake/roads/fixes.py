@@ -1,13 +1,13 @@
 """GPS reports as columns, before they are matched to a road."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Columns, Floats, Probes
 
 
 class Fix(NamedTuple):
@@ -25,7 +25,7 @@ class Fix(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Fixes:
+class Fixes(Columns):
     time_s: Floats
     latitude: Floats
     longitude: Floats
@@ -51,21 +51,6 @@ class Fixes:
         )
         ids = np.array([row.vehicle_id for row in rows], object)
         return cls(time_s, latitude, longitude, speed, heading, ids, np.array(origin, np.int64))
-
-    @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        if not parts:
-            return cls.of([], [])
-        return cls(*map(np.concatenate, zip(*(part.columns() for part in parts), strict=True)))
-
-    def columns(self) -> list[NDArray[Any]]:
-        return [getattr(self, each.name) for each in fields(self)]
-
-    def __len__(self) -> int:
-        return len(self.time_s)
-
-    def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
-        return type(self)(*(column[rows] for column in self.columns()))
 
     def by_time(self) -> Self:
         return self[np.argsort(self.time_s, kind="stable")]

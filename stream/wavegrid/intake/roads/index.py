@@ -6,8 +6,8 @@ lines. Unlike a map projection, that has no zones and no scale error, however lo
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,14 +15,15 @@ from pyproj import Transformer
 from scipy.spatial import KDTree
 
 from wavegrid.model.centre_line import CentreLine
-from wavegrid.model.probes import Floats
+from wavegrid.model.probes import Columns, Floats
 
 PIECE_M = 10.0
 """On a ramp of 50 m radius, such a chord is 0.25 m from the curve."""
 MOST_LINES_AT_A_PLACE = 4
 
 
-class Candidates(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Candidates(Columns):
     """Pairs of a point and a piece of a line that is near it."""
 
     row: NDArray[np.intp]
@@ -31,10 +32,6 @@ class Candidates(NamedTuple):
     offset_m: Floats
     azimuth_deg: Floats
     on_right: NDArray[np.bool_]
-
-    def rows(self, chosen: NDArray[np.intp]) -> "Candidates":
-        columns: list[NDArray[Any]] = [column[chosen] for column in self]
-        return Candidates(*columns)
 
 
 class LineIndex:
@@ -82,7 +79,7 @@ class LineIndex:
         keep &= offset_m <= self._max_offset_m
         position_m, on_right = start_m + within * step_m, _dot(aside, self._right[piece]) > 0
         columns = (row, line, position_m, offset_m, self._azimuth_deg[piece], on_right)
-        return Candidates(*(column[keep] for column in columns))
+        return Candidates(*columns)[keep]
 
 
 def _pieces(line: CentreLine) -> tuple[Floats, Floats, Floats, Floats, Floats]:

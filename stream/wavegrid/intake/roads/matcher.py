@@ -90,7 +90,7 @@ class MapMatcher:
         order = np.lexsort((-found.offset_m, opposed, fits, found.row))
         best = order[np.diff(found.row[order], append=-1) != 0]
         parallel = best[along[best]]
-        beside = parallel[self._sides.beside(fixes[found.row[parallel]], found.rows(parallel))]
+        beside = parallel[self._sides.beside(fixes[found.row[parallel]], found[parallel])]
         verdict[beside], fits[beside] = OFF_ROAD, False
         line[near] = verdict[best]
         position_m[near] = np.where(fits[best], found.position_m[best], np.nan)

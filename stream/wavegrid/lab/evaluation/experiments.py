@@ -71,7 +71,7 @@ def usual_methods(experiment: str) -> list[str]:
 def plan(
     experiment: str, conditions: dict[str, list[Case]], methods: Sequence[str], *, offline: bool
 ) -> list[Trial]:
-    contenders = [Variant.named(name) for name in methods or usual_methods(experiment)]
+    contenders = [Variant.named(name) for name in methods]
     if experiment == "ablation":
         contenders = [variant for whole in contenders for variant in _ablations(whole, offline)]
     return [
@@ -91,7 +91,7 @@ def run_trial(trial: Trial, *, offline: bool, every: int) -> TrialResult:
     def score(contender: Variant, case: Case, every: int) -> Scored:
         if offline:
             started_s = time.process_time()
-            speed_kmh = contender.whole(case)
+            speed_kmh = contender.solve(case.probes, case.raster)
             seconds, scores = time.process_time() - started_s, whole_scores(case, speed_kmh)
             if trial.beside_paper:
                 scores |= {"seconds": seconds} | papers_figures(contender.label, trial.condition)

@@ -92,15 +92,9 @@ def _cell(runs: list[float], style: str, spread: bool) -> str:
 def _table(header: list[str], lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(header, *lines, strict=True)]
     rule = ["-" * (width - 1) + ("-" if i < 2 else ":") for i, width in enumerate(widths)]
-    return "\n".join(
-        "| "
-        + " | ".join(
-            cell.ljust(width) if i < 2 else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(line, widths, strict=True))
-        )
-        + " |"
-        for line in [header, rule, *lines]
-    )
+    aligns = [str.ljust] * 2 + [str.rjust] * (len(widths) - 2)
+    rows = (zip(aligns, line, widths, strict=True) for line in [header, rule, *lines])
+    return "\n".join(f"| {' | '.join(pad(x, n) for pad, x, n in row)} |" for row in rows)
 
 
 def write_json(path: Path, rows: Sequence[TrialResult], **about: Any) -> None:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from wavegrid.intake.files.options import ReadOptions
 from wavegrid.lab.array_file import read_array
 from wavegrid.lab.console import echo, read_and_print
 from wavegrid.lab.evaluation.case import Case, cell_means, drawn, held_out
-from wavegrid.lab.evaluation.reading import usable
 from wavegrid.lab.evaluation.trips import find_trips
 from wavegrid.lab.evaluation.warnings import Drives, drives
-from wavegrid.lab.evaluation.whole_file import TICK_S, cover
+from wavegrid.lab.evaluation.whole_file import TICK_S, cover, usable
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.lab.simulator.lanes import LANES_FILE, read_lane_array
 from wavegrid.model.errors import WavegridError
@@ -61,15 +61,10 @@ def from_simulator(roads: Sequence[str], sampling: Sampling) -> Conditions:
             raise WavegridError(
                 f"--simulate {printable(road)}: give a wave speed from 10 to 26 km/h, or free"
             )
-        usual = Scenario()
+        grid: dict[str, Any] = {"length_m": sampling.length_m, "cell_m": sampling.cell_m}
+        grid = {name: value for name, value in grid.items() if value is not None}
         for seed in sampling.seeds:
-            scenario = Scenario(
-                length_m=usual.length_m if sampling.length_m is None else sampling.length_m,
-                cell_m=usual.cell_m if sampling.cell_m is None else sampling.cell_m,
-                wave_speed_kmh=-wave_kmh,
-                free_flow=free,
-                seed=seed,
-            )
+            scenario = Scenario(**grid, wave_speed_kmh=-wave_kmh, free_flow=free, seed=seed)
             run = simulate(scenario)
             everyone = run.trajectories()
             for share in dict.fromkeys(sampling.shares or [DEFAULT_SHARE]):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Floats, Probes, number_ids
 from wavegrid.model.units import KMH_PER_MPS
 
 _NEW_TRIP_AFTER_S = 120.0  # Ids come back, on other vehicles or other trips
@@ -22,8 +22,7 @@ def split_trips(probes: Probes) -> list[NDArray[np.intp]]:
     named = np.flatnonzero(probes.vehicle_id != "")
     if not len(named):
         return []
-    numbers: dict[str, int] = {}
-    vehicle = np.array([numbers.setdefault(x, len(numbers)) for x in probes.vehicle_id[named]])
+    vehicle = number_ids(probes.vehicle_id[named])
     order = np.lexsort((probes.time_s[named], vehicle))
     rows = named[order]
     silence = (np.diff(probes.time_s[rows]) > _NEW_TRIP_AFTER_S) & ~probes.detector[rows[1:]]

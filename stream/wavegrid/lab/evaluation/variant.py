@@ -39,9 +39,6 @@ class Variant:
     def having(self, **settings: float) -> "Variant":
         return replace(self, settings=self.settings.model_copy(update=settings))
 
-    def whole(self, case: Case) -> Floats:
-        return self.solve(case.probes, case.raster)
-
     def solve(self, probes: Probes, raster: Raster) -> Floats:
         """One solve on all the probes, as `[cell, tick]`."""
         if self.label in WHOLE_FILES_ONLY:

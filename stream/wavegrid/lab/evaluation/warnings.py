@@ -1,7 +1,6 @@
 """Maps scored as warning signs: was each driver who met slow traffic warned, and no other?"""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -131,11 +130,3 @@ class Signs:
 
     def by_queues(self) -> WarningCounts:
         return WarningCounts.of(self._road, self.listed)
-
-
-def signs(maps: Iterable[SpeedMap], road: Drives, tick_s: float = 5.0) -> Signs:
-    """From the maps of a run whose truth starts at time 0."""
-    shown = Signs(road, tick_s)
-    for speed_map in maps:
-        shown.add(speed_map)
-    return shown

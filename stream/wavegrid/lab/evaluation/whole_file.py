@@ -1,13 +1,17 @@
 """The work of `wavegrid estimate`: one solve on a whole file."""
 
 import math
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
+from wavegrid.intake.files.read import ProbeFile
 from wavegrid.lab.array_file import check_size
+from wavegrid.lab.console import by_reason, echo
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
+from wavegrid.model.plausibility import keep_plausible
 from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver.raster import Raster
 
@@ -49,3 +53,14 @@ def write_csv(path: Path, speed_kmh: Floats, raster: Raster) -> None:
             speeds = ["" if math.isnan(speed) else f"{speed:.1f}" for speed in column.tolist()]
             cells = zip(starts_m, speeds, strict=True)
             file.writelines(f"{time_s},{start_m},{speed}\n" for start_m, speed in cells)
+
+
+def usable(reading: ProbeFile, segment: Segment) -> Probes:
+    """The probes that an estimator of this segment would accept, by time. It prints the rest."""
+    probes, rejections = keep_plausible(reading.probes, segment)
+    rejected = by_reason(Counter({each.reason: len(each.probes) for each in rejections}))
+    if not len(probes):
+        raise reading.report.error(f"no probe is usable on {segment.length_m:g} m: {rejected}")
+    if rejections:
+        echo(f"  rejected: {rejected}")
+    return probes.by_time()

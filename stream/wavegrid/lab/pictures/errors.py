@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "os^DvPX"
 
 Errors = Mapping[str, Mapping[str, Sequence[float]]]
@@ -22,7 +22,7 @@ def error_lines(path: Path, errors: Errors, *, x_label: str, y_label: str) -> No
     categories = _categories(errors)
     for number, (name, series) in enumerate(errors.items()):
         mean, spread = _summary(series, categories)
-        style = {"color": _COLOURS[number % 7], "marker": _MARKERS[number % 7]}
+        style = {"color": COLOURS[number % 7], "marker": _MARKERS[number % 7]}
         panel.errorbar(range(len(categories)), mean, spread, capsize=3, label=name, **style)  # type: ignore[arg-type]
     panel.set_xticks(range(len(categories)), [name.replace(", ", "\n") for name in categories])
     panel.set(xlabel=x_label, ylabel=y_label, ylim=(0, None))
@@ -41,7 +41,7 @@ def error_bars(path: Path, errors: Errors, *, x_label: str) -> None:
         mean, spread = _summary(series, categories)
         places = np.arange(len(categories)) + (number + 0.5) * thickness - 0.4
         bars = panel.barh(
-            places, mean, thickness, xerr=spread, color=_COLOURS[number % 7], label=name
+            places, mean, thickness, xerr=spread, color=COLOURS[number % 7], label=name
         )
         panel.bar_label(bars, fmt="%.2f", padding=3, fontsize=8)
     panel.set_yticks(range(len(categories)), categories)

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from wavegrid.lab.pictures.errors import COLOURS
 from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Floats
 from wavegrid.model.text import printable
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+_COLOURS = COLOURS[:-1]  # Black marks the segments.
 _ARROWS, _MOST_LABELS = 8, 24
 
 

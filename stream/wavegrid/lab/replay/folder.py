@@ -1,7 +1,7 @@
 """A replay in process: the messages that the service would publish, as files in a folder."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
@@ -15,6 +15,7 @@ from wavegrid.lab.console import warn
 from wavegrid.lab.replay.corridor import CorridorReplay
 from wavegrid.lab.replay.picture import Picture
 from wavegrid.model.arrivals import fast_clock_warning
+from wavegrid.model.messages.outputs import Published
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import unit_warning
 from wavegrid_solver.threads import one_blas_thread
@@ -46,21 +47,18 @@ def replay_to_folder(
         if isinstance(estimator, CorridorReplay):
             corridors = stack.enter_context((folder / CORRIDORS).open("wb"))
 
+        def publish(name: str, file: IO[bytes], messages: Sequence[Published]) -> None:
+            file.writelines(message.to_json() + b"\n" for message in messages)
+            file.flush()  # The dashboard may be following the file.
+            written[name] += len(messages)
+
         def write(output: Output) -> None:
-            for name, file, messages in (
-                ("anomalies", anomalies, output.anomalies),
-                ("queue events", queues, output.queue_events),
-                ("maps", maps, [each.model_copy(update=_REPLAY) for each in output.maps]),
-            ):
-                file.writelines(message.to_json() + b"\n" for message in messages)
-                # The dashboard may be following the file.
-                file.flush()
-                written[name] += len(messages)
+            publish("anomalies", anomalies, output.anomalies)
+            publish("queue events", queues, output.queue_events)
+            publish("maps", maps, [each.model_copy(update=_REPLAY) for each in output.maps])
             if isinstance(estimator, CorridorReplay):
                 joined = [each.model_copy(update=_REPLAY) for each in estimator.joined()]
-                corridors.writelines(message.to_json() + b"\n" for message in joined)
-                corridors.flush()
-                written["corridors"] += len(joined)
+                publish("corridors", corridors, joined)
             for rejection in output.rejections:
                 _write_rejected(rejected, rejection.reason, rejection.probes)
             if picture:

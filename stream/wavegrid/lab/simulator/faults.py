@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 
+from wavegrid.lab.simulator.lanes import TICK_S
 from wavegrid.lab.simulator.scenario import Scenario
 from wavegrid.lab.simulator.spoofing import SpoofKind, spoofed_runs
 from wavegrid.model.probes import Probes
@@ -36,19 +37,14 @@ def _label(kind: FaultKind, run: Probes) -> Fault:
 
 
 def add_spikes(
-    probes: Probes,
-    too_slow: int,
-    too_fast: int,
-    cell_m: float,
-    random: np.random.Generator,
-    tick_s: float = 5.0,
+    probes: Probes, too_slow: int, too_fast: int, cell_m: float, random: np.random.Generator
 ) -> tuple[Probes, list[Fault]]:
     """The two corruptions of He et al., each hitting a vehicle's reports in one cell and tick.
 
     Speeds of 50 km/h or more lose 50, and speeds of 5 km/h or less gain 80.
     """
     speed_kmh, faults = probes.speed_kmh.copy(), []
-    cell, tick = probes.position_m // cell_m, probes.time_s // tick_s
+    cell, tick = probes.position_m // cell_m, probes.time_s // TICK_S
     plans: list[tuple[FaultKind, int, float]] = [
         ("too_slow", too_slow, -50.0),
         ("too_fast", too_fast, 80.0),

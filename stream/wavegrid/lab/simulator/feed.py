@@ -38,17 +38,10 @@ def feed(
 
     Each segment is a road of its own, with its own length and seed.
     """
-    roads = [
-        seconds(
-            replace(
-                scenario,
-                length_m=max(segment.length_m, MIN_LENGTH_M),
-                seed=(scenario.seed + number) % 2**32,
-                duration_s=EPISODE_S,
-            )
-        )
-        for number, segment in enumerate(segments)
-    ]
+    roads = []
+    for number, segment in enumerate(segments):
+        length_m, seed = max(segment.length_m, MIN_LENGTH_M), (scenario.seed + number) % 2**32
+        roads.append(seconds(replace(scenario, length_m=length_m, seed=seed, duration_s=EPISODE_S)))
     sent, start_s = 0, None
     for second, batches in enumerate(zip(*roads, strict=True), 1):
         start_s = math.ceil(now()) if start_s is None else start_s

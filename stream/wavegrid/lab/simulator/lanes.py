@@ -8,6 +8,7 @@ from zipfile import BadZipFile
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.lab.simulator.following import JAM_SPACING_M
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.plausibility import MAX_SPEED_KMH
 from wavegrid.model.probes import Floats
@@ -19,8 +20,8 @@ MAX_VALUES = 50_000_000
 LANES_FILE = "lanes.npz"
 _SPEED_RANGE = f"every speed must be from 0 to {MAX_SPEED_KMH:g} km/h"
 
-# A lane's spacing at a standstill and its growth with speed: 2,100 vehicles an hour at 100 km/h.
-_JAM_SPACING_M, _TIME_GAP_S = 7.5, 1.44
+# The growth of a lane's spacing with speed, for 2,100 vehicles an hour at 100 km/h.
+_TIME_GAP_S = 1.44
 
 
 class FlowAndDensity(NamedTuple):
@@ -50,7 +51,7 @@ class LaneSpeeds:
 
 
 def density_per_m(speed_kmh: NDArray[Any]) -> Floats:
-    return 1 / (_JAM_SPACING_M + _TIME_GAP_S / KMH_PER_MPS * speed_kmh.astype(np.float64))
+    return 1 / (JAM_SPACING_M + _TIME_GAP_S / KMH_PER_MPS * speed_kmh.astype(np.float64))
 
 
 def read_lane_speeds(path: Path, cell_m: float) -> LaneSpeeds:

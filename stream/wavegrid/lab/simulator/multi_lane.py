@@ -1,8 +1,8 @@
 """Car following on several lanes, as each lane's speeds.
 
-Drivers follow as in `single_lane.py`. Lanes are tied together in two ways: a driver moves to a faster
-lane where there is a gap, and nobody passes a slow lane at full speed. An exit lane is behind a
-solid line, so neither holds for it.
+Drivers follow as in `single_lane.py`. Lanes interact in two ways: a driver moves to a faster lane
+where there is a gap, and nobody passes a slow lane at full speed. An exit lane is behind a solid
+line, so neither applies to it.
 """
 
 import numpy as np

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,7 +22,7 @@ from wavegrid.lab.simulator.scene_inputs import (
     routes,
 )
 from wavegrid.lab.simulator.sumo import floating_car_data
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Columns, Floats, Probes
 from wavegrid.model.units import KMH_PER_MPS
 
 __all__ = ["CELL_M", "LENGTH_M", "SCENE_KINDS", "Scene", "SceneRun", "simulate_scene"]
@@ -49,7 +48,8 @@ class SceneRun:
     """A row for each vehicle that drove the whole road: when it entered, and how long it took."""
 
 
-class _Samples(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class _Samples(Columns):
     """One row for each vehicle and second on the mainline, in order of time."""
 
     vehicle: NDArray[np.intp]
@@ -57,10 +57,6 @@ class _Samples(NamedTuple):
     position_m: Floats
     speed_kmh: Floats
     lane: NDArray[np.intp]
-
-    def where(self, rows: NDArray[np.bool_]) -> "_Samples":
-        columns: list[NDArray[Any]] = [column[rows] for column in self]
-        return _Samples(*columns)
 
 
 def simulate_scene(
@@ -73,7 +69,7 @@ def simulate_scene(
     scene = draw_scene(kind, seed, incident_s, duration_s)
     samples, names = _run(scene)
     parked = samples.vehicle == (names.index(PARKED) if PARKED in names else -1)
-    traffic = samples.where(~(parked & (samples.speed_kmh < _PULLS_OVER_KMH)))
+    traffic = samples[~(parked & (samples.speed_kmh < _PULLS_OVER_KMH))]
     lanes_kmh, mean_kmh = _true_speeds(traffic, scene)
     return SceneRun(scene, _reports(samples, names, scene), lanes_kmh, mean_kmh, _trips(traffic))
 
@@ -109,7 +105,7 @@ def _run(scene: Scene) -> tuple[_Samples, list[str]]:
 def _true_speeds(samples: _Samples, scene: Scene) -> tuple[Floats, Floats]:
     """Distance over time spent, in the 150 m and 15 s around each cell: by lane, and of all."""
     shape = scene.lanes, int(LENGTH_M / CELL_M), math.ceil(scene.duration_s / TICK_S)
-    inside = samples.where((samples.position_m >= 0) & (samples.position_m < LENGTH_M))
+    inside = samples[(samples.position_m >= 0) & (samples.position_m < LENGTH_M)]
     cell, tick = (inside.position_m // CELL_M).astype(int), (inside.time_s // TICK_S).astype(int)
     index = np.ravel_multi_index((inside.lane, cell, tick), shape)
     sums = [np.bincount(index, part, math.prod(shape)) for part in (inside.speed_kmh, None)]
@@ -139,7 +135,7 @@ def _reports(samples: _Samples, names: list[str], scene: Scene) -> Probes:
     for vehicle, name in enumerate(names):
         if name != PARKED and (random.random() >= scene.share or name.startswith(BLOCKING)):
             continue
-        _, time_s, position_m, speed_kmh, _ = samples.where(samples.vehicle == vehicle)
+        _, time_s, position_m, speed_kmh, _ = samples[samples.vehicle == vehicle].columns()
         sent = (time_s + vehicle) % _INTERVAL_S == 0
         if scene.kind == "closure":
             moved_s = np.maximum.accumulate(np.where(speed_kmh > 1, time_s, time_s[0]))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -34,14 +34,8 @@ def spoofed_runs(scenario: Scenario, start_s: float) -> Iterator[tuple[SpoofKind
     wanted, length_m = scenario.faults, scenario.length_m
     back_m = random.uniform(0.35, 0.55) * length_m
     crawl_m = back_m, back_m + min(_CRAWL_M, length_m / 4)
-    counts: dict[SpoofKind, int] = {
-        "crawling": wanted.crawling,
-        "racing": wanted.racing,
-        "replayed": wanted.replayed,
-        "cloned": wanted.cloned,
-    }
-    for kind, count in counts.items():
-        if not count:
+    for kind in get_args(SpoofKind):
+        if not (count := getattr(wanted, kind)):
             continue
         slow = kind == "crawling" or (kind != "racing" and scenario.free_flow)
         shown_m = crawl_m if slow else (0.25 * length_m, 0.95 * length_m)

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from wavegrid.lab.console import echo, progress_bar
+from wavegrid.lab.evaluation.case import cell_means
 from wavegrid.lab.training import network
 from wavegrid.lab.training.days import Day
 from wavegrid.lab.training.examples import Example, Run, examples_of
@@ -17,6 +18,7 @@ from wavegrid.lab.training.runs import LEAST_TICKS, draw_runs
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Probes
 from wavegrid_solver import correction
+from wavegrid_solver.raster import Raster
 from wavegrid_solver.threads import one_blas_thread
 
 _FOLDS = 5  # Each hides a fifth of the vehicles.
@@ -92,20 +94,11 @@ def _held_out(probes: Probes, length_m: float, seed: int) -> list[Example]:
     names, vehicle = np.unique(probes.vehicle_id.astype(str), return_inverse=True)
     folds = np.random.default_rng(seed).permutation(len(names))[vehicle] % _FOLDS
     folds[probes.detector | (probes.vehicle_id == "")] = -1
-    shape = (
-        math.ceil(length_m / _CELL_M),
-        int(probes.time_s.max(initial=0) // correction.TICK_S) + 1,
-    )
+    ticks = int(probes.time_s.max(initial=0) // correction.TICK_S) + 1
+    raster = Raster(math.ceil(length_m / _CELL_M), _CELL_M, 0.0, ticks, correction.TICK_S)
     examples: list[Example] = []
     for fold in range(_FOLDS):
-        hidden = probes[(folds == fold) & (probes.position_m < length_m)]
-        cell = (
-            hidden.position_m // _CELL_M * shape[1] + hidden.time_s // correction.TICK_S
-        ).astype(int)
-        total, count = (
-            np.bincount(cell, part, math.prod(shape)) for part in (hidden.speed_kmh, None)
-        )
-        truth_kmh = (total / np.where(count, count, np.nan)).reshape(shape)
+        truth_kmh = cell_means(probes[(folds == fold) & (probes.position_m < length_m)], raster)
         examples += examples_of(Run(probes[folds != fold], truth_kmh, _CELL_M, length_m))
     return examples
 

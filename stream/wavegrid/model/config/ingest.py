@@ -34,14 +34,7 @@ class FieldMapping(Section):
     @property
     def names(self) -> set[str]:
         """Every step of every path."""
-        paths = (
-            self.time,
-            self.latitude,
-            self.longitude,
-            self.speed,
-            self.heading,
-            self.vehicle_id,
-        )
+        paths = self.time, self.latitude, self.longitude, self.speed, self.heading, self.vehicle_id
         return {step for path in paths if path for step in path.split(".")}
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, get_args
 
@@ -36,32 +37,20 @@ QueueLanes = Literal["all", "some"]
 QueueChange = Literal["start", "update", "unknown", "end"]
 
 
-def _as_rows(value: Any) -> NDArray[np.float64]:
-    try:
-        rows = np.ascontiguousarray(value, np.float64)
-    except (TypeError, OverflowError):
-        raise ValueError("must be rows of numbers") from None
-    if rows.ndim != 2:
-        raise ValueError("must be rows of numbers")
-    return rows
+def _as_array(ndim: int, expected: str, value: Any) -> NDArray[np.float64]:
+    with suppress(TypeError, OverflowError):
+        array = np.ascontiguousarray(value, np.float64)
+        if array.ndim == ndim and not np.isscalar(value):
+            return array
+    raise ValueError(f"must be {expected}")
 
 
 Rows = Annotated[
     NDArray[np.float64],
-    PlainValidator(_as_rows),
+    PlainValidator(lambda value: _as_array(2, "rows of numbers", value)),
     PlainSerializer(np.ndarray.tolist, when_used="json"),
     WithJsonSchema({"type": "array", "items": {"type": "array", "items": {"type": "number"}}}),
 ]
-
-
-def _as_cells(value: Any) -> NDArray[np.float64]:
-    try:
-        cells = np.ascontiguousarray(value, np.float64)
-    except (TypeError, OverflowError):
-        raise ValueError("must be a list of numbers and nulls") from None
-    if cells.ndim != 1 or np.isscalar(value):
-        raise ValueError("must be a list of numbers and nulls")
-    return cells
 
 
 def _with_nulls(cells: NDArray[np.float64]) -> list[float | None]:
@@ -70,7 +59,7 @@ def _with_nulls(cells: NDArray[np.float64]) -> list[float | None]:
 
 Cells = Annotated[
     NDArray[np.float64],
-    PlainValidator(_as_cells),
+    PlainValidator(lambda value: _as_array(1, "a list of numbers and nulls", value)),
     PlainSerializer(_with_nulls, when_used="json"),
     WithJsonSchema({"type": "array", "items": {"type": ["number", "null"]}}),
 ]

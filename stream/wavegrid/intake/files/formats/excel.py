@@ -8,12 +8,11 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from wavegrid.intake.files.format import Content, FileFormat
-from wavegrid.intake.files.lines import PIECE_BYTES, line_blocks
+from wavegrid.intake.files.lines import PIECE_BYTES
 from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.delimited import DelimitedTable
 from wavegrid.intake.files.table.header import MAX_TITLE_LINES, find_header
 from wavegrid.intake.files.table.xml import XmlWalk
-from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import printable
 
 MAX_UNPACKED_BYTES = 1 << 30
@@ -35,7 +34,7 @@ def _read(content: Content) -> DelimitedTable:
         )
         sheet = _choose(book.worksheets, content)
     report.note(f"the sheet {printable(sheet.title)} of an Excel workbook")
-    return DelimitedTable(line_blocks(_pieces(sheet, report), report), content.score, report)
+    return DelimitedTable(_pieces(sheet, report), content.score, report)
 
 
 def _check_parts(content: Content) -> None:
@@ -118,14 +117,9 @@ def _pieces(sheet: Any, report: ReadLog) -> Iterable[bytes]:
 @contextmanager
 def _explained(report: ReadLog) -> Iterator[None]:
     """The library warns of styles that it lacks, and raises whatever a damaged part leads to."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except WavegridError:
-        raise
-    except Exception as error:
-        cause = printable(str(error), 200)
-        raise report.error(f"cannot read the workbook ({cause}): save the sheet as CSV") from None
+    template = "cannot read the workbook ({}): save the sheet as CSV"
+    with report.translating((Exception,), template), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 FORMATS = [FileFormat(lambda content: content.source.is_workbook, _read, binary=True)]

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from wavegrid.intake.files.format import Content, FileFormat, Rows
 from wavegrid.intake.files.formats.bsm import read_records
+from wavegrid.intake.files.formats.plain import is_complete
 from wavegrid.intake.files.json_documents import Documents, is_json, read_documents
 from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.chunk import MAX_NESTING, Chunk
@@ -31,8 +32,7 @@ def _read(content: Content) -> "JsonTable | Rows":
         if not objects:
             raise report.why_nothing_is_usable()
         header = list(dict.fromkeys(name for each in objects for name, _ in _leaves(each)))
-        roles = roles_in(header, named)
-        whole = {"time", "speed"} <= roles and bool(roles & {"position", "latitude"})
+        whole = is_complete(header, content.options)
         overruled = content.options.format == "table" or (whole and "time" in named)
         if any(map(is_ode, objects)) and not overruled:
             return read_records(documents, content)

@@ -1,7 +1,6 @@
 """Parquet, read a batch at a time. A nested column is named by its path: `location.latitude`."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,9 @@ import pyarrow.compute as pc
 
 from wavegrid.intake.files.format import Content, FileFormat
 from wavegrid.intake.files.table.chunk import MAX_NESTING, Cells, Chunk
-from wavegrid.model.text import printable
 
 _Path = tuple[str, ...]
+_FAILURE = (pa.ArrowException, OSError, ValueError, KeyError), "cannot read it as Parquet: {}"
 
 
 class ParquetTable:
@@ -24,7 +23,7 @@ class ParquetTable:
         import pyarrow.parquet as pq
 
         self._report = content.report
-        with self._explained():
+        with self._report.translating(*_FAILURE):
             self._file = pq.ParquetFile(content.source.seekable_file())
             self._paths = [
                 path for field in self._file.schema_arrow for path in _paths(field.type, field.name)
@@ -35,7 +34,7 @@ class ParquetTable:
     def chunks(self, columns: Mapping[str, int]) -> Iterator[Chunk]:
         paths = {role: self._paths[index] for role, index in columns.items()}
         tops, first = list({path[0] for path in paths.values()}), 1
-        with self._explained():
+        with self._report.translating(*_FAILURE):
             for batch in self._file.iter_batches(columns=tops, use_threads=False):
                 found = {role: _leaf(batch[path[0]], path[1:]) for role, path in paths.items()}
                 spreads = [rows for _, rows in found.values() if rows is not None]
@@ -49,14 +48,6 @@ class ParquetTable:
                 first += batch.num_rows
                 self._report.rows += len(lines)
                 yield Chunk(cells, lines)
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, ValueError, KeyError) as error:
-            cause = printable(str(error), 200)
-            raise self._report.error(f"cannot read it as Parquet: {cause}") from None
 
 
 def _is_list(kind: Any) -> bool:

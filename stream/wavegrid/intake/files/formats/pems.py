@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from wavegrid.intake.files.format import Content, FileFormat, Rows, TableFormat
 from wavegrid.intake.files.formats.plain import read_plain
-from wavegrid.intake.files.lines import line_blocks
+from wavegrid.intake.files.lines import utf8_pieces
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import open_source
@@ -119,8 +119,8 @@ def _postmiles(path: Path) -> dict[str, float]:
 
     remedy = "PeMS's station metadata has the columns ID and Abs_PM"
     with open_source(Path(path), report) as source:
-        blocks = line_blocks(Content(source, ReadOptions(), report).pieces(), report)
-        table = DelimitedTable(blocks, lambda names: len(places(names)) // 2, report, remedy)
+        pieces = utf8_pieces(source, None, report)
+        table = DelimitedTable(pieces, lambda names: len(places(names)) // 2, report, remedy)
         if len(columns := places(table.header)) < 2:
             raise report.error(remedy)
         numbers = NumberParser(table.separator, None, report)
@@ -141,7 +141,7 @@ def _with_header(content: Content) -> DelimitedTable:
     names += [b""] * (first_row.count(found[1]) + 1 - len(names))
     pieces = content.pieces()
     pieces = itertools.chain([found[1].join(names) + b"\n" + next(pieces)], pieces)
-    table = DelimitedTable(line_blocks(pieces, content.report), content.score, content.report)
+    table = DelimitedTable(pieces, content.score, content.report)
     table.extra_fields_allowed, table.line = True, 1
     return table
 

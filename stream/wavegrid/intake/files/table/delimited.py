@@ -1,13 +1,14 @@
 """A text table, read a block at a time: by Arrow where the block is regular, else by line."""
 
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from wavegrid.intake.files.lines import line_blocks
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.table.chunk import Chunk
 from wavegrid.intake.files.table.header import MAX_TITLE_LINES, SEPARATORS, find_header, split
@@ -20,13 +21,14 @@ MAX_LINES_IN_A_ROW = 8
 class DelimitedTable:
     def __init__(
         self,
-        blocks: Iterator[bytes],
+        pieces: Iterable[bytes],
         score: Callable[[list[str]], int],
         report: ReadLog,
         remedy: str = "name them with --column, as in --column time=T --column speed=VEL",
     ) -> None:
         self._report = report
         self.extra_fields_allowed = False
+        blocks = line_blocks(pieces, report)
         first = next(blocks, b"")
         top = first.split(b"\n", MAX_TITLE_LINES + 1)[:-1]
         lines = [line.decode() for line in top]

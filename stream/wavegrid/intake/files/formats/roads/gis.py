@@ -28,12 +28,10 @@ def _whole(read: Callable[[int], bytes], content: Content) -> bytes:
 
 def _shapefile(content: Content) -> list[RoadPart]:
     files = {".shp": _whole(content.source.read, content)}
-    try:
-        for suffix in (".shx", ".dbf", ".prj", ".cpg"):
+    for suffix in (".shx", ".dbf", ".prj", ".cpg"):
+        with content.report.translating(UNZIP_ERRORS, f"cannot read its {suffix}: {{}}"):
             if file := content.source.sibling(suffix):
                 files[suffix] = _whole(file.read, content)
-    except UNZIP_ERRORS as error:
-        raise content.report.error(f"cannot read its {suffix}: {printable(str(error))}") from None
     if ".shx" not in files:
         raise content.report.error("a shapefile needs its .shx, .dbf and .prj beside it")
     if ".dbf" not in files:

@@ -9,7 +9,6 @@ import numpy as np
 
 from wavegrid.intake.files.format import Content
 from wavegrid.intake.files.geometry import bounded, in_degrees, runs_of
-from wavegrid.intake.files.lines import line_blocks
 from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.columns import find_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
@@ -38,8 +37,7 @@ def read_table(content: Content) -> list[RoadPart]:
         return len(roles_in(names, {})) + len(own)
 
     report = content.report
-    blocks = line_blocks(bounded(content.pieces(), content), report)
-    table = DelimitedTable(blocks, score, report, _REMEDY)
+    table = DelimitedTable(bounded(content.pieces(), content), score, report, _REMEDY)
     # Agencies' files have rows with a field too many.
     table.extra_fields_allowed = True
     keys = [squash(name) for name in table.header]

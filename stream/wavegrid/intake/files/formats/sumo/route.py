@@ -18,7 +18,7 @@ from wavegrid.intake.roads.matcher import MapMatcher
 from wavegrid.model.centre_line import CentreLine, apart_m
 from wavegrid.model.config.ingest import MAX_OFFSET_M
 from wavegrid.model.errors import WavegridError
-from wavegrid.model.probes import Floats, Probes
+from wavegrid.model.probes import Floats, Probes, number_ids
 from wavegrid.model.text import printable
 from wavegrid.model.units import KMH
 
@@ -78,8 +78,7 @@ def _fixes(rows: Rows, longitude: Floats, latitude: Floats) -> Fixes:
 
 def _trips(rows: Rows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Each row's vehicle as a number, and the order of the rows by vehicle and time."""
-    numbers: dict[str, int] = {}
-    vehicle = np.array([numbers.setdefault(name, len(numbers)) for name in rows["id"].tolist()])
+    vehicle = number_ids(rows["id"])
     return vehicle, np.lexsort((rows["time"], vehicle))
 
 

@@ -13,7 +13,7 @@ from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.row_filter import RowFilter
 from wavegrid.intake.files.table.chunk import Cells, Chunk, Table
 from wavegrid.intake.files.table.columns import squash
-from wavegrid.intake.files.table.names import read_names
+from wavegrid.intake.files.table.names import encode, read_names
 from wavegrid.intake.files.table.numbers import NumberParser, converted
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.timestamps import to_seconds
@@ -109,6 +109,5 @@ def _clock_times(cells: Cells) -> Floats:
         parts = [float(part or 0) for part in found.groups()] if found else [np.nan] * 4
         return float(np.dot(parts, (86_400, 3600, 60, 1)))
 
-    texts = cells.to_pylist()
-    known = {text: seconds(text) for text in set(texts)}
-    return np.array([known[text] for text in texts], np.float64)
+    codes, texts = encode(cells, str)
+    return np.array([seconds(text) for text in texts], np.float64)[codes]
