@@ -1,4 +1,4 @@
-"""Runs the signs of speed_limits.py on the SUMO road of lane_drop.py, and says what they did.
+"""Runs the signs of speed_limits.py on the SUMO road of lane_drop.py, and prints their effect.
 
 Each seed's traffic is driven three times: with no control, with the maps that `wavegrid serve`
 makes of 5% of the vehicles through Kafka, and with the true speeds. Needs SUMO and `traci`.
@@ -23,7 +23,7 @@ from speed_limits import REACH_M, Limits, Sign, slowest_ahead
 
 from wavegrid import Client, NoAnswer, WavegridError
 
-PATIENCE_S = 120
+TIMEOUT_S = 120
 LATENESS_S = 1
 # A segment's clock starts only once one vehicle has reported for this long.
 FIRST_MAP_AFTER_S = 15
@@ -59,7 +59,7 @@ class ThroughKafka:
             names = ("time_s", "position_m", "speed_kmh", "vehicle_id")
             batch = dict(zip(names, zip(*tick.reports, strict=True), strict=True))
             value = json.dumps(batch | {"segment": self._segment}).encode()
-            self._producer.send(self._topic, value, self._segment.encode()).get(PATIENCE_S)
+            self._producer.send(self._topic, value, self._segment.encode()).get(TIMEOUT_S)
             self._first_s, newest_s = min(self._first_s, batch["time_s"][0]), batch["time_s"][-1]
             if newest_s - self._first_s > FIRST_MAP_AFTER_S:
                 self._wait_for_map((newest_s - LATENESS_S) // TICK_S * TICK_S)
@@ -79,7 +79,7 @@ class ThroughKafka:
             return math.inf if refusal.reason in ("stale", "no_data") else -math.inf
 
     def _wait_for_map(self, time_s: float) -> None:
-        deadline = time.monotonic() + PATIENCE_S
+        deadline = time.monotonic() + TIMEOUT_S
         while self._map_time_s() < time_s:
             if time.monotonic() > deadline:
                 raise WavegridError(f"the service made no map of {time_s:g} s")
@@ -94,7 +94,7 @@ def service(kafka: str, folder: Path, segments: list[str]) -> Iterator[tuple[Cli
         f"kafka = {{bootstrap_servers = {json.dumps(kafka)}, group = '{prefix}', partitions = 1, "
         f"topics = {{prefix = '{prefix}'}}}}\n"
         "clock.mode = 'event'\nhttp.enabled = false\nlog.level = 'error'\n"
-        f"estimator = {{lateness_s = {LATENESS_S}, valid_for_s = {PATIENCE_S}}}\n"
+        f"estimator = {{lateness_s = {LATENESS_S}, valid_for_s = {TIMEOUT_S}}}\n"
         + "".join(
             f"[[segments]]\nid = '{s}'\nlength_m = {LENGTH_M}\ncell_m = 20\n" for s in segments
         )

@@ -79,7 +79,7 @@ class _Driver:
         self._cap_mps = self._factor * TOP_KMH / 3.6
 
     def obey(self, position_m: float, speed_mps: float, limits_kmh: list[int]) -> None:
-        """Reads each sign in passing, and keeps as near to it as to the road's own limit."""
+        """Applies the limit of each sign passed, scaled by the driver's own speed factor."""
         if position_m >= DROP_M:
             self._limit_kmh = TOP_KMH
         elif self._signs_passed < len(SIGNS_M) and position_m >= SIGNS_M[self._signs_passed]:

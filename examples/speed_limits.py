@@ -35,7 +35,7 @@ class Sign(NamedTuple):
 
 
 def slowest_ahead(client: Client, sign: Sign) -> float | None:
-    """None unless traffic is slow, or all the road within reach is seen to be moving."""
+    """The lowest speed ahead. None if it is not slow and part of the road has no recent data."""
     try:
         slowest = client.lowest_ahead(sign.segment, sign.position_m, REACH_M)
     except NoAnswer:  # The service has stopped, or no vehicle is reporting.
@@ -66,7 +66,7 @@ def limit_for(slowest_kmh: float | None) -> int:
 
 
 class Limits:
-    """A limit falls at once, and rises only after its hold."""
+    """The limit shown on each sign. It falls at once, and rises only after HOLD_S."""
 
     def __init__(self, signs: int) -> None:
         self.shown_kmh = [SAFE_KMH] * signs

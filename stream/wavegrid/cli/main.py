@@ -1,4 +1,4 @@
-"""The entry point: gathers the commands, and turns a user's mistake into one line."""
+"""The entry point: registers the commands, and prints a user's error as one line."""
 
 import atexit
 import gc
@@ -32,7 +32,7 @@ def _root(
 
 
 def build_app(wanted: str | None = None) -> typer.Typer:
-    """With only the `wanted` command, if there is one of that name, which starts sooner."""
+    """Builds the application. If `wanted` names a command, only that is loaded, for speed."""
     app = typer.Typer(
         callback=_root,
         no_args_is_help=True,
@@ -49,7 +49,7 @@ def build_app(wanted: str | None = None) -> typer.Typer:
 
 
 def main() -> None:
-    # Starting makes many objects that all stay, and by default the collector would keep looking.
+    # Start-up creates many long-lived objects, which the garbage collector would keep scanning.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     try:

@@ -1,4 +1,4 @@
-"""The work of `wavegrid replay`: from its flags to a finished replay and its summary."""
+"""Implements `wavegrid replay`: reads the file, replays it and prints a summary."""
 
 import math
 import time
@@ -82,7 +82,7 @@ class Replay:
         )
         batches = self._batches(reading.probes, self._speed or math.inf)
         written = replay_to_folder(batches, estimator, folder, reading.report, picture)
-        _tell_counts(segment, estimator.counts)
+        _print_counts(segment, estimator.counts)
         if corridor:
             parts, messages = counted(len(corridor.segments), "segment"), written["corridors"]
             echo(f"  {parts}, which share the probes in their margins")
@@ -112,7 +112,7 @@ class Replay:
             raise WavegridError("give --segment, the id under which the service knows this road")
         flags = [f"--{key.replace('_', '-')}" for key, value in unused.items() if value is not None]
         if flags:
-            warn([f"{', '.join(flags)}: on Kafka, the service's configuration settles that"])
+            warn([f"{', '.join(flags)}: on Kafka, the service's configuration sets that"])
         probes, corridor = self._read().probes, self._corridor
         names = [segment.id for segment in corridor.segments] if corridor else [name]
         with ProbePublisher(kafka, replay=True) as publisher:
@@ -158,7 +158,7 @@ class Replay:
     def _check_cut(self, grid: Grid, cut_m: float | None) -> None:
         if self._corridor and any(value is not None for value in (cut_m, *grid.values())):
             raise WavegridError(
-                f"{self._config} settles the segments of {self._corridor.id!r}: "
+                f"{self._config} defines the segments of {self._corridor.id!r}: "
                 "leave out --cut-m, --length-m, --cell-m and --margin-m"
             )
         if cut_m is not None and not 0 < cut_m <= MAX_LENGTH_M:
@@ -199,7 +199,7 @@ class Replay:
 
 
 def _refuse_live_feed(kafka: KafkaSettings, segments: list[str], window_s: float) -> None:
-    """A replay's flush would erase the window, and its maps would take the place of live ones."""
+    """Raises if a segment is live: a replay would erase its window and replace its maps."""
     from wavegrid.broker.live_feeds import find_live_feed
 
     try:
@@ -216,7 +216,7 @@ def _refuse_live_feed(kafka: KafkaSettings, segments: list[str], window_s: float
 
 
 def _check_some_are_usable(reading: ProbeFile, segment: Segment, clock: ClockSettings) -> None:
-    """Before an earlier replay's files are overwritten for nothing."""
+    """Raises if no probe is usable, before an earlier replay's files are overwritten."""
     max_ahead_s = clock.max_ahead_s if clock.follow == "arrivals" else math.inf
     usable, rejections = keep_plausible(reading.probes, segment, max_ahead_s, counts=True)
     if not len(usable):
@@ -241,7 +241,7 @@ def _warn_of_too_old(probes: Probes, window_s: float) -> None:
         warn([f"{cause}: raise estimator.window_s, with --config"])
 
 
-def _tell_counts(segment: Segment, counts: Counter[str]) -> None:
+def _print_counts(segment: Segment, counts: Counter[str]) -> None:
     rejected = Counter(
         {key.partition(":")[2]: n for key, n in counts.items() if key.startswith("rejected:") and n}
     )

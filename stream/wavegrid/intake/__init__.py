@@ -1,1 +1,1 @@
-"""From the outside world to probes: files, raw records, and the roads to match them to."""
+"""Converts input to probes: files, raw Kafka records, and map matching of GPS reports."""

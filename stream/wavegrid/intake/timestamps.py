@@ -1,4 +1,4 @@
-"""One written or counted time, as Unix seconds."""
+"""Converts a time, given as text or as a number, to Unix seconds."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -54,7 +54,7 @@ def epoch_unit(value: float) -> str | None:
 
 
 def to_seconds(value: Any, unit: str) -> Any:
-    """Of a number or an array. Dividing, not multiplying, makes 100 ms the same float as 0.1 s."""
+    """Converts a number or an array. Division makes 100 ms exactly the same float as 0.1 s."""
     if unit == "excel":
         return ((value - _DAYS_BEFORE_1970) * 86_400_000 + 0.5) // 1 / 1000
     if unit in ("min", "h"):
@@ -75,7 +75,7 @@ def date_orders(text: str) -> set[str] | None:
 
 
 def read_stamp(text: str, zone: tzinfo = UTC, date_order: str | None = None) -> ParsedTime:
-    """A time of day with no date counts from midnight."""
+    """Parses a written time. A time of day with no date counts from midnight."""
     found = _match(text)
     if not found:
         return NO_TIME

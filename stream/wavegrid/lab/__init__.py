@@ -1,1 +1,1 @@
-"""Not the product: replays, the simulator, evaluation, benchmarks and pictures."""
+"""Offline tools: replays, the simulator, evaluation, training, benchmarks and pictures."""

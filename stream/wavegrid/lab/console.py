@@ -1,4 +1,4 @@
-"""What the commands that read a file show while they do, and afterwards."""
+"""Console output of the commands that read a file: progress, notes and warnings."""
 
 import sys
 from collections import Counter

@@ -1,4 +1,4 @@
-"""An estimator in this process as the source, slowed to a multiple of real time."""
+"""Shows an in-process estimator on the dashboard, at a multiple of real time."""
 
 import threading
 from collections.abc import Iterable, Sequence

@@ -1,1 +1,1 @@
-"""The shared words: probes, messages, settings, road lines, units and errors."""
+"""Shared types: probes, messages, settings, centre lines, units and errors."""

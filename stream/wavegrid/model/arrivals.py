@@ -1,4 +1,4 @@
-"""Which arrivals the clock follows. Each report is judged alone, so batching cannot matter."""
+"""Selects the arrival times that drive the clock, for each report regardless of batching."""
 
 import math
 from dataclasses import replace

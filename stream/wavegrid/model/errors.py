@@ -1,8 +1,8 @@
-"""The errors that are the user's to mend."""
+"""Errors that the user can fix."""
 
 
 class WavegridError(Exception):
-    """Bad input, settings or surroundings. The message is one line: the cause and the remedy."""
+    """Bad input, settings or environment. The message is one line: the cause and the remedy."""
 
 
 class CheckpointError(WavegridError):

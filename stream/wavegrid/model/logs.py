@@ -25,7 +25,7 @@ def warning(event: str, message: str, **fields: Any) -> None:
 
 
 def failure(event: str, message: str, **fields: Any) -> None:
-    """With the exception that is being handled."""
+    """Logs an error with the exception that is being handled."""
     _logger.exception("%s", message, extra={"event": event, "fields": fields})
 
 
@@ -71,17 +71,17 @@ class _LineFormatter(logging.Formatter):
 
 
 class _RepeatFilter(logging.Filter):
-    """While a broker is down, the client says the same few things many times a second."""
+    """Drops repeats of the Kafka client's messages, which flood the log while a broker is down."""
 
     def __init__(self) -> None:
         super().__init__()
-        self._said_s: dict[tuple[str, int], float] = {}
+        self._logged_s: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
         if not record.name.startswith("kafka"):
             return True
         place = (record.name, record.lineno)
-        if record.created - self._said_s.get(place, -math.inf) < _CLIENT_REPEATS_AFTER_S:
+        if record.created - self._logged_s.get(place, -math.inf) < _CLIENT_REPEATS_AFTER_S:
             return False
-        self._said_s[place] = record.created
+        self._logged_s[place] = record.created
         return True

@@ -1,4 +1,4 @@
-"""Positions in metres as people name them: by post, and by latitude and longitude."""
+"""Converts positions in metres to posts, and to latitude and longitude."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -17,7 +17,7 @@ _DEGREE_DIGITS = 6  # About ten centimetres
 
 
 class Places:
-    """Of one segment."""
+    """Converts the positions of one segment."""
 
     def __init__(self, segment: Segment) -> None:
         self._segment = segment

@@ -1,4 +1,4 @@
-"""The checks that a report must pass on its own, before it may touch the clock."""
+"""Range checks that each report must pass before it may advance the clock."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class Rejection:
 
 
 def count_only(probes: Probes) -> NDArray[np.bool_]:
-    """Counts with no speed. A detector that counted nobody has measured none, whatever it says."""
+    """A mask of counts with no speed. A speed given with a count of zero is ignored."""
     counted = probes.detector & (probes.flow_vph >= 0) & (probes.flow_vph < math.inf)
     return counted & (np.isnan(probes.speed_kmh) | (probes.flow_vph == 0))
 
@@ -35,7 +35,7 @@ def with_speeds(probes: Probes) -> Probes:
 def keep_plausible(
     probes: Probes, segment: Segment, max_ahead_s: float = math.inf, *, counts: bool = False
 ) -> tuple[Probes, list[Rejection]]:
-    """The reports that could be true, and the others, each under its first fault.
+    """Splits the reports into plausible and rejected ones, each under its first fault.
 
     A count with no speed is kept only for a caller that asks for `counts`.
     """

@@ -1,4 +1,4 @@
-"""Probes as columns: the form in which reports travel inside wavegrid."""
+"""Probes as columns of NumPy arrays, the form in which wavegrid passes reports around."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
@@ -149,7 +149,7 @@ class Probes(Columns):
 
 
 def _unmasked(values: Any, missing: Any) -> Any:
-    """`np.array` would drop the mask, and keep whatever lies under it."""
+    """Fills masked entries with `missing`. `np.array` would keep the values under the mask."""
     if not isinstance(values, np.ma.MaskedArray):
         return values
     return np.where(np.ma.getmaskarray(values), missing, values.data.astype(object))
@@ -186,7 +186,7 @@ def _names(values: Any, rows: int) -> NDArray[np.object_]:
 
 
 def id_as_text(value: Any) -> str:
-    """A table with gaps holds its whole numbers as floats, and the gaps as NaN."""
+    """Formats an id. A table with gaps holds whole numbers as floats, and the gaps as NaN."""
     if isinstance(value, float):
         return "" if value != value else str(int(value) if value.is_integer() else value)
     return "" if value is None else str(value)

@@ -1,4 +1,4 @@
-"""Text as people save it: with a byte-order mark, in UTF-16 or in a Windows code page."""
+"""Decodes text with a byte-order mark, in UTF-16 or in a Windows code page."""
 
 import codecs
 import logging
@@ -30,7 +30,7 @@ codecs.register_error(FALLBACK, _as_windows_1252)
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes give away, if any."""
+    """The encoding that a file's first bytes indicate, if any."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -24,7 +24,7 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class NoAnswerError(WavegridError):
-    """The service is away or busy. Trying again later may work."""
+    """The service is unreachable or busy. A later attempt may work."""
 
 
 class _AnyStatus(HTTPErrorProcessor):
@@ -37,7 +37,7 @@ class _AnyStatus(HTTPErrorProcessor):
 
 
 class Endpoint:
-    """`name` begins each error, and `tls_setting` is the table that mends a certificate."""
+    """An HTTP endpoint. Errors begin with `name`, and refer to `tls_setting` for certificates."""
 
     def __init__(self, name: str, url: str, tls: ssl.SSLContext, tls_setting: str) -> None:
         self.name, self._url, self._tls_setting = f"{name} at {url}", url, tls_setting

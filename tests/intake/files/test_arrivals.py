@@ -55,7 +55,7 @@ def test_gps_reports_keep_their_arrival_on_the_road(tmp_path):
     assert probes.position_m == pytest.approx([100, 80, 60, 40, 20], abs=0.5)
 
 
-def test_each_detector_gets_the_interval_of_its_own_rhythm(tmp_path):
+def test_each_detector_gets_the_interval_of_its_own_reports(tmp_path):
     passing_s = np.random.default_rng(0).exponential(4, 50).cumsum().round(2)
     times = {"gappy": [0, 30, 90, 210, 240, 330], "twin": [0, 30], "slow": [0, 301, 600, 900]}
     times |= {"once": [60], "each_vehicle": passing_s}

@@ -168,7 +168,7 @@ ASKED = {
 
 
 @pytest.mark.parametrize("flag", ASKED)
-def test_what_is_in_doubt_is_asked_and_the_flag_settles_it(tmp_path, flag):
+def test_what_is_ambiguous_is_asked_and_the_flag_overrides_it(tmp_path, flag):
     content, answer = ASKED[flag]
     with pytest.raises(WavegridError, match=re.escape(flag)):
         read(tmp_path, content)

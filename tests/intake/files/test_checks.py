@@ -59,18 +59,18 @@ def test_a_table_with_sumo_s_names_obeys_the_flags(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("late_s", "stamped_s", "in_doubt"),
+    ("late_s", "stamped_s", "ambiguous"),
     [(0.2, None, False), (-3, None, False), (45, None, True), (150, 0, False), (0.2, 60, False),
      (0.2, -60, True)],
 )  # fmt: skip
-def test_a_late_bsm_keeps_its_minute_and_a_doubt_is_told(tmp_path, late_s, stamped_s, in_doubt):
+def test_a_late_bsm_keeps_its_minute_and_ambiguity_gives_a_warning(tmp_path, late_s, stamped_s, ambiguous):
     record = bsm(NOON_S + 20, -105, 41, 50, 0, shape=0)
     record["properties"]["odeReceivedAt"] = iso(NOON_S + 20 + late_s)
     if stamped_s is not None:
         record["properties"]["timeStamp"] = iso(NOON_S + 20 + stamped_s)
-    assert decode_bsm(record)[1] == (NOON_S + 20, pytest.approx(late_s), in_doubt)
+    assert decode_bsm(record)[1] == (NOON_S + 20, pytest.approx(late_s), ambiguous)
     _, report = read_rows(save(tmp_path, json.dumps({"data": [record]})), ReadOptions())
-    assert ["minute is in doubt" in each for each in report.warnings] == [True] * in_doubt
+    assert ["minute is ambiguous" in each for each in report.warnings] == [True] * ambiguous
 
 
 @pytest.mark.slow

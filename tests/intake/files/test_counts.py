@@ -58,7 +58,7 @@ def test_single_loops_get_their_speed_from_volume_and_occupancy(tmp_path, name, 
     assert reading.probes.flow_vph.tolist() == [5400, 5400, 0]
 
 
-def test_inspect_tells_and_writes_the_flow(tmp_path):
+def test_inspect_prints_and_writes_the_flow(tmp_path):
     given = save(tmp_path, table("speed_kmh,volume", "80,40", "80,50"))
     command("inspect", given, "--out", tmp_path / "out.csv")
     assert read_probes(tmp_path / "out.csv").probes.flow_vph.tolist() == [4800, 6000]

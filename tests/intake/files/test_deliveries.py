@@ -80,7 +80,7 @@ def test_the_portal_s_bsms_are_read_by_the_vehicle_s_own_columns(tmp_path, how):
     assert all("--date-order dmy" in warning for warning in reading.report.warnings)
 
 
-def test_a_copy_with_the_day_first_is_warned_of_and_the_flag_settles_it(tmp_path):
+def test_a_copy_with_the_day_first_is_warned_of_and_the_flag_overrides_it(tmp_path):
     text = as_text(portal("%d/%m/%Y %H:%M:%S"))
     assert "--date-order dmy" in on_road(tmp_path, text).report.warnings[0]
     assert_read(on_road(tmp_path, text, date_order="dmy").probes, REPORTS)

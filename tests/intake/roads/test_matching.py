@@ -95,7 +95,7 @@ def test_an_id_that_turns_up_far_away_is_another_vehicle():
     assert set(matcher.match(standing(100)).line) == {0}
 
 
-def test_with_no_heading_the_movement_tells_the_direction():
+def test_with_no_heading_the_movement_gives_the_direction():
     along_m = np.arange(100.0, 900, 20)
     assert set(MapMatcher([ROAD]).match(fixes(along_m, -8, np.nan)).line) == {0}
     assert set(MapMatcher([ROAD]).match(fixes(along_m[::-1], -8, np.nan)).line[1:]) == {WRONG_WAY}

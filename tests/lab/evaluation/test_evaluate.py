@@ -66,7 +66,7 @@ def test_asm_is_as_good_as_an_independent_implementation_on_us101(evaluate, data
     assert [asm[age] for age in ages] == pytest.approx([8.77, 6.66, 6.24, 12.86, 16.47], rel=0.04)
 
 
-def test_travel_time_on_i24_beats_the_live_row_and_its_interval_is_honest(evaluate, data):
+def test_travel_time_on_i24_beats_the_live_row_and_its_interval_is_calibrated(evaluate, data):
     flags = "--truth", data / "i24/truth.npy", "--cell-m", 32.2, "--method", "wavegrid"
     [ours] = evaluate(data / "i24/probes_1hz.csv", *flags).values()
     assert ours["trips"] > 250

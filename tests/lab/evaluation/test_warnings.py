@@ -57,7 +57,7 @@ def test_an_unknown_mean_speed_is_not_taken_for_free_flow():
     assert not through_mean_speeds(jam * np.nan, RASTER).clear.any()
 
 
-def test_a_held_out_vehicle_is_scored_as_far_as_its_track_tells():
+def test_a_held_out_vehicle_is_scored_as_far_as_its_track_goes():
     position_m = np.arange(0, 2100, 50.0)
     trip = Probes.of(1300 + position_m / 50, position_m, np.where(position_m < 2000, 99, 9), "a")
     road = of_vehicles(trip, RASTER)

@@ -1,4 +1,4 @@
-"""One module a command, holding a function of the module's name.
+"""One module for each command, with a function of the same name.
 
 Every module here is imported for `--help`, so heavy imports go inside the function.
 """

@@ -11,7 +11,7 @@ def archive(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The archive's folder.")],
     timezone: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Where a day ends, in a new folder. UTC by default."),
+        typer.Option(metavar="NAME", help="Time zone of a new folder's dates.  [default: UTC]"),
     ] = None,
     every_s: Annotated[float, typer.Option(help="Write new files this often.")] = 300.0,
     once: Annotated[

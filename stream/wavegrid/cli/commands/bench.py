@@ -6,17 +6,17 @@ import typer
 
 def bench(
     parts: Annotated[
-        list[str] | None, typer.Argument(metavar="[PART]...", help="By default, all of them.")
+        list[str] | None, typer.Argument(metavar="[PART]...", help="Parts to run.  [default: all]")
     ] = None,
-    list_parts: Annotated[bool, typer.Option("--list", help="Name the parts and stop.")] = False,
+    list_parts: Annotated[bool, typer.Option("--list", help="List the parts and exit.")] = False,
     quick: Annotated[
-        bool, typer.Option("--quick", help="Small sizes, to see that the parts work.")
+        bool, typer.Option("--quick", help="Use small sizes, as a smoke test.")
     ] = False,
     probes: Annotated[
         Path | None, typer.Option(help="Time on this probe file instead of the simulator.")
     ] = None,
     length_m: Annotated[
-        float | None, typer.Option(help="Of the file's road. By default, the data's extent.")
+        float | None, typer.Option(help="Road length.  [default: the data's extent]")
     ] = None,
     cell_m: Annotated[float, typer.Option(help="Length of a cell.")] = 3.0,
     kafka: Annotated[

@@ -24,10 +24,10 @@ def dashboard(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8050,
     allow_host: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="A further host name to answer to, such as a proxy's."),
+        typer.Option(metavar="NAME", help="Another host name to accept, such as a proxy's."),
     ] = None,
     history_s: Annotated[
-        float, typer.Option(min=0, help="Start with the maps that Kafka took this long ago.")
+        float, typer.Option(min=0, help="Start this far back in the Kafka topics.")
     ] = 120.0,
     tiles: Annotated[
         str | None,

@@ -5,11 +5,11 @@ import typer
 
 
 def demo(
-    out: Annotated[Path, typer.Option(help="For the messages and the picture.")] = Path("out/demo"),
+    out: Annotated[Path, typer.Option(help="The output folder.")] = Path("out/demo"),
     live: Annotated[
         bool, typer.Option("--live", help="Show simulated roads on the dashboard instead.")
     ] = False,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="Of the dashboard.")] = 8050,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The dashboard's port.")] = 8050,
     seed: Annotated[int, typer.Option(help="Another seed gives other traffic.")] = 0,
 ) -> None:
     """Run the estimator on simulated traffic with faulty vehicles. Needs no broker and no data."""

@@ -19,9 +19,7 @@ MethodName = StrEnum("MethodName", "wavegrid paper asm asm-tuned sd-asm psm sth-
 def evaluate(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[FILE]...", help="Their figures are averaged. None: the simulator."
-        ),
+        typer.Argument(metavar="[FILE]...", help="Files to average.  [default: the simulator]"),
     ] = None,
     *,
     truth: Annotated[
@@ -39,13 +37,13 @@ def evaluate(
     ] = None,
     share: Annotated[
         list[float] | None,
-        typer.Option(help="Of vehicles to draw as probes. Repeatable.  [default: 0.05]"),
+        typer.Option(help="Share of vehicles used as probes. Repeatable.  [default: 0.05]"),
     ] = None,
     hold_out: Annotated[
-        float | None, typer.Option(help="Of vehicles to hide, with no truth.  [default: 0.2]")
+        float | None, typer.Option(help="Share of vehicles to hold out.  [default: 0.2]")
     ] = None,
     draws: Annotated[int, typer.Option(min=1, max=100, help="Draws to average.")] = 3,
-    seed: Annotated[int, typer.Option(min=0, max=2**31, help="Of the first draw.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, max=2**31, help="Seed of the first draw.")] = 0,
     experiment: Annotated[_Experiment, typer.Option()] = "compare",
     method: Annotated[
         list[MethodName] | None, typer.Option(help="Repeatable.  [default: to suit the experiment]")
@@ -53,10 +51,10 @@ def evaluate(
     offline: Annotated[
         bool, typer.Option("--offline", help="Solve each file whole, not tick by tick.")
     ] = False,
-    every: Annotated[int, typer.Option(min=1, help="Score one map in so many.")] = 1,
+    every: Annotated[int, typer.Option(min=1, help="Score every Nth map.")] = 1,
     length_m: Annotated[float | None, typer.Option(help="The road's length.")] = None,
     cell_m: Annotated[float | None, typer.Option(help="A cell's length.")] = None,
-    out: Annotated[Path, typer.Option(help="For the tables and plots.")] = Path("out/evaluate"),
+    out: Annotated[Path, typer.Option(help="The output folder.")] = Path("out/evaluate"),
     file_options: ReadOptions,
 ) -> None:
     """Compare the methods against a truth, or run the paper's experiments."""

@@ -11,18 +11,18 @@ from wavegrid.model.text import counted, printable
 
 @with_file_options(without=("share", "seed"))
 def init(
-    sample: Annotated[Path, typer.Argument(help="Some of the feed, in any supported format.")],
+    sample: Annotated[Path, typer.Argument(help="A sample of the feed, in any supported format.")],
     *,
     out: Annotated[Path, typer.Option(help="The configuration to write.")] = Path("wavegrid.toml"),
     kafka: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The broker to name.")
+        str, typer.Option(metavar="HOST:PORT", help="The broker to write in the configuration.")
     ] = "localhost:9092",
     topic: Annotated[
         str | None,
         typer.Option(help="The feed's topic.  [default: gps.reports, or an ODE's own]"),
     ] = None,
     name: Annotated[
-        str | None, typer.Option(help="Starts each segment's id.  [default: the road's name]")
+        str | None, typer.Option(help="Prefix of segment ids.  [default: the road's name]")
     ] = None,
     length_m: Annotated[
         float | None, typer.Option(min=1, help="Longest segment.  [default: 3000]")
@@ -35,7 +35,7 @@ def init(
     ] = None,
     file_options: ReadOptions,
 ) -> None:
-    """Write a service's configuration from a sample of its feed, and say if the feed is enough."""
+    """Write a service's configuration from a sample of its feed, and rate the feed."""
     import shlex
 
     from wavegrid.intake.files.first_configuration import ingest_for, segments_for
@@ -87,7 +87,7 @@ def init(
 
 
 def _reading_flags(options: ReadOptions) -> list[str]:
-    """Those that read the sample again. Its road is in the configuration by now."""
+    """The flags needed to read the sample again. Its road is already in the configuration."""
     from dataclasses import fields
 
     flags = []

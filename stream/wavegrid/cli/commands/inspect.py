@@ -16,7 +16,7 @@ def inspect(
     out: Annotated[Path | None, typer.Option(help="Write the usable rows to this CSV.")] = None,
     file_options: ReadOptions,
 ) -> None:
-    """Say what a file holds, and convert it to a plain probe CSV."""
+    """Summarise a file, and convert it to a plain probe CSV."""
     from wavegrid.intake.files.description import describe, usable_rows
     from wavegrid.intake.files.export import write_csv
     from wavegrid.intake.files.guard import refuse_to_overwrite

@@ -9,9 +9,9 @@ _READ_WITHIN_S = 3600.0
 def prune(
     config: Annotated[Path, typer.Option(metavar="FILE", help="The TOML configuration.")],
     segments: Annotated[
-        list[str] | None, typer.Argument(metavar="[SEGMENT]...", help="Those to delete.")
+        list[str] | None, typer.Argument(metavar="[SEGMENT]...", help="Segments to delete.")
     ] = None,
-    every: Annotated[bool, typer.Option("--all", help="Delete all that it would list.")] = False,
+    every: Annotated[bool, typer.Option("--all", help="Delete all unused ones.")] = False,
 ) -> None:
     """List the checkpoints of segments that are no longer configured, or delete them."""
     from wavegrid.broker.orphans import delete_orphans, find_orphans

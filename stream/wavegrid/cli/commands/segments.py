@@ -21,7 +21,7 @@ def segments(
         bool, typer.Option("--append", help="Add the segments to an existing configuration.")
     ] = False,
     name: Annotated[
-        str | None, typer.Option(help="Starts each segment's id.  [default: the file's name]")
+        str | None, typer.Option(help="Prefix of segment ids.  [default: the file's name]")
     ] = None,
     length_m: Annotated[float, typer.Option(min=1, help="Longest segment.")] = 3000.0,
     cell_m: Annotated[float, typer.Option(min=0.1, help="A cell's length.")] = 25.0,
@@ -38,10 +38,10 @@ def segments(
         str | None, typer.Option(help="Its coordinate system, if it declares none: EPSG:2232.")
     ] = None,
     picture: Annotated[
-        Path | None, typer.Option(help="Draw what was understood in this PNG or SVG.")
+        Path | None, typer.Option(help="Draw the road and segments in this PNG or SVG.")
     ] = None,
     kafka: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="The broker to name.")
+        str, typer.Option(metavar="HOST:PORT", help="The broker to write in the configuration.")
     ] = "localhost:9092",
 ) -> None:
     """Cut a road into segments, and write their configuration."""

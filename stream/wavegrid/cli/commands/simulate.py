@@ -22,26 +22,26 @@ def simulate(
         Path | None, typer.Option(help="Feed every segment of this configuration at real time.")
     ] = None,
     segment: Annotated[str, typer.Option(help="The segment's id, with --kafka.")] = "simulated",
-    length_m: Annotated[float, typer.Option(help="Of the road, unless --config says.")] = 2000.0,
+    length_m: Annotated[float, typer.Option(help="Road length, without --config.")] = 2000.0,
     cell_m: Annotated[
-        float | None, typer.Option(help="Of the truth's cells.  [default: 10]")
+        float | None, typer.Option(help="Cell length of the truth.  [default: 10]")
     ] = None,
     duration_s: Annotated[
         float | None, typer.Option(help="By default 1800 to a folder, and endless to Kafka.")
     ] = None,
     wave_speed_kmh: Annotated[float, typer.Option(help="From -26 to -10.")] = -18.0,
     free_flow: Annotated[bool, typer.Option("--free-flow", help="No congestion.")] = False,
-    share: Annotated[float, typer.Option(help="Of vehicles that report: 0.05 is 5%.")] = 0.05,
-    interval_s: Annotated[float, typer.Option(help="Between a vehicle's reports.")] = 1.0,
-    noise_kmh: Annotated[float, typer.Option(help="Standard deviation, in speed.")] = 1.0,
-    noise_m: Annotated[float, typer.Option(help="Standard deviation, in position.")] = 0.5,
+    share: Annotated[float, typer.Option(help="Share of vehicles reporting (0 to 1).")] = 0.05,
+    interval_s: Annotated[float, typer.Option(help="A vehicle's reporting interval.")] = 1.0,
+    noise_kmh: Annotated[float, typer.Option(help="Standard deviation of speed noise.")] = 1.0,
+    noise_m: Annotated[float, typer.Option(help="Standard deviation of position noise.")] = 0.5,
     faults: Annotated[bool, typer.Option("--faults", help="Add faults of every kind.")] = False,
     invent: Annotated[
         Literal["crawling", "racing", "replayed", "cloned"] | None,
-        typer.Option(help="Add three invented vehicles a minute, after the first third."),
+        typer.Option(help="Add three spoofed vehicles a minute, after the first third."),
     ] = None,
     mid_road: Annotated[
-        bool, typer.Option("--mid-road", help="Invented vehicles appear from nowhere.")
+        bool, typer.Option("--mid-road", help="Spoofed vehicles appear in mid-road.")
     ] = False,
     seed: Annotated[int, typer.Option(help="The same seed gives the same traffic.")] = 0,
     lanes: Annotated[int | None, typer.Option(help="From 1 to 8, of differing speed.")] = None,
@@ -53,23 +53,23 @@ def simulate(
     ] = None,
     bottleneck: Annotated[
         Literal["waves", "lane-drop", "blockage", "exit-lane"] | None,
-        typer.Option(help="What holds the traffic up.  [default: waves]"),
+        typer.Option(help="The cause of congestion.  [default: waves]"),
     ] = None,
     lane_speeds: Annotated[
-        Path | None, typer.Option(help="Drive through these: an .npz file, as [lane, cell, tick].")
+        Path | None, typer.Option(help="Use these speeds: an .npz file, as [lane, cell, tick].")
     ] = None,
     scene: Annotated[
         Literal["exit_lane", "crash", "closure", "lane_drop", "free"] | None,
-        typer.Option(help="Run this in SUMO. --seed also draws its road and its feed."),
+        typer.Option(help="Run this scene in SUMO. --seed selects its road and feed."),
     ] = None,
-    lag_s: Annotated[float, typer.Option(help="A vehicle's speed trails by up to this.")] = 0.0,
+    lag_s: Annotated[float, typer.Option(help="Maximum lag of a reported speed.")] = 0.0,
     gps_m: Annotated[float, typer.Option(help="Standard deviation of a drift in position.")] = 0.0,
     upload_s: Annotated[float, typer.Option(help="A vehicle sends a batch this often.")] = 0.0,
-    delay_s: Annotated[float, typer.Option(help="From sending to arrival.")] = 0.0,
+    delay_s: Annotated[float, typer.Option(help="Delay from sending to arrival.")] = 0.0,
     detector_spacing_m: Annotated[
         float | None, typer.Option(help="Add fixed detectors this far apart.")
     ] = None,
-    detector_interval_s: Annotated[float, typer.Option(help="They average this long.")] = 30.0,
+    detector_interval_s: Annotated[float, typer.Option(help="Averaging time.")] = 30.0,
 ) -> None:
     """Simulate traffic and a feed of it, to files or onto Kafka."""
     from wavegrid.lab.simulator import SOME_FAULTS, Faults, Scenario, read_lane_speeds

@@ -23,7 +23,7 @@ def train(
         int | None,
         typer.Option(min=1, help=f"[default: {_STEPS} from days, {_ADAPTING_STEPS} from probes]"),
     ] = None,
-    roads: Annotated[int, typer.Option(min=1, help="To draw examples from, with days.")] = _ROADS,
+    roads: Annotated[int, typer.Option(min=1, help="Roads to sample, with days.")] = _ROADS,
     set_aside: Annotated[
         str | None, typer.Option(metavar="DAY", help="A day to measure on, and not to train on.")
     ] = None,

@@ -1,1 +1,1 @@
-"""Files, recognised by their content and turned into probes. `read.py` is the way in."""
+"""Detects a file's format from its content and reads it as probes. Start at `read.py`."""

@@ -1,4 +1,4 @@
-"""Checking how a file was read against its data: its ids, times, headings and units."""
+"""Consistency checks on the ids, times, headings and units that were read from a file."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,13 +15,13 @@ from wavegrid.model.units import KMH, METRES, SpeedUnit
 
 _Rows = TypeVar("_Rows", bound=Probes | Fixes)
 
-_ENOUGH = 10
+_MIN_SAMPLES = 10
 _MOVED_M = 15.0
-_MOST_ROWS = 100_000
+_MAX_CHECKED_ROWS = 100_000
 _LONGEST_STEP_S = 60.0
-_AGREEMENT = 0.06
+_TOLERANCE = 0.06
 """The closest two units, km/h and feet a second, are 10% apart."""
-_MISTAKES = {
+_UNIT_FACTORS = {
     **{f"--speed-unit {unit}": factor for unit, factor in KMH.items()},
     **{f"--position-unit {unit}": 1 / factor for unit, factor in METRES.items()},
     "--time-unit ms": 1e-3,
@@ -30,7 +30,7 @@ _MISTAKES = {
 
 
 def by_trip(rows: _Rows) -> tuple[_Rows, NDArray[np.intp]]:
-    """The rows of vehicles with ids, each vehicle's together and in their order, and its number."""
+    """The rows that have a vehicle id, grouped by vehicle, and each row's vehicle number."""
     named = np.flatnonzero((rows.vehicle_id != "") & ~rows.detector)
     vehicle = number_ids(rows.vehicle_id[named])
     order = np.argsort(vehicle, kind="stable")
@@ -38,14 +38,14 @@ def by_trip(rows: _Rows) -> tuple[_Rows, NDArray[np.intp]]:
 
 
 def ids_repeat(rows: Probes | Fixes) -> bool:
-    """Also where there are too few to tell."""
-    rows = rows[:_MOST_ROWS]
+    """Whether vehicle ids recur. Also true if there are too few rows to decide."""
+    rows = rows[:_MAX_CHECKED_ROWS]
     ids = rows.vehicle_id[(rows.vehicle_id != "") & ~rows.detector].tolist()
-    return len(ids) < 2 * _ENOUGH or len(set(ids)) < 0.98 * len(ids)
+    return len(ids) < 2 * _MIN_SAMPLES or len(set(ids)) < 0.98 * len(ids)
 
 
 def without_row_numbers(rows: _Rows, report: ReadLog) -> _Rows:
-    """For ids that never repeat. Under the bare name `id`, they are not taken for vehicles."""
+    """Warns of ids that never repeat, and drops them if their column is just named `id`."""
     name = report.columns.get("vehicle", "")
     numbers = name.lower() == "id"
     report.warn(
@@ -61,47 +61,47 @@ def without_row_numbers(rows: _Rows, report: ReadLog) -> _Rows:
 
 
 def check_times(rows: Probes | Fixes, report: ReadLog) -> None:
-    """`rows` are sorted by time, as in the checks below."""
-    rows = rows[:_MOST_ROWS]
+    """Warns of times that a spreadsheet has rounded. `rows` must be sorted by time."""
+    rows = rows[:_MAX_CHECKED_ROWS]
     time_s = rows.time_s[~rows.detector]
     trips, vehicle = by_trip(rows)
     same = np.diff(vehicle) == 0
     with np.errstate(all="ignore"):
         places = [trips.position_m] if isinstance(trips, Probes) else trips.columns()[1:3]
-        torn = ((np.diff(trips.time_s) == 0) & np.diff(places).any(axis=0))[same]
-        minutes = len(time_s) >= 2 * _ENOUGH and not (time_s % 60).any()
-    told = len(torn) >= _ENOUGH
-    if minutes and (torn.mean() > 0.2 if told else True):
+        conflicting = ((np.diff(trips.time_s) == 0) & np.diff(places).any(axis=0))[same]
+        minutes = len(time_s) >= 2 * _MIN_SAMPLES and not (time_s % 60).any()
+    usable = len(conflicting) >= _MIN_SAMPLES
+    if minutes and (conflicting.mean() > 0.2 if usable else True):
         report.warn(
             "every time is a whole minute, as when a spreadsheet has rounded the times: use the "
             "file as it was delivered, or format its times with seconds before saving"
         )
-    elif told and torn.mean() > 0.95:
+    elif usable and conflicting.mean() > 0.95:
         report.warn("vehicles are in many places at once: a spreadsheet may have rounded the times")
 
 
 def with_true_headings(fixes: Fixes, report: ReadLog) -> Fixes:
-    """Headings that are no measurements become unknown, so that movement tells the direction."""
+    """Replaces invalid headings by NaN, so that the direction is derived from movement."""
     from wavegrid.model.centre_line import WGS84
 
     if report.exact_headings or not np.isfinite(fixes.heading_deg).any():
         return fixes
-    trips, vehicle = by_trip(fixes[:_MOST_ROWS])
+    trips, vehicle = by_trip(fixes[:_MAX_CHECKED_ROWS])
     east, north = trips.longitude, trips.latitude
     course_deg, _, step_m = WGS84.inv(east[:-1], north[:-1], east[1:], north[1:])
     error_deg = np.abs((trips.heading_deg[1:] - course_deg + 180) % 360 - 180)
-    told = (
+    usable = (
         (np.diff(vehicle) == 0) & (np.diff(trips.time_s) <= _LONGEST_STEP_S) & (step_m > _MOVED_M)
     )
-    told &= np.isfinite(error_deg)
-    zero = told & (trips.heading_deg[1:] == 0)
+    usable &= np.isfinite(error_deg)
+    zero = usable & (trips.heading_deg[1:] == 0)
     unknown = fixes.heading_deg == 0
-    if zero.sum() >= _ENOUGH // 2:
+    if zero.sum() >= _MIN_SAMPLES // 2:
         no_compass = np.mean(error_deg[zero] > 10) > 0.25
     else:
-        no_compass = len(fixes) >= _ENOUGH and not np.nan_to_num(fixes.heading_deg).any()
-    rest = told & ~zero
-    if rest.sum() >= _ENOUGH and np.mean(error_deg[rest] > 45) > 0.75:
+        no_compass = len(fixes) >= _MIN_SAMPLES and not np.nan_to_num(fixes.heading_deg).any()
+    rest = usable & ~zero
+    if rest.sum() >= _MIN_SAMPLES and np.mean(error_deg[rest] > 45) > 0.75:
         unknown[:] = True
         cause = "the headings disagree with the vehicles' movement, and are not used"
         report.warn(f"{cause}: they must be degrees clockwise from north")
@@ -116,10 +116,10 @@ def with_true_headings(fixes: Fixes, report: ReadLog) -> Fixes:
 
 
 def _ratios(probes: Probes) -> NDArray[np.float64]:
-    """For each vehicle, how far it moved over how far its speeds say."""
-    probes, vehicle = by_trip(probes[:_MOST_ROWS])
+    """For each vehicle, the distance moved divided by the distance implied by its speeds."""
+    probes, vehicle = by_trip(probes[:_MAX_CHECKED_ROWS])
     same = np.diff(vehicle) == 0
-    if same.sum() < _ENOUGH:
+    if same.sum() < _MIN_SAMPLES:
         return np.empty(0)
     with np.errstate(all="ignore"):
         step_s, step_m = np.diff(probes.time_s), np.diff(probes.position_m)
@@ -139,13 +139,13 @@ def _common(ratios: NDArray[np.float64]) -> float | None:
 
 
 def unit_of_speeds(probes: Probes) -> SpeedUnit | None:
-    """Of speeds that were read as km/h, if the vehicles' movement leaves no doubt."""
+    """The true unit of speeds that were read as km/h, if the vehicles' movement shows it."""
     ratio = _common(_ratios(probes)) or 0.0
-    return next((u for u in get_args(SpeedUnit) if abs(ratio / KMH[u] - 1) < _AGREEMENT / 2), None)
+    return next((u for u in get_args(SpeedUnit) if abs(ratio / KMH[u] - 1) < _TOLERANCE / 2), None)
 
 
 def movement_warnings(probes: Probes, speed_factor: float = 1.0) -> Iterator[str]:
-    """`speed_factor` is what took the file's speeds to km/h."""
+    """Warnings where positions contradict speeds. `speed_factor` converted the speeds to km/h."""
     if not len(ratios := _ratios(probes)):
         return
     if np.mean(ratios < 0) > 0.75:
@@ -157,12 +157,12 @@ def movement_warnings(probes: Probes, speed_factor: float = 1.0) -> Iterator[str
 
 
 def _unit_warning(ratio: float, speed_factor: float) -> Iterator[str]:
-    if abs(ratio - 1) <= _AGREEMENT:
+    if abs(ratio - 1) <= _TOLERANCE:
         return
     flags = [
         flag
-        for flag, factor in _MISTAKES.items()
-        if abs(ratio * (speed_factor if "speed" in flag else 1) / factor - 1) < _AGREEMENT / 2
+        for flag, factor in _UNIT_FACTORS.items()
+        if abs(ratio * (speed_factor if "speed" in flag else 1) / factor - 1) < _TOLERANCE / 2
         and (factor != 1 or "speed" in flag)
     ]
     if flags or abs(ratio - 1) > 0.25:

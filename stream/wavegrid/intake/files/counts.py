@@ -27,7 +27,7 @@ def is_single_loop(columns: dict[str, Column]) -> bool:
 
 
 class CountParser:
-    """Reads one table's counts. `as_flows` finishes them, once the intervals are known."""
+    """Parses one table's counts. `as_flows` converts them once the intervals are known."""
 
     def __init__(self, columns: dict[str, Column], report: ReadLog) -> None:
         self._role = next((role for role in ("flow", "count") if role in columns), None)
@@ -86,7 +86,7 @@ class CountParser:
 
 
 def as_flows(probes: Probes, report: ReadLog) -> Probes:
-    """Where a table has a row for each lane, every row gets the total of its place and time."""
+    """Converts counts to flows. Rows of single lanes get the total of their place and time."""
     flow_vph = np.where(probes.detector, probes.flow_vph, np.nan)
     if report.counts_per_interval:
         per_hour = 3600 / np.where(probes.interval_s > 0, probes.interval_s, np.nan)

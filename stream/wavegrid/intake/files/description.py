@@ -1,4 +1,4 @@
-"""What `wavegrid inspect` says about a file."""
+"""The summary of a file that `wavegrid inspect` prints."""
 
 import math
 from collections import Counter
@@ -21,7 +21,7 @@ _MEANINGS = {
     "crossing": "on the line, heading across it",
     "other_road": "on another line of the road file",
     "not_observed": "filled in by PeMS, not measured",
-    "copy": "the same message heard again",
+    "copy": "a duplicate of the same message",
     "not_a_bsm": "another kind of ODE message",
     "no_speed": "missing or unavailable, and never read as 0",
     "off_segment": "before position 0, or absurdly far",
@@ -30,7 +30,7 @@ _ANY_ROAD = Segment.model_construct(id="", length_m=1e8, cell_m=1.0, margin_m=0.
 
 
 def usable_rows(rows: Probes | Fixes, report: ReadLog) -> Probes | Fixes:
-    """Rejects what an estimator would, whatever its segment."""
+    """Removes the rows that an estimator would reject on any segment."""
     probes = rows if isinstance(rows, Probes) else rows.at(np.zeros(len(rows)))
     numbered = replace(probes, origin=np.arange(len(probes)))
     kept, rejections = keep_plausible(numbered, _ANY_ROAD, counts=True)

@@ -1,4 +1,4 @@
-"""The segment that a file's probes lie on, where the user has not given all of it."""
+"""Fits a segment's length and cell size to a file's probes, where they are not given."""
 
 import math
 
@@ -13,19 +13,19 @@ from wavegrid.model.probes import Floats
 _CELLS_M = (3.0, 5.0, 10.0, 20.0, 25.0, 50.0, 100.0)
 _USUAL_CELLS = 250
 _STRAY_SHARE = 0.01
-_HANDFUL = 30
+_FEW_REPORTS = 30
 _STUB_SHARE = 0.2
 
 
 def extent_m(position_m: Floats) -> tuple[float, float]:
-    """From the first position to the last, leaving out a few that lie far from all the others."""
+    """The lowest and highest position, ignoring a few distant outliers."""
     ordered = np.sort(position_m[np.isfinite(position_m)])
     if len(ordered) < 3:
         return (float(ordered[0]), float(ordered[-1])) if len(ordered) else (0.0, 0.0)
     strays = max(1, int(_STRAY_SHARE * len(ordered)))
     first, last = strays, len(ordered) - 1 - strays
-    # A handful of reports are far apart by nature.
-    least_m = 100.0 if len(ordered) > _HANDFUL else 5000.0
+    # With few reports, large gaps are normal.
+    least_m = 100.0 if len(ordered) > _FEW_REPORTS else 5000.0
     with np.errstate(over="ignore"):
         gaps = np.flatnonzero(np.diff(ordered) > max(least_m, (ordered[last] - ordered[first]) / 2))
     start = gaps[gaps < first].max(initial=-1) + 1
@@ -70,7 +70,7 @@ def cut_road(pattern: Segment, position_m: Floats, length_m: float | None = None
         )
     count = max(1, math.ceil(length_m / each_m - 1e-9))
     lengths_m = [each_m] * (count - 1) + [length_m - each_m * (count - 1)]
-    # A stub would seldom have a report of its own, and so be a hole.
+    # A very short last segment would seldom have a report, so it is merged with its neighbour.
     if count > 1 and lengths_m[-1] < _STUB_SHARE * each_m:
         lengths_m[-2:] = [sum(lengths_m[-2:])]
     digits = len(str(len(lengths_m)))

@@ -1,4 +1,4 @@
-"""From a surveyed sample to the settings of a service for the same feed."""
+"""Derives a service's segments and ingest settings from a sample of its feed."""
 
 import re
 import unicodedata
@@ -21,7 +21,7 @@ _LENGTH_M, _CELL_M = 3000.0, 25.0
 def segments_for(
     found: FeedSurvey, name: str | None, length_m: float | None, cell_m: float | None
 ) -> list[list[Segment]]:
-    """Each road's. They leave out an end of the road that is a segment long and has no data."""
+    """The segments of each road. An end with no data for a segment's length is left out."""
     groups = []
     taken: set[str] = set()
     for road in found.roads:
@@ -62,7 +62,7 @@ def _with_data(
 
 
 def ingest_for(found: FeedSurvey, topic: str | None) -> IngestSettings | None:
-    """None for a feed that knows its positions, and so writes probe messages itself."""
+    """The ingest settings. None for a feed that has positions, and so sends probes directly."""
     if found.placer is None:
         return None
     if topic is not None and not re.fullmatch(r"[A-Za-z0-9._-]{1,249}", topic):

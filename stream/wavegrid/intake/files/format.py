@@ -1,4 +1,4 @@
-"""The three kinds of format. A module of `formats/` lists its own in `FORMATS`."""
+"""The interfaces of file, table and road formats. Each module of `formats/` has `FORMATS`."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -54,7 +54,7 @@ class Content:
 
 
 class FileFormat(NamedTuple):
-    """A way to store reports. A binary one looks only at `source`, and is asked first."""
+    """A file format for reports. Binary formats use only `source`, and are tried first."""
 
     fits: Callable[[Content], bool]
     read: Callable[[Content], Table | Rows]
@@ -62,20 +62,20 @@ class FileFormat(NamedTuple):
 
 
 class TableFormat(NamedTuple):
-    """A table's set of columns, however it is stored."""
+    """A set of columns, such as NGSIM's, in any file format."""
 
     name: str
-    """As `--format` takes it."""
+    """The value of `--format` that selects it."""
     fits: Callable[[list[str], ReadOptions], bool]
     read: Callable[[Table, ReadOptions, ReadLog], Rows]
     known_names: Callable[[list[str]], int]
-    """Finds the header among the lines of a title."""
+    """Counts the column names that it recognises, to tell the header from title lines."""
     unused: Sequence[str] = ()
-    """The options that mean nothing to it."""
+    """The options that it ignores."""
 
 
 class RoadFormat(NamedTuple):
-    """A way to store roads. These are in `formats/roads/`, which is loaded only for a road."""
+    """A file format for roads. These are in `formats/roads/`, which is loaded only when needed."""
 
     fits: Callable[[Content], bool]
     read: "Callable[[Content], list[RoadPart]]"

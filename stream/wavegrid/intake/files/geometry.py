@@ -1,4 +1,4 @@
-"""What the readers of road files share: their limits, and coordinates as WGS 84 degrees."""
+"""Helpers for reading road files: size limits, and conversion to WGS 84 degrees."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -27,7 +27,7 @@ def bounded(pieces: Iterator[bytes], content: Content) -> Iterator[bytes]:
 
 
 def in_degrees(parts: list[RoadPart], declared: str | None, content: Content) -> list[RoadPart]:
-    """`--road-crs` goes before what the file declares. With neither, they are taken as they are."""
+    """Converts to WGS 84. `--road-crs` overrides the file's system. The default is WGS 84."""
     if not (name := content.options.road_crs or declared) or not parts:
         return parts
     try:

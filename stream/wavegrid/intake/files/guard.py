@@ -1,4 +1,4 @@
-"""Keeping an output from overwriting an input."""
+"""Prevents an output file from overwriting an input."""
 
 import os
 import sys
@@ -9,7 +9,7 @@ from wavegrid.model.errors import WavegridError
 
 
 def refuse_to_overwrite(inputs: Iterable[Path | None], outputs: Iterable[Path]) -> None:
-    """Sees through links, and through `-` where the shell has opened a file for it."""
+    """Raises if an output is an input, also through a link or redirected standard input."""
     read = [status for path in inputs if path and (status := _status(path))]
     for path in outputs:
         if path.is_file() and any(os.path.samestat(path.stat(), status) for status in read):

@@ -16,7 +16,7 @@ from wavegrid.intake.files.read_log import ReadLog
 MAX_DOCUMENT_CHARS = 16 << 20
 
 Documents = Iterator[tuple[int, dict[str, Any]]]
-"""Each with the line on which it starts."""
+"""JSON objects, each with the line on which it starts."""
 
 # Also a comment, or the fence of a block that was copied from a page.
 _BETWEEN = re.compile(r"(?:[\s,\[\]]+|(?://|```)[^\n]*\n|```$)*")
@@ -25,7 +25,7 @@ _A_LINE_OF_JSON = re.compile(rb'^\{\s*".*\}[ \t]*$', re.MULTILINE)
 
 
 def is_json(start: bytes) -> bool:
-    """A log that was cut from a longer one may begin in the middle of a line."""
+    """Whether the text is JSON. A truncated log may begin in the middle of a line."""
     opens = re.match(rb"\s*(?:(?://|```)[^\n]*\n\s*)?(\{|\[\s*[\[\]{])", start)
     return bool(opens or _A_LINE_OF_JSON.match(start, start.find(b"\n") + 1))
 
@@ -47,7 +47,7 @@ def read_documents(pieces: Iterator[bytes], report: ReadLog) -> Documents:
 
 
 def _parsed(text: str | bytes) -> Any:
-    """Takes NaN and Infinity too, as many encoders write them."""
+    """Parses JSON, also with NaN and Infinity, which many encoders write."""
     with suppress(ValueError):
         return orjson.loads(text)
     with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""What a user can say about a file, where its content does not settle it."""
+"""Options for reading a file, where its content is ambiguous."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class ReadOptions:
 
     @property
     def files(self) -> tuple[Path | None, ...]:
-        """The further inputs that they name."""
+        """The other input files that the options name."""
         return self.road, self.stations
 
     def __post_init__(self) -> None:

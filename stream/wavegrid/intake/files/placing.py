@@ -1,4 +1,4 @@
-"""Placing a file's GPS reports on a road: a road file's line, or a configured segment's."""
+"""Map matching of a file's GPS reports to a road file's line or a configured segment."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +15,8 @@ from wavegrid.model.config.settings import Settings
 from wavegrid.model.probes import Probes
 from wavegrid.model.text import printable
 
-RIVAL_SHARE = 0.25
-"""A carriageway with this share of the busiest one's reports may as well be the one meant."""
+AMBIGUOUS_SHARE = 0.25
+"""A second carriageway with this share of the busiest one's reports makes it ambiguous."""
 
 
 class OnRoadFile:
@@ -48,7 +48,7 @@ class OnRoadFile:
         return fixes.at(matches.position_m.round(2))[matches.line == index]
 
     def _busiest(self, traffic: NDArray[np.int64], report: ReadLog) -> int:
-        busy = [i for i in np.argsort(-traffic) if traffic[i] > RIVAL_SHARE * traffic.max()]
+        busy = [i for i in np.argsort(-traffic) if traffic[i] > AMBIGUOUS_SHARE * traffic.max()]
         if len(busy) > 1:
             ways = self.file.candidates
             sizes = (f"{self.file.title(ways[i])[:40]} ({traffic[i]:,} reports)" for i in busy[:12])
@@ -57,7 +57,7 @@ class OnRoadFile:
 
 
 class OnSegment:
-    """As `ingest` would place them: among all the configured roads, margins included."""
+    """Matches reports as `ingest` does: among all the configured roads, margins included."""
 
     def __init__(self, settings: Settings, segment: Segment, options: ReadOptions) -> None:
         ingest = settings.ingest or IngestSettings()

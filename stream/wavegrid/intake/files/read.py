@@ -1,4 +1,4 @@
-"""Any supported file, as probes in order of arrival."""
+"""Reads any supported file as probes, in order of arrival."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -71,7 +71,7 @@ def read_rows(
     progress: Progress | None = None,
     segment: "tuple[Settings, Segment] | None" = None,
 ) -> tuple[Probes | Fixes, ReadLog]:
-    """By time, as the file stamps it. There may be no rows.
+    """Reads the rows, sorted by the file's own times. There may be none.
 
     GPS reports stay fixes where there is no road to match them to.
     """
@@ -106,7 +106,7 @@ def read_rows(
 def read_unplaced(
     path: Path | str, options: ReadOptions, progress: Progress | None, matcher: "MapMatcher | None"
 ) -> tuple[Probes | Fixes, ReadLog]:
-    """As the file has them, by time, less the GPS reports that are far from every line."""
+    """Reads the rows before map matching, without the GPS reports far from every line."""
     report = ReadLog("standard input" if str(path) == "-" else printable(str(path), 200))
     with open_source(Path(path), report, options.member, progress) as source:
         rows = _gather(read_parts(source, options, report), matcher, report)
@@ -120,7 +120,7 @@ def _gather(
     """Keeps only what is near the road, so that a whole state's export need not fit in memory."""
     probes, fixes, kept, repeat = [], [], 0, None
     for part in parts:
-        # Before the cut, since a vehicle may well report only once on a short road.
+        # Checked before filtering, since a vehicle may report only once on a short road.
         repeat = checks.ids_repeat(part) if repeat is None and len(part) else repeat
         if isinstance(part, Probes):
             probes.append(part)

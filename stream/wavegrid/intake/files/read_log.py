@@ -1,4 +1,4 @@
-"""What reading a file found, chose and left out."""
+"""The log of reading one file: its format, notes, warnings and unused rows."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,7 +12,7 @@ from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import printable
 
 MAX_REJECTED = 1_000_000
-"""More are borne only while at least one row in a hundred is sound."""
+"""Beyond this, reading continues only while at least 1% of the rows are valid."""
 
 
 @dataclass(slots=True)
@@ -23,33 +23,33 @@ class ReadLog:
     format: str = ""
     rows: int = 0
     speed_factor: float = 1.0
-    """What took the file's speeds to km/h, where the user could have named another unit."""
+    """The factor that converted the file's speeds to km/h."""
     exact_headings: bool = False
     stamped_at_start: bool = False
     """Whether the file's times are the starts of its intervals, and not their middles."""
     counts_per_interval: bool = False
     counts_per_lane: bool = False
     speeds_from_counts: bool = False
-    """These three say what is left to do to a table's counts, once all its rows are read."""
+    """These three are the conversions that a table's counts need after all rows are read."""
     columns: dict[str, str] = field(default_factory=dict)
     """The name of each role's column, in a plain table."""
     origin_m: float | None = None
-    """The position that became 0, where the data settled it."""
+    """The position that became 0, if it was chosen from the data."""
     time_unit: str | None = None
     date_order: str | None = None
     local_times: bool = False
     inside_list: bool = False
     holds_bsms: bool = False
-    """These five are what a configuration for the same feed has to know."""
+    """These five are needed to write a configuration for the same feed."""
     delays_s: list[float] = field(default_factory=list)
-    """Of the first BSMs. They are no arrivals, since a log may be uploaded days later."""
+    """The delays of the first BSMs. Not used as arrivals: a log may be uploaded days later."""
     notes: list[str] = field(default_factory=list)
     """How the file was read: its units, and each choice that was made."""
     warnings: list[str] = field(default_factory=list)
     rejected: Counter[str] = field(default_factory=Counter)
     """Rows that cannot be used, by reason."""
     left_out: Counter[str] = field(default_factory=Counter)
-    """Sound rows that are not wanted: another lane or road, a copy, another kind of message."""
+    """Valid rows that are not wanted: another lane or road, a duplicate, another message type."""
     examples: dict[str, str] = field(default_factory=dict)
     _lines: list[tuple[str, NDArray[np.int64]]] = field(default_factory=list)
 
@@ -62,7 +62,7 @@ class ReadLog:
             self.warnings.append(text)
 
     def reject(self, reason: str, lines: ArrayLike, value: str = "") -> None:
-        """`value` is what the first of these lines holds."""
+        """Records rejected lines. `value` is the content of the first, as an example."""
         numbers = np.array(lines, np.int64, ndmin=1)
         if len(numbers):
             self.rejected[reason] += len(numbers)

@@ -1,4 +1,4 @@
-"""Every format, found by listing `formats/`, and the choice of one by a file's content."""
+"""Discovers the formats in `formats/`, and selects one by a file's content."""
 
 import importlib
 import pkgutil
@@ -34,7 +34,7 @@ def _declared(package: str) -> list[object]:
 
 
 def recognise(kind: type[_ByContent], content: Content) -> _ByContent | None:
-    """None for delimited text, which has no mark of its own."""
+    """The format that fits the content. None for delimited text, which has no signature."""
     binary_first = sorted(formats(kind), key=lambda each: not each.binary)
     found = next((each for each in binary_first if each.fits(content)), None)
     if found is None and (root := root_tag(content.start)) is not None:
@@ -73,7 +73,7 @@ def _asked_for(name: str | None, layouts: Sequence[TableFormat]) -> TableFormat 
 
 
 def _guess(header: list[str], options: ReadOptions, layouts: Sequence[TableFormat]) -> TableFormat:
-    """A format that would ignore `--column` or `--detectors` gives way to them."""
+    """Guesses the table's format. One that ignores a given `--column` or `--detectors` loses."""
     flags = {name for name in ("column", "detectors") if getattr(options, name)}
     for layout in layouts:
         overruled = flags.intersection(layout.unused) and plain.is_complete(header, options)

@@ -19,7 +19,7 @@ from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import counted, printable
 
 MAX_ROADS_M = 4 * MAX_LINE_M
-_SCRAP_M = 50.0
+_FRAGMENT_M = 50.0
 _WITHIN_DEG = 80.0  # Of a compass direction. Beyond it, a road's two ways fit about as well.
 
 
@@ -29,7 +29,7 @@ class RoadFile:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.report, self._reverse = ReadLog(printable(str(path), 200)), options.reverse
         self.parts = self._read(Path(path), ReadOptions(road_crs=options.road_crs))
-        self._name, compass, place = _taken_apart(options.road_name or "", self.parts)
+        self._name, compass, place = _parse_road_name(options.road_name or "", self.parts)
         found = self._joined(self._named(self._name))
         self._all = found = [each.reversed() for each in found] if options.reverse else found
         if compass:
@@ -49,12 +49,12 @@ class RoadFile:
         return self.candidates[0]
 
     def title(self, way: Carriageway) -> str:
-        """What `--road-name` takes for it."""
+        """The value of `--road-name` that selects this carriageway."""
         name = way.label
-        namesakes = [each for each in self._all if not name or name == each.label]
-        if name and len(namesakes) == 1:
+        same_name = [each for each in self._all if not name or name == each.label]
+        if name and len(same_name) == 1:
             return name
-        alike = [each for each in namesakes if _heads(each, way.compass)]
+        alike = [each for each in same_name if _heads(each, way.compass)]
         place = next((f" line {n}" for n, each in enumerate(alike, 1) if each is way), "")
         return way.title + (place if len(alike) > 1 else "")
 
@@ -92,8 +92,8 @@ class RoadFile:
         return parts
 
     def _named(self, wanted: str) -> list[RoadPart]:
-        """Ramps are left out, and with no name so is all but the highest class of road."""
-        parts = _called(wanted, self.parts) if wanted else self.parts
+        """The parts with this name, without ramps. With no name, the highest class of road."""
+        parts = _parts_named(wanted, self.parts) if wanted else self.parts
         if not parts:
             names = listed(dict.fromkeys(part.name or f"#{part.number}" for part in self.parts))
             raise self.report.error(f"no line is named {printable(wanted)}: it has {names}")
@@ -116,7 +116,9 @@ class RoadFile:
         except WavegridError as error:
             remedy = ", or name their system with --road-crs" if "not degrees" in str(error) else ""
             raise self.report.error(f"{error}{remedy}") from None
-        return [w for w in found if w.line.length_m >= min(_SCRAP_M, found[0].line.length_m / 20)]
+        return [
+            w for w in found if w.line.length_m >= min(_FRAGMENT_M, found[0].line.length_m / 20)
+        ]
 
 
 def read_road(
@@ -135,8 +137,8 @@ def _heads(way: Carriageway, compass: str) -> bool:
     return way.bound == compass if way.bound else way.off_deg(compass) <= _WITHIN_DEG
 
 
-def _called(wanted: str, parts: list[RoadPart]) -> list[RoadPart]:
-    """By a whole name, else by one attribute, else by whole words, else by any letters."""
+def _parts_named(wanted: str, parts: list[RoadPart]) -> list[RoadPart]:
+    """Finds parts by whole name, else by one attribute, else by whole words, else by substring."""
     key, words = key_of(wanted), re.compile(rf"(?i)(?<!\w){re.escape(wanted)}(?!\w)")
     for matches in (
         lambda part: (part.name or f"#{part.number}").casefold() == wanted.casefold(),
@@ -149,7 +151,7 @@ def _called(wanted: str, parts: list[RoadPart]) -> list[RoadPart]:
     return []
 
 
-def _taken_apart(wanted: str, parts: list[RoadPart]) -> tuple[str, str | None, int | None]:
+def _parse_road_name(wanted: str, parts: list[RoadPart]) -> tuple[str, str | None, int | None]:
     """The name, compass direction and place in `I 80 eastbound line 2`. Each may be missing."""
     names = Counter(part.name.casefold() for part in parts)
     place = None

@@ -1,4 +1,4 @@
-"""Choosing among a file's sites, lanes, directions and vehicles, and saying what was chosen."""
+"""Filters a file's rows by site, lane, direction or vehicle, and logs the selection."""
 
 from collections import Counter
 
@@ -11,9 +11,9 @@ from wavegrid.intake.files.table.names import encode, label
 
 
 class RowFilter:
-    """One of `--site`, `--lane` and `--direction`.
+    """Applies one of `--site`, `--lane` and `--direction`.
 
-    Without the flag, several values are taken together if they `mix`, and asked about if not.
+    Without the flag, several values are combined if `mix` is set, and are an error if not.
     """
 
     def __init__(self, role: str, flag: str | None, report: ReadLog, *, mix: bool) -> None:

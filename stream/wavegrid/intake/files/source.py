@@ -19,7 +19,7 @@ HEAD_BYTES = 4096
 MAX_PACKING_DEPTH = 3
 MAX_SPOOL_BYTES = 8 << 30
 MAX_EXPANSION = 1000
-"""Far more than real data packs by. It applies beyond the first megabytes."""
+"""A limit on the compression ratio, against zip bombs. Small files are exempt."""
 _ANY_SIZE_BYTES = 32 << 20
 
 Progress = Callable[[int, int], None]
@@ -31,8 +31,8 @@ _COMPRESSIONS: dict[bytes, tuple[str, Callable[[Any], Any]]] = {
     b"\xfd7zXZ\x00": ("xz", lzma.open),
 }
 _NOT_DATA = {".pdf", ".md", ".doc", ".docx", ".htm", ".html", ".png", ".jpg", ".tif", ".dwg"}
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
-UNZIP_ERRORS = (*_DAMAGE, RuntimeError, ValueError)
+_READ_ERRORS = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError)
+UNZIP_ERRORS = (*_READ_ERRORS, RuntimeError, ValueError)
 _BESIDE_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml")
 
 
@@ -52,7 +52,7 @@ class Source:
 
     def read(self, size: int) -> bytes:
         data, self._unread = self._unread[:size], self._unread[size:]
-        with self._report.translating(_DAMAGE, "it is damaged or cut short ({})"):
+        with self._report.translating(_READ_ERRORS, "it is damaged or cut short ({})"):
             fresh = self._stream.read(size - len(data))
         self.bytes_read += len(fresh)
         self.on_read()
@@ -88,7 +88,7 @@ def open_source(
     progress: Progress | None = None,
     remedy: str = "choose one with --member",
 ) -> Iterator[Source]:
-    """The path `-` is standard input. `remedy` is for an archive of several files."""
+    """Opens and decompresses a file, or stdin for `-`. `remedy` is for a multi-file archive."""
     with ExitStack() as stack:
         try:
             file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))

@@ -1,4 +1,4 @@
-"""What a sample says about its feed: which roads it is on, and whether it can make a map."""
+"""Analyses a sample of a feed: which roads it covers, and whether it is enough for a map."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from wavegrid.model.probes import Probes
 from wavegrid.model.text import counted, printable
 
 # docs/how-to/gps.md has the measured feeds behind these.
-GOOD_VPH, LEAST_VPH, LONGEST_RHYTHM_S, LONGEST_DELAY_S = 120.0, 30.0, 70.0, 60.0
+GOOD_VPH, LEAST_VPH, LONGEST_INTERVAL_S, LONGEST_DELAY_S = 120.0, 30.0, 70.0, 60.0
 _STRAY_SHARE = 0.05
 _SAME_TRIP_S, _PAUSE_S = 300.0, 1800.0
 
@@ -40,7 +40,7 @@ class FeedSurvey:
     roads: list[SurveyedRoad]
     report: ReadLog
     options: ReadOptions
-    """With the speeds' unit, where movement has told it."""
+    """Includes the unit of speed, if that was inferred from movement."""
     placer: OnRoadFile | None
 
 
@@ -91,7 +91,7 @@ def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Fe
         way = ways[index]
         roads.append(SurveyedRoad(way.title, way, probes))
         if index in backward:
-            report.note(f"{printable(way.title)} is turned round, to run with its traffic")
+            report.note(f"{printable(way.title)} is reversed, to run with its traffic")
         for warning in [
             *placer.file.warnings(way),
             *movement_warnings(probes, report.speed_factor),
@@ -107,12 +107,12 @@ def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> Fe
 
 
 class FeedQuality(NamedTuple):
-    """A figure that the sample cannot tell is NaN."""
+    """A feed's volume, reporting interval and delay. NaN where the sample does not show one."""
 
     duration_s: float
     vehicles_per_h: float
-    """Past an average place."""
-    rhythm_s: float
+    """The flow of reporting vehicles, averaged over the road."""
+    period_s: float
     delay_s: float
     stations: int
 
@@ -125,7 +125,7 @@ class FeedQuality(NamedTuple):
         step_s, step_m = np.diff(trips.time_s), np.diff(trips.position_m)
         steps = (np.diff(vehicle) == 0) & (step_s > 0) & (step_s <= _SAME_TRIP_S)
         start_m, end_m = extent_m(probes.position_m)
-        per_h = rhythm_s = np.nan
+        per_h = period_s = np.nan
         if steps.any() and duration_s and end_m > start_m:
             # Edie's flow, which ids that rotate do not inflate. A trip goes on for half a step
             # beyond its first and last reports.
@@ -133,12 +133,12 @@ class FeedQuality(NamedTuple):
             driven_m = np.sum(step_m[steps] * (1 + 1 / count))
             per_h = max(0.0, 3600 * driven_m / (end_m - start_m) / duration_s)
             per_h = min(per_h, 3600 * (vehicle[-1] + 1) / duration_s) if per_h else per_h
-            rhythm_s = float(np.median(step_s[steps]))
+            period_s = float(np.median(step_s[steps]))
         delays_s = np.array(report.delays_s or probes.arrival_s - probes.time_s)
         delays_s = delays_s[np.isfinite(delays_s)]
         delay_s = float(np.median(delays_s)) if len(delays_s) else np.nan
         stations = len(np.unique(probes.position_m[probes.detector]))
-        return cls(duration_s, per_h, rhythm_s, delay_s, stations)
+        return cls(duration_s, per_h, period_s, delay_s, stations)
 
     def findings(self) -> Iterator[str]:
         if self.stations:
@@ -146,7 +146,7 @@ class FeedQuality(NamedTuple):
         if self.vehicles_per_h >= 0:
             minutes = self.duration_s / 60
             yield f"{self.vehicles_per_h:,.0f} vehicles an hour, over {minutes:,.0f} min"
-            yield f"each reports every {round(self.rhythm_s, 1):g} s"
+            yield f"each reports every {round(self.period_s, 1):g} s"
         known = f"{self.delay_s:,.1f} s" if np.isfinite(self.delay_s) else ""
         yield f"a delay of {known or 'unknown length, since the sample has no times of arrival'}"
         yield self.verdict()
@@ -160,8 +160,8 @@ class FeedQuality(NamedTuple):
             return "whether that is enough cannot be told: no vehicle id has two reports"
         if self.vehicles_per_h < LEAST_VPH:
             return f"not enough: under {LEAST_VPH:g} vehicles an hour, the map is mostly stale"
-        if self.rhythm_s > LONGEST_RHYTHM_S:
-            return f"thin: reports over {LONGEST_RHYTHM_S:g} s apart cannot be checked, or joined"
+        if self.period_s > LONGEST_INTERVAL_S:
+            return f"thin: reports over {LONGEST_INTERVAL_S:g} s apart cannot be checked, or joined"
         if self.vehicles_per_h < GOOD_VPH:
             return (
                 f"thin: under {GOOD_VPH:g} vehicles an hour, queues show late and waves are missed"

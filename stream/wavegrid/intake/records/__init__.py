@@ -1,1 +1,1 @@
-"""JSON records of GPS reports, from a topic or a file: any bytes give fixes or a reason."""
+"""Decodes records of GPS reports. Any bytes give either fixes or a reason for rejection."""

@@ -15,7 +15,7 @@ from wavegrid.model.messages.decode import MAX_RECORD_BYTES, Refusal, parse_json
 from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS
 
 NOT_A_BSM = "not_a_bsm"
-"""The one reason that is no fault: an ODE's topics and logs hold other messages too."""
+"""Not an error: an ODE's topics and logs also hold other types of message."""
 
 Decoder = Callable[[dict[str, Any]], Fix | str]
 """From one JSON object to a fix, or to the reason why it gives none."""
@@ -67,7 +67,7 @@ def number(value: Any) -> float:
 
 
 def checked(fix: Fix) -> Fix | str:
-    """The fix, or the first thing that it lacks. The estimator judges the values."""
+    """The fix, or the reason to reject it. The estimator checks whether values are plausible."""
     if not (abs(fix.latitude) <= 90 and abs(fix.longitude) <= 180):
         return "no_position"
     if not math.isfinite(fix.speed_kmh):
@@ -88,7 +88,7 @@ def identifier(value: Any) -> str:
 
 
 class DuplicateFilter:
-    """Several roadside units hear one message, and a copy may carry another id."""
+    """Detects duplicates. Several roadside units receive one message, perhaps with other ids."""
 
     def __init__(self, remembered: int = 200_000) -> None:
         self._seen: BoundedCache[bool] = BoundedCache(remembered)

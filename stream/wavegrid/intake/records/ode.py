@@ -1,6 +1,6 @@
 """SAE J2735 Basic Safety Messages, as the USDOT Operational Data Environment publishes them.
 
-A record's shape is told from its fields, since its version number does not settle it.
+A record's structure is detected from its fields, since its version number is ambiguous.
 """
 
 import math
@@ -29,8 +29,8 @@ _CORE_PATHS = (
 class BsmTime(NamedTuple):
     time_s: float
     delay_s: float
-    """Until the ODE received it."""
-    in_doubt: bool
+    """The time until the ODE received the message."""
+    ambiguous: bool
     """Whether another minute would fit the record nearly as well."""
 
 
@@ -64,7 +64,7 @@ def decode_bsm(record: dict[str, Any]) -> tuple[Fix | str, BsmTime]:
 
 
 def is_raw(latitude: float, longitude: float) -> bool:
-    """Some archives hold J2735's own integers where degrees belong."""
+    """Whether coordinates are J2735's integers instead of degrees, as in some archives."""
     return max(abs(latitude), abs(longitude)) > 1000
 
 
@@ -138,22 +138,22 @@ def bsm_time(
     half = _MINUTE_MS // 2
     if generated_ms is not None:
         time_ms = latest(generated_ms + half - 1)
-        in_doubt = abs(time_ms - generated_ms) > _MINUTE_MS // 3
+        ambiguous = abs(time_ms - generated_ms) > _MINUTE_MS // 3
     elif received_ms is not None:
         # No message is made after it is received.
         time_ms = latest(received_ms + _CLOCK_SKEW_MS)
-        in_doubt = received_ms - time_ms > half
+        ambiguous = received_ms - time_ms > half
         if stamped_ms is not None and (stamped := latest(stamped_ms + half)) <= time_ms:
-            in_doubt = time_ms - stamped == _MINUTE_MS and received_ms - time_ms <= _CLOCK_SKEW_MS
-            time_ms = time_ms if in_doubt else stamped
+            ambiguous = time_ms - stamped == _MINUTE_MS and received_ms - time_ms <= _CLOCK_SKEW_MS
+            time_ms = time_ms if ambiguous else stamped
     else:
         return UNDATED
     delay_s = math.nan if received_ms is None else (received_ms - time_ms) / 1000
-    return BsmTime(time_ms / 1000, delay_s, in_doubt)
+    return BsmTime(time_ms / 1000, delay_s, ambiguous)
 
 
 def _milliseconds(text: Any, near: Any = None) -> int | None:
-    """`near` settles a local time in the hour that repeats when the clocks go back."""
+    """Parses a time. `near` disambiguates the hour that repeats when the clocks go back."""
     if not isinstance(text, str):
         return None
     stamp, _, zone = text.partition("[")

@@ -1,4 +1,4 @@
-"""A mapping of bounded size that forgets what has not been written lately."""
+"""A cache of bounded size that evicts the keys least recently written."""
 
 from collections.abc import Hashable
 from typing import Generic, TypeVar

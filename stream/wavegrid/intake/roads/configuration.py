@@ -38,7 +38,7 @@ def configuration(
     ingest: IngestSettings | None,
     remarks: Sequence[str] = (),
 ) -> str:
-    """`remarks` stand above it, as comments."""
+    """The configuration as TOML, with `remarks` as comments at the top."""
     _check(Settings(kafka=kafka), segments)
     lines = [f"# {printable(remark, 1000)}" for remark in remarks]
     lines += [f"version = {CONFIG_VERSION}", "", "[kafka]"]
@@ -66,7 +66,7 @@ def _settings(values: Mapping[str, object]) -> Iterator[str]:
 
 
 def add_segments(path: Path, segments: Sequence[Segment]) -> None:
-    """Leaves what the file has as it is, and writes nothing unless the result would load."""
+    """Appends segments to a file. Writes nothing unless the result is a valid configuration."""
     _check(load_settings(path), segments)
     tables = "\n" + _tables(segments)
     try:

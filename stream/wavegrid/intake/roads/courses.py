@@ -1,4 +1,4 @@
-"""Which way a vehicle is going, when its own heading is missing or is noise."""
+"""Estimates a vehicle's direction of travel when its heading is missing or unreliable."""
 
 import math
 from typing import NamedTuple
@@ -12,14 +12,14 @@ from wavegrid.model.probes import Floats
 CRAWL_KMH = 8.0
 """A GPS heading comes from movement, and is not to be trusted below this."""
 _SLOWING_KMH = 40.0
-# Movement that tells a direction in spite of GPS noise, which wanders more at a standstill.
-_MOVED_M, _CREPT_M = 15.0, 50.0
+# The distance that shows a direction despite GPS noise, which is larger at a standstill.
+_MOVED_M, _MOVED_AT_A_CRAWL_M = 15.0, 50.0
 _MEMORY_S = 600.0
 _TOP_SPEED_MPS = 70.0
 # A new id at a standstill is the vehicle that was just seen there, under its old one.
 _SAME_PLACE_M, _SAME_MOMENT_S = 10.0, 15.0
 _M_PER_DEGREE = 111_200.0
-_REMEMBERED = 100_000
+_CACHE_SIZE = 100_000
 
 
 class _Course(NamedTuple):
@@ -30,14 +30,14 @@ class _Course(NamedTuple):
 
 
 class CourseTracker:
-    """Remembers each vehicle's last sure direction. Reports come roughly in order of time."""
+    """Tracks each vehicle's last reliable direction. Reports come roughly in order of time."""
 
     def __init__(self) -> None:
-        self._by_id: BoundedCache[_Course] = BoundedCache(_REMEMBERED)
-        self._by_place: BoundedCache[_Course] = BoundedCache(_REMEMBERED)
+        self._by_id: BoundedCache[_Course] = BoundedCache(_CACHE_SIZE)
+        self._by_place: BoundedCache[_Course] = BoundedCache(_CACHE_SIZE)
 
     def of(self, fixes: Fixes, exact_headings: bool = False) -> Floats:
-        """Degrees clockwise from north, or NaN where nothing tells."""
+        """Each report's course in degrees clockwise from north, or NaN if unknown."""
         columns = (fixes.time_s, fixes.latitude, fixes.longitude, fixes.heading_deg)
         reports = map(_Course._make, zip(*(column.tolist() for column in columns), strict=True))
         courses = []
@@ -49,7 +49,7 @@ class CourseTracker:
             if (crawling and not exact_headings) or math.isnan(report.course_deg):
                 track = self._follow(report, vehicle, crawling)
             elif report.course_deg == 0 and not exact_headings:
-                # A tracker with no compass writes 0, so movement goes first once there is some.
+                # A tracker with no compass writes 0, so a course from movement is preferred.
                 moved = self._follow(report, vehicle, crawling)
                 track = report if math.isnan(moved.course_deg) else moved
             if vehicle:
@@ -60,14 +60,20 @@ class CourseTracker:
         return np.array(courses)
 
     def _follow(self, report: _Course, vehicle: str, crawling: bool) -> _Course:
-        """The track stays at its place until the vehicle is far enough from it to show a course."""
+        """Updates the course once the vehicle is far enough from its stored position."""
         last = self._by_id.get(vehicle)
         if last is not None:
             east_m, north_m = _step_m(last, report)
             moved_m, elapsed_s = math.hypot(east_m, north_m), abs(report.time_s - last.time_s)
             # Ids collide: one that turns up far away is another vehicle.
-            if elapsed_s <= _MEMORY_S and moved_m <= 2 * _CREPT_M + _TOP_SPEED_MPS * elapsed_s:
-                if moved_m < (_CREPT_M if crawling else _MOVED_M) or report.time_s <= last.time_s:
+            if (
+                elapsed_s <= _MEMORY_S
+                and moved_m <= 2 * _MOVED_AT_A_CRAWL_M + _TOP_SPEED_MPS * elapsed_s
+            ):
+                if (
+                    moved_m < (_MOVED_AT_A_CRAWL_M if crawling else _MOVED_M)
+                    or report.time_s <= last.time_s
+                ):
                     return _Course(max(report.time_s, last.time_s), *last[1:])
                 return _Course(*report[:3], math.degrees(math.atan2(east_m, north_m)) % 360)
         return _Course(*report[:3], self._course_seen_here(report) if crawling else math.nan)

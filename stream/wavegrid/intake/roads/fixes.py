@@ -21,7 +21,7 @@ class Fix(NamedTuple):
     """Clockwise from north. NaN where it is not known."""
     vehicle_id: str
     message_count: int | None = None
-    """A BSM's own counter, which tells a copy from another vehicle's message."""
+    """A BSM's message counter, which distinguishes a duplicate from another vehicle's message."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -83,7 +83,7 @@ class LineIndex:
 
 
 def _pieces(line: CentreLine) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Of equal length, so that crowded vertices cannot fill a point's list of neighbours."""
+    """Cuts a line into equal pieces, so that dense vertices cannot fill a neighbour query."""
     edges_m = np.linspace(0, line.length_m, math.ceil(line.length_m / PIECE_M) + 1)
     points = geocentric(*line.at(edges_m)[:2])
     azimuth_deg = line.at((edges_m[:-1] + edges_m[1:]) / 2)[2]

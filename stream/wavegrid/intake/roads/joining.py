@@ -21,7 +21,7 @@ _TIP_M = 20.0  # Over this much, a part's direction at its end is measured
 _MAX_ASIDE_M = 8.0  # Less than two carriageways' centre lines are apart
 _SAME_NODE_M = 2.0
 _STRAIGHT_ON = np.cos(np.radians(30))
-_RIVALS = 8
+_NEAREST_TIPS = 8
 
 
 class Carriageway(NamedTuple):
@@ -35,7 +35,7 @@ class Carriageway(NamedTuple):
     forks: int = 0
     """Places where another part would have continued it as well."""
     renamed: bool = False
-    """Whether it runs on under another name, with no route number to vouch for that."""
+    """Whether it continues under another name, with no shared route number to confirm that."""
 
     @property
     def azimuth_deg(self) -> float:
@@ -58,7 +58,7 @@ class Carriageway(NamedTuple):
 
 
 def join_parts(parts: Sequence[RoadPart], lines: Sequence[CentreLine]) -> list[Carriageway]:
-    """The longest first. Part `i` has the tips `2 i` at its start and `2 i + 1` at its end."""
+    """Joins parts, longest result first. Part `i` starts at tip `2 i` and ends at `2 i + 1`."""
     partner: dict[int, int] = {}
     far_tip = {tip: tip ^ 1 for tip in range(2 * len(parts))}
     known = {tip: (parts[tip // 2].routes, parts[tip // 2].bound) for tip in far_tip}
@@ -96,7 +96,7 @@ def join_parts(parts: Sequence[RoadPart], lines: Sequence[CentreLine]) -> list[C
 def _joints(
     parts: Sequence[RoadPart], lines: Sequence[CentreLine]
 ) -> Iterator[tuple[bool, bool, float, int, int]]:
-    """The pairs of tips that could meet, each after what makes it less likely."""
+    """The pairs of tips that could be joined, each preceded by its sort keys: lower is better."""
     places = []
     for line in lines:
         inward_m = min(_TIP_M, line.length_m)
@@ -105,7 +105,7 @@ def _joints(
     tips = geocentric(longitude[:, :2].ravel(), latitude[:, :2].ravel())
     outward = tips - geocentric(longitude[:, 2:].ravel(), latitude[:, 2:].ravel())
     outward /= np.maximum(np.linalg.norm(outward, axis=1, keepdims=True), 1e-9)
-    gaps_m, near = KDTree(tips).query(tips, _RIVALS, distance_upper_bound=MAX_JOINT_GAP_M)
+    gaps_m, near = KDTree(tips).query(tips, _NEAREST_TIPS, distance_upper_bound=MAX_JOINT_GAP_M)
     for first, rank in np.argwhere(near < len(tips)).tolist():
         if (second := int(near[first, rank])) // 2 <= first // 2:
             continue
@@ -128,7 +128,7 @@ def _aside_m(gap: Floats, directions: Floats) -> float:
 def _assembled(
     entries: list[int], parts: Sequence[RoadPart], lines: Sequence[CentreLine]
 ) -> Carriageway:
-    """It runs the way of its one-way parts, or else of most of its length."""
+    """Builds a carriageway in the direction of its one-way parts, or of most of its length."""
     names: Counter[str] = Counter()
     votes, earliest = {True: 0.0, False: 0.0}, min(entries)
     for tip in entries:

@@ -1,4 +1,4 @@
-"""From a place and a heading to a line and a position along it."""
+"""Map matching: from coordinates and a heading to a line and a position along it."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -10,15 +10,15 @@ from numpy.typing import NDArray
 from wavegrid.intake.roads.courses import CourseTracker
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.index import LineIndex
-from wavegrid.intake.roads.side_roads import WATCHED_SHARE, SideRoadFilter
+from wavegrid.intake.roads.side_roads import TRACKED_SHARE, SideRoadFilter
 from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.ingest import MAX_HEADING_ERROR_DEG, MAX_OFFSET_M
 from wavegrid.model.probes import Floats
 
 OFF_ROAD, CROSSING, WRONG_WAY = -1, -2, -3
 _MISSES = {OFF_ROAD: "off_road", CROSSING: "crossing", WRONG_WAY: "wrong_way"}
-_BLIND_SHARE = 2 / 3
-"""Of the offset, where a report's direction is unknown and only its place can tell."""
+_NO_COURSE_SHARE = 2 / 3
+"""The share of the offset that is allowed for a report whose direction is unknown."""
 _ROWS_AT_ONCE = 20_000
 
 
@@ -33,7 +33,7 @@ class MapMatches(NamedTuple):
 
 
 class MapMatcher:
-    """Takes the nearest line that runs the vehicle's way. It remembers vehicles between calls."""
+    """Matches to the nearest line in the vehicle's direction. Keeps state between calls."""
 
     def __init__(
         self,
@@ -41,18 +41,18 @@ class MapMatcher:
         max_offset_m: float = MAX_OFFSET_M,
         max_heading_error_deg: float = MAX_HEADING_ERROR_DEG,
     ) -> None:
-        self._index = LineIndex(lines, WATCHED_SHARE * max_offset_m)
+        self._index = LineIndex(lines, TRACKED_SHARE * max_offset_m)
         self._max_offset_m, self._max_error_deg = max_offset_m, max_heading_error_deg
         self._courses, self._sides = CourseTracker(), SideRoadFilter(max_offset_m)
         self._along = np.zeros(len(lines), np.int64)
         self._against = np.zeros(len(lines), np.int64)
 
     def near(self, fixes: Fixes) -> NDArray[np.bool_]:
-        """A quick first look. A report that is not near will not match."""
+        """A fast filter: a report that is not near a line cannot match."""
         return self._index.near(fixes.longitude, fixes.latitude)
 
     def match(self, fixes: Fixes, *, exact_headings: bool = False) -> MapMatches:
-        """A simulator's headings are exact, even at a standstill."""
+        """Matches each fix. A simulator has `exact_headings`, even at a standstill."""
         matches = MapMatches(np.full(len(fixes), OFF_ROAD), np.full(len(fixes), np.nan))
         for start in range(0, len(fixes), _ROWS_AT_ONCE):
             rows = slice(start, start + _ROWS_AT_ONCE)
@@ -65,7 +65,7 @@ class MapMatcher:
         return np.flatnonzero(backward).tolist()
 
     def traffic(self, matches: MapMatches) -> NDArray[np.int64]:
-        """Each line's reports. One that is drawn against its traffic counts that traffic."""
+        """Counts each line's reports, including those against a line that is drawn backwards."""
         counts = np.bincount(matches.line[matches.line >= 0], minlength=len(self._along))
         backward = self.backward_lines()
         counts[backward] += self._against[backward]
@@ -79,13 +79,15 @@ class MapMatcher:
         course_deg = np.full(len(fixes), np.nan)
         course_deg[near] = self._courses.of(fixes[near], exact_headings)
         error_deg = np.abs((course_deg[found.row] - found.azimuth_deg + 180) % 360 - 180)
-        blind = np.isnan(error_deg)
+        no_course = np.isnan(error_deg)
         along, within = error_deg <= self._max_error_deg, found.offset_m <= self._max_offset_m
-        fits = (along & within) | (blind & (found.offset_m <= _BLIND_SHARE * self._max_offset_m))
+        fits = (along & within) | (
+            no_course & (found.offset_m <= _NO_COURSE_SHARE * self._max_offset_m)
+        )
         opposed = within & (error_deg >= 180 - self._max_error_deg)
 
         # Sorted so that each row's best pair is its last.
-        cases = [fits, opposed, blind | ~within]
+        cases = [fits, opposed, no_course | ~within]
         verdict = np.select(cases, [found.line, WRONG_WAY, OFF_ROAD], CROSSING)
         order = np.lexsort((-found.offset_m, opposed, fits, found.row))
         best = order[np.diff(found.row[order], append=-1) != 0]
@@ -94,5 +96,5 @@ class MapMatcher:
         verdict[beside], fits[beside] = OFF_ROAD, False
         line[near] = verdict[best]
         position_m[near] = np.where(fits[best], found.position_m[best], np.nan)
-        for tally, counted in ((self._along, fits & ~blind), (self._against, opposed & ~fits)):
+        for tally, counted in ((self._along, fits & ~no_course), (self._against, opposed & ~fits)):
             tally += np.bincount(found.line[best][counted[best]], minlength=len(tally))

@@ -37,7 +37,7 @@ class SegmentChain:
 
 
 def join_segments(segments: Sequence[Segment]) -> list[SegmentChain]:
-    """Of the segments that have a centre line. Either of two neighbours may name the other."""
+    """Chains the segments that have a centre line. Either of two neighbours may name the other."""
     placed = {segment.id: segment for segment in segments if segment.centre_line}
     following = {s.upstream: s.id for s in placed.values() if s.upstream in placed}
     following |= {s.id: s.downstream or "" for s in placed.values() if s.downstream in placed}
@@ -62,7 +62,7 @@ def _road(chain: list[Segment]) -> SegmentChain:
         if gap_m > MAX_JOINT_GAP_M:
             raise WavegridError(
                 f"segment {segment.id!r} starts {gap_m:,.0f} m from where its upstream neighbour "
-                "ends: mend its centre_line, or remove upstream and downstream between them"
+                "ends: fix its centre_line, or remove upstream and downstream between them"
             )
         starts_m.append(starts_m[-1] + before.length_m + gap_m)
     whole = CentreLine.through(np.vstack([line.vertices for line in lines]))

@@ -52,8 +52,8 @@ class RoadPart(NamedTuple):
         names = tuple(text for key, text in tags.items() if key in NAME_KEYS)
         routes = {key_of(ref) for key in _ROUTE_KEYS for ref in tags.get(key, "").split(";")}
         words = re.findall(r"(?i)(?:north|east|south|west)[ -]?bound|\b[nesw]b\b", " ".join(names))
-        told = [tags[key] for key in _DIRECTION_KEYS if key in tags]
-        words += [f"{word}b" if len(word) == 1 else word for word in told]
+        directions = [tags[key] for key in _DIRECTION_KEYS if key in tags]
+        words += [f"{word}b" if len(word) == 1 else word for word in directions]
         highway, one_way = tags.get("highway") or tags.get("fclass"), tags.get("oneway", "").lower()
         rank = _CLASSES.get(highway, _MINOR) if highway else _UNCLASSED
         kinds = " ".join([*names, *(tags.get(key, "") for key in _KIND_KEYS)])

@@ -1,4 +1,4 @@
-"""Vehicles on a road beside the line, which GPS error now and then brings within reach of it.
+"""Filters out vehicles on a parallel side road, which GPS error can bring near the line.
 
 One vehicle's error can last for minutes, so its track alone cannot tell an outer lane from a
 service road 4 m further out. The errors of several vehicles at one place average out.
@@ -16,8 +16,8 @@ from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.index import Candidates
 
 # Offsets here are shares of `max_offset_m`. The comments give them for its default of 15 m.
-WATCHED_SHARE = 1.5
-"""A vehicle further out than this is not about to stray in."""
+TRACKED_SHARE = 1.5
+"""Vehicles further out than this are not tracked."""
 _INNER = 1 / 2  # 7.5 m: over three standard deviations of GPS error from any side road
 _SIDE_ROAD = 16 / 15  # The nearest that is kept out
 _BOUNDARY = 14 / 15  # Halfway from there to an outer lane at 12 m
@@ -27,7 +27,7 @@ _FREEWAY_KMH = 70.0
 _SMOOTHING_S, _TRACK_MEMORY_S = 10.0, 120.0
 _STRETCH_M, _STRETCH_MEMORY_S, _MOST_SAMPLES = 500.0, 600.0, 20.0
 _INDEPENDENT_S = 60.0  # After this long, a vehicle's GPS error is mostly a new one.
-_REMEMBERED = 100_000
+_CACHE_SIZE = 100_000
 
 _Key = tuple[int, bool, int]
 """A line, whether on its right, and the number of a stretch along it."""
@@ -57,18 +57,18 @@ class _Stretch(NamedTuple):
         return _Stretch(time_s, samples, self.offset + (offset - self.offset) / samples)
 
     def is_lane(self, crawling: bool) -> bool:
-        """Whether they are too near for a side road. A crawl is too dangerous to wait for proof."""
+        """Whether the mean offset is a lane's. A crawl needs no margin, since it may be a queue."""
         margin = 0.0 if crawling else _MARGIN / math.sqrt(max(self.samples, 1))
         return self.offset <= min(_BOUNDARY, _SIDE_ROAD - margin)
 
 
 class SideRoadFilter:
-    """Judges each fix by its own track so far, and by earlier slow vehicles at the same place."""
+    """Classifies each fix by its vehicle's track, and by earlier slow vehicles at that place."""
 
     def __init__(self, max_offset_m: float) -> None:
         self._max_offset_m = max_offset_m
-        self._tracks: BoundedCache[_OffsetTrack] = BoundedCache(_REMEMBERED)
-        self._stretches: BoundedCache[_Stretch] = BoundedCache(_REMEMBERED)
+        self._tracks: BoundedCache[_OffsetTrack] = BoundedCache(_CACHE_SIZE)
+        self._stretches: BoundedCache[_Stretch] = BoundedCache(_CACHE_SIZE)
 
     def beside(self, fixes: Fixes, nearest: Candidates) -> NDArray[np.bool_]:
         """`nearest` has one row for each fix, on a line that runs its way."""
@@ -88,7 +88,7 @@ class SideRoadFilter:
             fixes, smoothed, joined, sampled = 1, offset, False, None
         else:
             seen_s, fixes, smoothed, joined, sampled = last
-            # It leaves on no single fix, and not while it stands.
+            # A single fix, or a fix at a standstill, never takes a vehicle off the carriageway.
             if offset > 1 and smoothed > 1 and speed_kmh >= CRAWL_KMH:
                 joined = False
             fixes += 1

@@ -1,4 +1,4 @@
-"""The drivers whom the signs should warn, where each lane's true speeds are not known."""
+"""Drives to score warnings against, where each lane's true speeds are not known."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from wavegrid_solver.raster import Raster
 
 
 def through_mean_speeds(truth_kmh: Floats, raster: Raster) -> Drives:
-    """As through one lane. NaN means unknown, not empty, so a gap takes the speeds at its ends."""
+    """Drives through the mean speeds as one lane. Unknown cells are interpolated."""
     filled, cells = truth_kmh.copy(), np.arange(raster.cells)
     known = ~np.isnan(truth_kmh)
     for tick in np.flatnonzero(known.any(axis=0)):
@@ -19,7 +19,7 @@ def through_mean_speeds(truth_kmh: Floats, raster: Raster) -> Drives:
 
 
 def of_vehicles(probes: Probes, raster: Raster) -> Drives:
-    """Each vehicle is a driver at every sign that it passes, and meets only its own speeds."""
+    """Drives from real tracks: one for each vehicle and each sign that it passes."""
     signs_m, ticks = signs_and_ticks(raster.cells * raster.cell_m, raster.ticks, raster.tick_s)
     start_kmh, lowest_kmh = np.full((2, len(ticks), len(signs_m)), np.nan)
     rows = {tick: row for row, tick in enumerate(ticks.tolist())}

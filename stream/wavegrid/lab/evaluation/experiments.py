@@ -1,4 +1,4 @@
-"""The experiments: which contenders meet which cases."""
+"""Plans and runs the experiments: which method variants run on which cases."""
 
 import time
 from collections.abc import Iterator, Sequence
@@ -47,7 +47,7 @@ class Trial:
     """One row of the results, still to be run."""
 
     condition: str
-    contender: Variant
+    variant: Variant
     cases: Sequence[Case]
     beside_paper: bool = False
     """With its run time, and the paper's figures."""
@@ -71,44 +71,44 @@ def usual_methods(experiment: str) -> list[str]:
 def plan(
     experiment: str, conditions: dict[str, list[Case]], methods: Sequence[str], *, offline: bool
 ) -> list[Trial]:
-    contenders = [Variant.named(name) for name in methods]
+    variants = [Variant.named(name) for name in methods]
     if experiment == "ablation":
-        contenders = [variant for whole in contenders for variant in _ablations(whole, offline)]
+        variants = [variant for whole in variants for variant in _ablations(whole, offline)]
     return [
         Trial(
             ", ".join(filter(None, [source if len(conditions) > 1 or not change else "", change])),
-            contender.having(**settings),
+            variant.having(**settings),
             changed,
             beside_paper=experiment == "rivals",
         )
         for source, cases in conditions.items()
         for change, changed, settings in _changes(experiment, cases)
-        for contender in contenders
+        for variant in variants
     ]
 
 
 def run_trial(trial: Trial, *, offline: bool, every: int) -> TrialResult:
-    def score(contender: Variant, case: Case, every: int) -> Scored:
+    def score(variant: Variant, case: Case, every: int) -> Scored:
         if offline:
             started_s = time.process_time()
-            speed_kmh = contender.solve(case.probes, case.raster)
+            speed_kmh = variant.solve(case.probes, case.raster)
             seconds, scores = time.process_time() - started_s, whole_scores(case, speed_kmh)
             if trial.beside_paper:
-                scores |= {"seconds": seconds} | papers_figures(contender.label, trial.condition)
+                scores |= {"seconds": seconds} | papers_figures(variant.label, trial.condition)
             return Scored(scores, speed_kmh)
-        published = contender.stream(case, every)
+        published = variant.stream(case, every)
         return Scored(live_scores(case, published), published.live_picture())
 
-    contender = trial.contender
-    if contender.label == TUNED_ASM:
-        contender, runs = tuned_asm(contender, trial.cases, score, every)
+    variant = trial.variant
+    if variant.label == TUNED_ASM:
+        variant, runs = tuned_asm(variant, trial.cases, score, every)
     else:
-        runs = [score(contender, case, every) for case in trial.cases]
-    settings = contender.settings
+        runs = [score(variant, case, every) for case in trial.cases]
+    settings = variant.settings
     widths = f"{settings.asm_space_m:g} m, {settings.asm_time_s:g} s"
-    note = widths if "asm" in contender.label else ""
+    note = widths if "asm" in variant.label else ""
     return TrialResult(
-        trial.condition, contender.label, note, [run.scores for run in runs], runs[0].speed_kmh
+        trial.condition, variant.label, note, [run.scores for run in runs], runs[0].speed_kmh
     )
 
 

@@ -1,4 +1,4 @@
-"""What a method said about each tick of a case, at each age."""
+"""The speeds that a method published for each tick of a case, at each age."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,12 @@ AGES_S = {"live": 0, "after_30s": 30, "settled": 120, "ahead_30s": -30, "ahead_6
 
 
 class MapHistory:
-    """Arrays are `[cell, tick]` on the raster, and NaN where nothing was said."""
+    """Arrays are `[cell, tick]` on the raster, and NaN where nothing was published."""
 
     def __init__(self, raster: Raster, ticks: range, drives: Drives | None = None) -> None:
         self.raster = raster
         self.ticks = ticks
-        """Those whose maps are kept."""
+        """The ticks whose maps are kept."""
         shape = raster.cells, raster.ticks
         self.speed_kmh = {age: np.full(shape, np.nan, np.float32) for age in AGES_S}
         self.sigma_kmh = np.full(shape, np.nan, np.float32)

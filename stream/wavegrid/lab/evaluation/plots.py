@@ -1,4 +1,4 @@
-"""Which plots an evaluation gets."""
+"""Selects and draws the plots of an evaluation."""
 
 from collections.abc import Sequence
 from pathlib import Path

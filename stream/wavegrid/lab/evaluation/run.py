@@ -1,4 +1,4 @@
-"""The work of `wavegrid evaluate`: from cases to tables and plots."""
+"""Implements `wavegrid evaluate`: runs the trials, and writes tables and plots."""
 
 from pathlib import Path
 

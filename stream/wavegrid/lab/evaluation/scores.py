@@ -1,4 +1,4 @@
-"""The figures by which a method is judged. docs/how-to/evaluation.md defines them."""
+"""The evaluation metrics. docs/how-to/evaluation.md defines them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -50,15 +50,15 @@ def live_scores(case: Case, published: MapHistory) -> Scores:
     live = published.speed_kmh["live"]
     answered = case.tested & ~np.isnan(live)
     sigma = published.sigma_kmh[answered]
-    is_slow, said_slow = case.truth[answered] < SLOW_KMH, live[answered] < SLOW_KMH
+    is_slow, estimated_slow = case.truth[answered] < SLOW_KMH, live[answered] < SLOW_KMH
     asked = np.array(published.ticks, np.intp)
     return _known(
         **{age: _rms(error) for age, error in errors.items()},
         live_mae=_mean(np.abs(errors["live"])),
         answered=_mean(answered[:, asked][case.tested[:, asked]]),
         inside_90=_mean((np.abs(errors["live"]) <= _Z_90 * sigma)[~np.isnan(sigma)]),
-        slow_missed=_mean(~said_slow[is_slow]),
-        slow_false=_mean(~is_slow[said_slow]),
+        slow_missed=_mean(~estimated_slow[is_slow]),
+        slow_false=_mean(~is_slow[estimated_slow]),
         queue_back_mae_m=_queue_back_error_m(case, live),
         iterations=_mean(np.array(published.iterations)),
         **_travel_scores(case, published),
@@ -89,10 +89,10 @@ def _queue_back_error_m(case: Case, live_kmh: NDArray[Any]) -> float:
     for tick in ticks:
         known = np.flatnonzero(~np.isnan(case.truth[:, tick]))
         true_kmh = np.interp(np.arange(len(live_kmh)), known, case.truth[known, tick])
-        said_m = _backs_m(live_kmh[:, tick], cell_m)
+        estimated_m = _backs_m(live_kmh[:, tick], cell_m)
         for back_m in _backs_m(true_kmh, cell_m):
             if back_m > 0:  # Or else it is beyond the road's start
-                errors_m.append(np.abs(said_m - back_m).min(initial=_MISSED_BACK_M))
+                errors_m.append(np.abs(estimated_m - back_m).min(initial=_MISSED_BACK_M))
     return _mean(np.array(errors_m))
 
 
@@ -130,7 +130,7 @@ def _travel_scores(case: Case, published: MapHistory) -> Scores:
 
 
 def detects(anomaly: Anomaly, fault: Fault) -> bool:
-    """Whether this flag is a true report of this fault."""
+    """Whether this anomaly is a correct detection of this fault."""
     if fault.kind in ("stuck", "scaled"):
         return anomaly.kind == "inconsistent" and fault.vehicle_id in anomaly.vehicle_ids
     if fault.kind == "parked":
@@ -143,18 +143,19 @@ def detects(anomaly: Anomaly, fault: Fault) -> bool:
 
 
 def false_alarms(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> list[Anomaly]:
-    """The flags that name no fault, and no vehicle whose every report is false."""
-    liars = {fault.vehicle_id for fault in faults if fault.kind in ("stuck", "scaled")}
+    """The anomalies that match neither a fault nor a vehicle whose every report is false."""
+    faulty_ids = {fault.vehicle_id for fault in faults if fault.kind in ("stuck", "scaled")}
     return [
         anomaly
         for anomaly in anomalies
-        if liars.isdisjoint(anomaly.vehicle_ids) and not any(detects(anomaly, f) for f in faults)
+        if faulty_ids.isdisjoint(anomaly.vehicle_ids)
+        and not any(detects(anomaly, f) for f in faults)
     ]
 
 
 def _detection_scores(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> Scores:
     scores: Scores = {"flags": len(anomalies)}
-    # A flooding or parked vehicle tells the truth, so it need not be flagged.
+    # A flooding or parked vehicle reports true speeds, so it need not be flagged.
     if false := [fault for fault in faults if fault.kind not in ("flooding", "parked")]:
         scores["recall"] = _mean(np.array([any(detects(a, f) for a in anomalies) for f in false]))
         if anomalies:

@@ -168,7 +168,7 @@ def from_truth(
 
 
 def _drives_by_lane(path: Path, raster: Raster) -> Drives | None:
-    """Nobody asked for this file, so one that does not fit is no error."""
+    """Drives through each lane's speeds. The file is optional, so a mismatch is no error."""
     if not path.is_file():
         return None
     try:

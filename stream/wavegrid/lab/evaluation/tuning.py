@@ -1,4 +1,4 @@
-"""ASM at its best: with the widths that score best on the very cases that it is tested on."""
+"""Tunes ASM's smoothing widths on the test cases themselves, which gives it its best score."""
 
 import itertools
 import math
@@ -14,7 +14,7 @@ _SAMPLED_TICKS = 120
 _FINALISTS = 2
 
 Scorer = Callable[[Variant, Case, int], Scored]
-"""Scored a contender on one tick in so many."""
+"""Scores a variant on a case, at one tick in so many."""
 
 
 def tuned_asm(
@@ -27,8 +27,8 @@ def tuned_asm(
     sparsely = max(every, sum(len(case.map_ticks) for case in cases) // _SAMPLED_TICKS)
 
     def tried(pair: tuple[int, int], every: int) -> tuple[Variant, list[Scored]]:
-        contender = asm.having(asm_space_m=_SPACES_M[pair[0]], asm_time_s=_TIMES_S[pair[1]])
-        return contender, [score(contender, case, every) for case in cases]
+        variant = asm.having(asm_space_m=_SPACES_M[pair[0]], asm_time_s=_TIMES_S[pair[1]])
+        return variant, [score(variant, case, every) for case in cases]
 
     grid = list(itertools.product(range(len(_SPACES_M)), range(len(_TIMES_S))))
     errors: dict[tuple[int, int], float] = {}

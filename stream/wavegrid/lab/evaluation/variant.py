@@ -32,7 +32,7 @@ class Variant:
 
     @classmethod
     def named(cls, name: str) -> "Variant":
-        """By its `--method`. One that cannot stream has no settings of its own."""
+        """The variant for a `--method`. One that cannot stream has no settings of its own."""
         method = "asm" if name in (TUNED_ASM, *WHOLE_FILES_ONLY) else name
         return cls(name, EstimatorSettings.model_validate({"method": method}))
 
@@ -50,7 +50,7 @@ class Variant:
     def stream(
         self, case: Case, every: int = 1, listener: Callable[[Output], None] | None = None
     ) -> MapHistory:
-        """What it publishes at one tick in `every`, seeing only what has arrived."""
+        """Runs tick by tick on the probes that have arrived, and keeps one map in `every`."""
         warns = self.settings.method == "wavegrid"
         published = MapHistory(case.raster, case.map_ticks[::every], case.drives if warns else None)
         probes = as_followed(case.probes, self.settings.window_s)

@@ -1,4 +1,4 @@
-"""The work of `wavegrid estimate`: one solve on a whole file."""
+"""Prepares a whole file for one solve, as `estimate`, `evaluate` and `train` need it."""
 
 import math
 from collections import Counter

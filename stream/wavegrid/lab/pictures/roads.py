@@ -1,4 +1,4 @@
-"""A road file as it was understood: what was taken, which way it runs, and where it is cut."""
+"""Draws a road file: the lines selected, their direction, and the segments."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -64,7 +64,7 @@ class CorridorReplay:
         output = Output()
         for index, own in share_out(self._corridor, probes):
             self._take(index, self._estimators[index].push(own), output)
-        # A quiet segment keeps time with the road, as the service's wall clock would have it do.
+        # A segment with no probes advances with the others, as it does on the service's clock.
         clocks_s = {i: each.clock_s for i, each in enumerate(self._estimators) if each.clock_s}
         for index in clocks_s:
             self._take(index, self._estimators[index].advance(max(clocks_s.values())), output)

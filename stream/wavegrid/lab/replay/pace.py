@@ -1,4 +1,4 @@
-"""Handing out recorded probes in batches, as fast as they can be taken or by the clock."""
+"""Yields recorded probes in batches, at full speed or at a multiple of real time."""
 
 import math
 import time

@@ -22,7 +22,7 @@ LONGEST_GAP_S = 3600.0
 
 
 class Picture:
-    """Each tick as the last map to cover it had it."""
+    """Collects each tick's speeds from the last map that covered it."""
 
     def __init__(
         self, probes: Probes, road: Segment | Corridor, settings: EstimatorSettings

@@ -76,17 +76,17 @@ def faulty_reports(
     """
     random = np.random.default_rng([scenario.seed, 4, int(start_s)])
     wanted = scenario.faults
-    sound = dict(enumerate(trips))
-    # A vehicle that shows only a scrap of its trip would be a fault that nobody could notice.
+    valid = dict(enumerate(trips))
+    # A fault in a vehicle that is seen only briefly could not be detected.
     half_m = min(scenario.length_m, 1000) / 2
-    long = [i for i, run in sound.items() if len(run) and np.ptp(run.position_m) > half_m]
+    long = [i for i, run in valid.items() if len(run) and np.ptp(run.position_m) > half_m]
     kinds: list[FaultKind] = ["stuck"] * wanted.stuck
     kinds += ["scaled"] * wanted.scaled
     kinds += ["flooding"] * wanted.flooding
 
     runs: list[tuple[FaultKind, Probes]] = []
     for kind, index in zip(kinds, random.permutation(long), strict=False):
-        run = sound.pop(index)
+        run = valid.pop(index)
         if kind == "flooding":
             runs.append((kind, again(index, _FLOOD_INTERVAL_S)))
         else:
@@ -98,7 +98,7 @@ def faulty_reports(
     runs += spoofed_runs(scenario, start_s)
 
     too_fast = 0 if scenario.free_flow else wanted.spikes // 2
-    rest = Probes.join(list(sound.values()))
+    rest = Probes.join(list(valid.values()))
     rest, faults = add_spikes(rest, wanted.spikes - too_fast, too_fast, scenario.cell_m, random)
     faults += [_label(kind, run) for kind, run in runs]
     probes = Probes.join([rest, *(run for _, run in runs)]).by_time()

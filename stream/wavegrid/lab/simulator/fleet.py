@@ -10,13 +10,15 @@ from wavegrid.model.units import KMH_PER_MPS
 
 # Ordinary freeway values: a driver's own share of the lane's speed, for the trip and for a while,
 # the distance between lane changes, and how hard a car speeds up and brakes, in m/s each second.
-_HABIT, _WHIM = 0.04, 0.04
+_SPEED_SPREAD, _SPEED_DRIFT = 0.04, 0.04
 _LANE_CHANGE_M = 2500.0
 _ACCELERATION, _BRAKING = 2.0, 4.0
 _REACTION_S = 1.0
 _CRAWL_MPS = 3.0  # Slower lanes take in fewer vehicles, or a standstill would hold ever more
 
-_NUMBER, _TIME, _POSITION, _SHOWN, _PHASE, _SPEED, _LANE, _OWN_HABIT, _MOOD, _FOLLOWS = range(10)
+_NUMBER, _TIME, _POSITION, _SHOWN, _PHASE, _SPEED, _LANE, _SPEED_FACTOR, _DRIFT, _SMOOTHING = range(
+    10
+)
 
 
 def drive(lanes: LaneSpeeds, feed: Feed, seed: int = 0) -> Probes:
@@ -26,7 +28,7 @@ def drive(lanes: LaneSpeeds, feed: Feed, seed: int = 0) -> Probes:
 
 
 class Fleet:
-    """Those that are still on the road when one stretch of time ends drive on in the next."""
+    """The reporting vehicles. Those on the road at the end of one period continue in the next."""
 
     def __init__(self, feed: Feed, seed: int) -> None:
         self._feed, self._random = feed, np.random.default_rng([seed, 6])
@@ -74,22 +76,25 @@ class Fleet:
         cars[_NUMBER], self._entered = self._entered + np.arange(count), self._entered + count
         cars[_TIME], cars[_POSITION], cars[_PHASE] = time_s, position_m, random.random(count)
         cars[_LANE] = random.integers(len(lanes.speed_kmh), size=count)
-        cars[_OWN_HABIT], cars[_MOOD] = random.normal(1, _HABIT, count), random.normal(0, 1, count)
+        cars[_SPEED_FACTOR], cars[_DRIFT] = (
+            random.normal(1, _SPEED_SPREAD, count),
+            random.normal(0, 1, count),
+        )
         # The speed that is shown is smoothed. While a car brakes evenly, that trails by the lag.
-        cars[_FOLLOWS] = STEP_S / (STEP_S + random.random(count) * self._feed.lag_s)
+        cars[_SMOOTHING] = STEP_S / (STEP_S + random.random(count) * self._feed.lag_s)
         cars[_SPEED] = cars[_SHOWN] = _wanted_mps(cars, lanes)
         return cars
 
     def _step(self, cars: Floats, lanes: LaneSpeeds) -> None:
         speed, random = cars[_SPEED], self._random
-        wander(cars[_MOOD], random)
+        wander(cars[_DRIFT], random)
         draw, chance = random.random(len(speed)), speed * (STEP_S / _LANE_CHANGE_M / 2)
         side = (draw < chance).astype(int) - (draw > 1 - chance)
         cars[_LANE] = (cars[_LANE] + side).clip(0, len(lanes.speed_kmh) - 1)
         pull = ((_wanted_mps(cars, lanes) - speed) / _REACTION_S).clip(-_BRAKING, _ACCELERATION)
         cars[_POSITION] += (speed + pull * (STEP_S / 2)) * STEP_S
         speed += pull * STEP_S
-        cars[_SHOWN] += cars[_FOLLOWS] * (speed - cars[_SHOWN])
+        cars[_SHOWN] += cars[_SMOOTHING] * (speed - cars[_SHOWN])
         cars[_TIME] += STEP_S
 
     def _reports(self, track: Floats) -> Probes:
@@ -98,10 +103,10 @@ class Fleet:
         numbers, first, steps = np.unique(track[_NUMBER], return_index=True, return_counts=True)
         start_s, phase = track[_TIME, first], track[_PHASE, first]
         span_s = np.array([start_s, start_s + (steps - 1) * STEP_S])
-        beat, end = np.ceil(span_s / feed.interval_s - phase).astype(int)
-        car = np.repeat(np.arange(len(numbers)), end - beat)
-        beats = beat[car] + np.arange(len(car)) - car.searchsorted(car)
-        time_s = (beats + phase[car]) * feed.interval_s
+        period, end = np.ceil(span_s / feed.interval_s - phase).astype(int)
+        car = np.repeat(np.arange(len(numbers)), end - period)
+        periods = period[car] + np.arange(len(car)) - car.searchsorted(car)
+        time_s = (periods + phase[car]) * feed.interval_s
 
         step = (time_s - start_s[car]) / STEP_S
         whole = np.minimum(step.astype(int), steps[car] - 2)
@@ -122,4 +127,4 @@ def _wanted_mps(cars: Floats, lanes: LaneSpeeds) -> Floats:
     cell = np.minimum((cars[_POSITION] + cars[_SPEED] * _REACTION_S) / lanes.cell_m, cells - 1)
     tick = np.minimum((cars[_TIME] + _REACTION_S - lanes.start_s) / TICK_S, ticks - 1)
     lane_kmh = lanes.speed_kmh[cars[_LANE].astype(int), cell.astype(int), tick.astype(int)]
-    return np.asarray(lane_kmh / KMH_PER_MPS * (cars[_OWN_HABIT] + _WHIM * cars[_MOOD]))
+    return np.asarray(lane_kmh / KMH_PER_MPS * (cars[_SPEED_FACTOR] + _SPEED_DRIFT * cars[_DRIFT]))

@@ -32,11 +32,11 @@ def time_gap_s(wave_speed_kmh: float) -> float:
     return _WAVE_FACTOR * JAM_SPACING_M / (abs(wave_speed_kmh) / KMH_PER_MPS)
 
 
-def wander(mood: Floats, random: np.random.Generator) -> None:
+def wander(drift: Floats, random: np.random.Generator) -> None:
     """One step, in place, of a drift with a standard deviation of 1."""
     memory = 1 - STEP_S / _WANDER_S
-    mood *= memory
-    mood += random.normal(0, (1 - memory**2) ** 0.5, len(mood))
+    drift *= memory
+    drift += random.normal(0, (1 - memory**2) ** 0.5, len(drift))
 
 
 def next_speed(
@@ -45,11 +45,11 @@ def next_speed(
     spacing_m: Floats,
     ahead: Floats,
     gap_s: float,
-    mood: Floats,
+    drift: Floats,
     braking: NDArray[np.bool_],
 ) -> Floats:
     """Speeds are in m/s."""
-    spaced = (spacing_m - JAM_SPACING_M) / (gap_s * np.exp(_GAP_WANDER * mood))
+    spaced = (spacing_m - JAM_SPACING_M) / (gap_s * np.exp(_GAP_WANDER * drift))
     # These two gains leave the lane slightly string-unstable, whatever the time gap.
     pull = (0.7 * (np.minimum(wanted, spaced) - speed) + 0.54 * (ahead - speed)) / gap_s
     pull[braking] = -_BRAKING / 2

@@ -38,7 +38,7 @@ class LaneSpeeds:
     cell_m: float
     start_s: float = 0.0
     counted: FlowAndDensity | None = None
-    """Measured speeds come without it."""
+    """None for measured speeds."""
 
     @property
     def raster(self) -> Raster:

@@ -31,7 +31,7 @@ _SIGNAL_CYCLE_S, _SIGNAL_RED_S, _EXIT_BUSY_S = 70.0, 48.0, (600.0, 900.0)
 _SMOOTHING_M, _EMPTY_SHARE = 15.0, 0.001
 _LANE_KEY_M = 1e6  # Longer than any road, so that one number orders cars by lane and position
 
-_LANE, _POSITION, _SPEED, _MOOD, _BRAKE_UNTIL = range(5)
+_LANE, _POSITION, _SPEED, _DRIFT, _BRAKE_UNTIL = range(5)
 
 
 class MultiLaneRoad:
@@ -75,7 +75,7 @@ class MultiLaneRoad:
             frames = []
             for _ in range(round(TICK_S / STEP_S)):
                 self._step()
-                frames.append(self._cars[:_MOOD].copy())
+                frames.append(self._cars[:_DRIFT].copy())
             sums = self._sums(np.hstack(frames), cells)
             speed_kmh[..., tick] = KMH_PER_MPS * self._speeds_mps(*sums)
             counted[..., tick] = sums.sum(axis=1) * [[3600], [1000]] / (len(frames) * cell_m)
@@ -85,7 +85,7 @@ class MultiLaneRoad:
         return LaneSpeeds(speed_kmh, cell_m, start_s, FlowAndDensity(*counted))
 
     def _sums(self, samples: Floats, cells: int) -> Floats:
-        """Of the samples' speeds, and their number, each as `[lane, cell]`."""
+        """The sum of the samples' speeds, and their number, each as `[lane, cell]`."""
         cell_m = self._scenario.cell_m
         lane, position_m, speed = samples[:, (samples[1] >= 0) & (samples[1] < cells * cell_m)]
         index, size = (lane * cells + position_m // cell_m).astype(int), self._lanes * cells
@@ -153,9 +153,9 @@ class MultiLaneRoad:
         lane += side * ((wants | must) & exists)
 
     def _follow(self) -> None:
-        lane, position, speed, mood, brake_until = self._cars
-        following.wander(mood, self._random)
-        wanted = self._free_mps[lane.astype(int)] * (1 - _SPEED_WANDER * mood)
+        lane, position, speed, drift, brake_until = self._cars
+        following.wander(drift, self._random)
+        wanted = self._free_mps[lane.astype(int)] * (1 - _SPEED_WANDER * drift)
         wanted = np.minimum(
             wanted, np.where(position > self._end_m - _BEYOND_M / 2, self._limit_mps, np.inf)
         )
@@ -167,7 +167,7 @@ class MultiLaneRoad:
         ahead = np.where(spacing < 200, ahead, speed)
         gap_s = self._time_gap_s
         braking = brake_until > self.time_s
-        new_speed = following.next_speed(speed, wanted, spacing, ahead, gap_s, mood, braking)
+        new_speed = following.next_speed(speed, wanted, spacing, ahead, gap_s, drift, braking)
         wall_m = np.where(position < self._block_m, self._block_m, np.inf)
         wall_m = np.minimum(wall_m, np.where(lane == self._lanes - 1, self._drop_m, np.inf))
         if self._exit_busy and self.time_s % _SIGNAL_CYCLE_S < _SIGNAL_RED_S:
@@ -194,14 +194,14 @@ class MultiLaneRoad:
             self._cars[_BRAKE_UNTIL, car] = now_s + random.uniform(2, 7)
 
     def _admit(self) -> None:
-        """Those for whom there is no room wait before the road."""
+        """Adds arriving vehicles. They wait upstream of the road until there is space."""
         arriving = self._scenario.lane_flow_vph / 3600 * STEP_S
         self._waiting += self._random.random(self._lanes) < arriving
         for lane in np.flatnonzero(self._waiting):
             position_m, speed = -_APPROACH_M, self._free_mps[lane]
             own = self._cars[:, self._cars[_LANE] == lane]
             if own.size:
-                last_m, last_speed = own[_POSITION:_MOOD, own[_POSITION].argmin()]
+                last_m, last_speed = own[_POSITION:_DRIFT, own[_POSITION].argmin()]
                 if last_m - self._spacing_m(last_speed) < position_m:
                     continue
                 if last_m - position_m < 2 * self._spacing_m(speed):

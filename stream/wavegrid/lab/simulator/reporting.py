@@ -1,4 +1,4 @@
-"""A kind of feed: who reports, with which errors, and when the reports arrive."""
+"""A feed's properties: which vehicles report, their errors, and when the reports arrive."""
 
 import zlib
 from dataclasses import dataclass, replace

@@ -53,15 +53,15 @@ class Faults:
     parked: int = 0
     """Cars that stand on the shoulder, and are no part of the truth."""
     crawling: int = 0
-    """Invented vehicles that crawl along one stretch, whatever the traffic does."""
+    """Spoofed vehicles that crawl along one stretch, whatever the traffic does."""
     racing: int = 0
-    """Invented vehicles that keep the road's free speed, through any queue."""
+    """Spoofed vehicles that keep the road's free speed, through any queue."""
     replayed: int = 0
     """Playings of one trip, recorded on a day when the road was otherwise."""
     cloned: int = 0
-    """Ids, six to an invented vehicle. It crawls on a free road, and races on any other."""
+    """Ids, six to a spoofed vehicle. It crawls on a free road, and races on any other."""
     mid_road: bool = False
-    """Invented vehicles appear and vanish in mid-road, and do not drive the whole of it."""
+    """Spoofed vehicles appear and vanish in mid-road, and do not drive the whole of it."""
 
 
 SOME_FAULTS = Faults(spikes=8, stuck=1, scaled=1, flooding=1, parked=1)

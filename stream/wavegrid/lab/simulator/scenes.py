@@ -1,4 +1,4 @@
-"""Five kilometres of freeway in SUMO, with an incident, its true speeds and honest reports."""
+"""Five kilometres of freeway in SUMO, with an incident, true speeds and fault-free reports."""
 
 import math
 import re

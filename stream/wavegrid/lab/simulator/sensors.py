@@ -1,4 +1,4 @@
-"""What a sound vehicle reports of its trip."""
+"""The reports of a fault-free vehicle on its trip."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from wavegrid.model.probes import Probes
 
 
 def is_connected(trip: Trip, scenario: Scenario) -> bool:
-    """Depends on the vehicle alone, so it holds from one episode to the next."""
+    """Whether a vehicle reports. This stays the same from one episode to the next."""
     return np.random.default_rng([scenario.seed, 1, trip.number]).random() < scenario.share
 
 
@@ -19,8 +19,8 @@ def report(trip: Trip, scenario: Scenario, interval_s: float | None = None) -> P
     own = np.random.default_rng([scenario.seed, 2, trip.number])
     phase_s, lag_s, drift_s = own.uniform(0, [interval_s, scenario.lag_s, 1e5])
     first_s, last_s = trip.time_s[[0, -1]]
-    beats = np.arange(first_s // interval_s - 1, last_s // interval_s + 1)
-    time_s = (beats * interval_s + phase_s).round(2)
+    periods = np.arange(first_s // interval_s - 1, last_s // interval_s + 1)
+    time_s = (periods * interval_s + phase_s).round(2)
     time_s = time_s[(time_s >= first_s) & (time_s < last_s)]
 
     random = np.random.default_rng([scenario.seed, 3, trip.number, int(first_s)])

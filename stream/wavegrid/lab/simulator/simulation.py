@@ -1,4 +1,4 @@
-"""A scenario, run."""
+"""Runs a scenario, and returns its probes, faults and truth."""
 
 import itertools
 import math
@@ -98,9 +98,9 @@ def _on_lanes(
 ) -> Iterator[Simulation]:
     fleet = Fleet(scenario.feed(count), scenario.seed)
     for lanes in stretches:
-        sound = fleet.drive(lanes)
-        cuts = np.flatnonzero(sound.vehicle_id[1:] != sound.vehicle_id[:-1]) + 1
-        runs = [sound[first:end] for first, end in itertools.pairwise([0, *cuts, len(sound)])]
+        valid = fleet.drive(lanes)
+        cuts = np.flatnonzero(valid.vehicle_id[1:] != valid.vehicle_id[:-1]) + 1
+        runs = [valid[first:end] for first, end in itertools.pairwise([0, *cuts, len(valid)])]
         probes, faults = faulty_reports(runs, partial(_refilled, runs), scenario, lanes.start_s)
         probes = _as_received(probes, lanes, scenario)
         yield Simulation(scenario, lanes.raster, probes, faults, [], lanes)

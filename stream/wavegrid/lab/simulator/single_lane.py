@@ -15,7 +15,7 @@ _DESIRED_MPS, _DESIRED_SPREAD, _SPEED_WANDER = 29.0, 0.07, 0.02
 _FREE_HEADWAY_S = 1.8
 _APPROACH_M, _BEYOND_M = 300.0, 400.0
 
-_NUMBER, _POSITION, _SPEED, _DESIRED, _MOOD, _BRAKE_UNTIL = range(6)
+_NUMBER, _POSITION, _SPEED, _DESIRED, _DRIFT, _BRAKE_UNTIL = range(6)
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,9 +80,9 @@ class SingleLaneRoad:
 
     def _step(self) -> None:
         cars = self._cars
-        position, speed, mood = cars[_POSITION], cars[_SPEED], cars[_MOOD]
-        following.wander(mood, self._random)
-        wanted = cars[_DESIRED] * (1 - _SPEED_WANDER * mood)
+        position, speed, drift = cars[_POSITION], cars[_SPEED], cars[_DRIFT]
+        following.wander(drift, self._random)
+        wanted = cars[_DESIRED] * (1 - _SPEED_WANDER * drift)
         if self._scenario.free_flow:
             new_speed = speed + (wanted - speed) * STEP_S / 3.0
         else:
@@ -95,13 +95,13 @@ class SingleLaneRoad:
         self._admit()
 
     def _follow(self, wanted: Floats) -> Floats:
-        _, position, speed, _, mood, brake_until = self._cars
+        _, position, speed, _, drift, brake_until = self._cars
         self._disturb()
         wanted[position > self._end_m - _BEYOND_M / 2] = self._limit_mps
         spacing, ahead = np.full(len(speed), np.inf), speed.copy()
         spacing[1:], ahead[1:] = position[:-1] - position[1:], speed[:-1]
         braking = brake_until > self.time_s
-        return following.next_speed(speed, wanted, spacing, ahead, self._time_gap_s, mood, braking)
+        return following.next_speed(speed, wanted, spacing, ahead, self._time_gap_s, drift, braking)
 
     def _disturb(self) -> None:
         random = self._random

@@ -1,4 +1,4 @@
-"""Vehicles that are made up: their positions bear out their speeds, and both are false."""
+"""Spoofed vehicles: their positions agree with their speeds, and both are false."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,20 +16,20 @@ SpoofKind = Literal["crawling", "racing", "replayed", "cloned"]
 
 IDS_PER_CLONE = 6
 _CRAWL_KMH, _CRAWL_M = (5.0, 25.0), 200.0
-_BRAKING, _ACCELERATION = 2.5, 1.5  # In m/s each second: nothing that would give them away
+_BRAKING, _ACCELERATION = 2.5, 1.5  # In m/s each second: realistic values
 _NUMBERS = 10**8  # Beyond those of real trips, so that their errors are their own
 
 
 def with_spoofing(
     scenario: Scenario, kind: SpoofKind, a_minute: float = 3.0, *, mid_road: bool = False
 ) -> Scenario:
-    """The scenario with so many invented ids a minute, once they have begun."""
+    """The scenario with so many spoofed ids a minute, once they have begun."""
     count: dict[str, Any] = {kind: round(a_minute * scenario.duration_s / 60 * 2 / 3)}
     return replace(scenario, faults=replace(scenario.faults, mid_road=mid_road, **count))
 
 
 def spoofed_runs(scenario: Scenario, start_s: float) -> Iterator[tuple[SpoofKind, Probes]]:
-    """Each invented id's reports. They set off evenly over the last two thirds of the episode."""
+    """Each spoofed id's reports. They set off evenly over the last two thirds of the episode."""
     random = np.random.default_rng([scenario.seed, 9, int(start_s)])
     wanted, length_m = scenario.faults, scenario.length_m
     back_m = random.uniform(0.35, 0.55) * length_m

@@ -14,10 +14,10 @@ from wavegrid.model.probes import Floats, Probes
 from wavegrid_solver import correction
 from wavegrid_solver.compiled import Float32Array
 
-# Solving every tick would take hours, and neighbouring maps teach nearly the same.
+# Solving every tick would take hours, and consecutive maps are nearly the same.
 EVERY = 6
 LIVE_COLUMN = correction.COLUMNS - correction.AHEAD - 1
-_CALM_KMH, _CALM_KEPT = 3.5, 4  # Where L is this good, one example in so many is kept.
+_EASY_KMH, _EASY_KEPT = 3.5, 4  # Where L is this good, one example in so many is kept.
 
 
 class Run(NamedTuple):
@@ -29,7 +29,7 @@ class Run(NamedTuple):
     cell_m: float
     length_m: float
     wave_speed_kmh: float = -18.0
-    """As the estimator is told it."""
+    """The estimator's setting, which may differ from the road's true wave speed."""
     day: str = ""
     """The measured day that it is from, if any."""
 
@@ -67,7 +67,7 @@ def examples_of(run: Run) -> Iterator[Example]:
         truth[:, -known.shape[1] :] = known
         plain_kmh = low_rank[:, -correction.SHOWN :] + solved.background_kmh[:, None]
         error_kmh = (plain_kmh - truth)[~np.isnan(truth)]
-        if len(error_kmh) and (error_kmh.std() > _CALM_KMH or tick % (EVERY * _CALM_KEPT) == 0):
+        if len(error_kmh) and (error_kmh.std() > _EASY_KMH or tick % (EVERY * _EASY_KEPT) == 0):
             sums = np.minimum(solved.sums[: 2 * correction.KINDS, :, first:], 6e4)
             traits = correction.traits(solved.covariance, solved.scatter, grid.wave_speed_kmh)
             halves = low_rank.astype(np.float16), solved.background_kmh, sums.astype(np.float16)

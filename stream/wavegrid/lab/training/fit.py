@@ -29,11 +29,11 @@ _WARM_UP, _COOL_DOWN = 0.02, 0.7  # Shares of the steps
 # A controller acts on the live row, so it and its neighbours count the most.
 _LEADS = torch.arange(SHOWN) - LIVE
 _COLUMN_WEIGHTS = 1 + 6 * torch.exp(-((_LEADS / 2.5) ** 2))
-_COLUMN_WEIGHTS += 1.5 * (_LEADS < -4)  # The history's errors are small, and would go unheard.
+_COLUMN_WEIGHTS += 1.5 * (_LEADS < -4)  # Offsets the history's small errors.
 _LEAST_RMSE_KMH = 3.0
 # Where the edges of its patches fall on a road is chance. What depends on that is noise, and most
 # of all on a road unlike the examples.
-STEADINESS = 4.0
+SHIFT_PENALTY = 4.0
 
 
 def fit(
@@ -46,7 +46,7 @@ def fit(
     rate: float = RATE,
     exact_truth: bool = True,
 ) -> None:
-    """Without `exact_truth` the errors hold the reports' noise, and cannot teach sigma."""
+    """Trains the network. Without `exact_truth` the targets are noisy, so sigma is not fitted."""
     network.to(memory_format=torch.channels_last)
     ends = (network.stem.weight, network.head.weight)
     kernels = [
@@ -130,20 +130,20 @@ def _plain_error(stack: Tensor, truth: Tensor) -> Tensor:
 
 
 def _loss(network: UNet, batch: Sequence[_Input], shift: int, exact_truth: bool) -> Tensor:
-    """Each example counts by its own RMSE, so that sparse feeds do not drown dense ones.
+    """The loss. Each example counts by its own RMSE, so that sparse feeds do not dominate.
 
     It is also shown with its road `shift` rows further on, which should change nothing.
     """
     stack, traits, truth = _tensors(batch)
     change, sigma = network(stack, traits).unbind(1)
     shifted = network(pad(stack, (shift, ROW_MULTIPLE - shift)), traits)
-    wobble = shifted[:, 0, shift : shift - ROW_MULTIPLE] - change
+    shift_error = shifted[:, 0, shift : shift - ROW_MULTIPLE] - change
     error, weight = _plain_error(stack, truth) + change, ~truth.isnan() * _COLUMN_WEIGHTS
     weight = weight / weight.sum((1, 2), keepdim=True).clamp(min=1)
-    squares = (weight * (error**2 + STEADINESS * wobble**2)).sum((1, 2))
+    squares = (weight * (error**2 + SHIFT_PENALTY * shift_error**2)).sum((1, 2))
     loss = torch.sqrt(squares + _LEAST_RMSE_KMH**2).mean() / 5
-    surprise = torch.log(sigma) + (error.detach() / sigma) ** 2 / 2
-    return loss + 0.15 * exact_truth * (weight * surprise).sum((1, 2)).mean()
+    log_loss = torch.log(sigma) + (error.detach() / sigma) ** 2 / 2
+    return loss + 0.15 * exact_truth * (weight * log_loss).sum((1, 2)).mean()
 
 
 def live_errors(network: UNet, examples: Sequence[Example]) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from wavegrid_solver import correction
 from wavegrid_solver.correction import COLUMNS, SHOWN
 
 PATCH, CHANNELS = 4, 48
-# The coarse cells see enough to recognise a measured day, and would learn it by heart.
+# Without dropout, the coarse layers would overfit to the measured days.
 DROPOUT = 0.1
 
 

@@ -23,7 +23,7 @@ TICKS, LEAST_TICKS = 250, 360
 _ROWS, _ROW_CHANCES = (24, 32, 64, 128), (0.25, 0.12, 0.38, 0.25)
 WAVE_SPEEDS_KMH, FREE_SPEEDS_KMH, LANES = (-24.0, -12.0), (60.0, 140.0), (1, 5)
 _KINDS = {"measured": 0.72, "one lane": 0.1, "lanes": 0.14, "sumo": 0.04}
-# Simulated traffic is soon learnt. Measured days need many feeds, or they are learnt by heart.
+# Simulated traffic needs few examples. Measured days need many feeds, against overfitting.
 # Real radar is scarce, and the last roads all have it.
 _MIXED_ROADS, _RADAR_FROM = 370, 1300
 
@@ -31,9 +31,9 @@ _MIXED_ROADS, _RADAR_FROM = 370, 1300
 def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
     """One road, with a feed or two. The same seed and number give the same."""
     random = np.random.default_rng([seed, number])
-    told_kmh = random.uniform(*correction.WAVE_SPEEDS_KMH) if random.random() < 0.15 else -18.0
+    setting_kmh = random.uniform(*correction.WAVE_SPEEDS_KMH) if random.random() < 0.15 else -18.0
     rows = random.choice(_ROWS, p=_ROW_CHANCES) - random.uniform(0, correction.ROW_MULTIPLE - 0.1)
-    length_m = float(rows * -told_kmh / KMH_PER_MPS * TICK_S)
+    length_m = float(rows * -setting_kmh / KMH_PER_MPS * TICK_S)
     kind = random.choice(list(_KINDS), p=list(_KINDS.values()))
     kind = kind if number < _MIXED_ROADS else "measured"
     if number >= _RADAR_FROM:
@@ -52,7 +52,7 @@ def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
         lanes = MultiLaneRoad(_scenario(length_m, random)).drive(TICKS)
     for _ in range(1 if kind == "measured" else 2):
         probes = _fed(lanes, radar, random)
-        yield Run(probes, lanes.mean_kmh(), lanes.cell_m, length_m, told_kmh, name)
+        yield Run(probes, lanes.mean_kmh(), lanes.cell_m, length_m, setting_kmh, name)
 
 
 def measured(
@@ -69,7 +69,7 @@ def measured(
     lanes = np.arange(count)
     if (chance := random.random()) < 0.35 and not as_it_was:
         lanes = np.sort(random.permutation(count)[: 1 if chance < 0.22 else random.integers(2, 4)])
-    # Free flow teaches little, so of two draws the slower is mostly taken.
+    # Free flow adds little to training, so the slower of two draws is usually taken.
     draws = [
         (random.integers(cells - wide + 1), random.integers(ticks - math.ceil(TICKS * pace)))
         for _ in range(2)

@@ -1,4 +1,4 @@
-"""Lane speeds from SUMO, whose drivers owe nothing to our simulator's."""
+"""Lane speeds from SUMO, whose driver models are independent of our simulator's."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""The work of `wavegrid train`: a network from nothing, or the shipped one adapted to a road."""
+"""Implements `wavegrid train`: trains a new network, or adapts the shipped one to a road."""
 
 import math
 from collections.abc import Sequence
@@ -66,9 +66,9 @@ def adapt(probes: Probes, length_m: float, out: Path, *, steps: int, seed: int) 
     later = probes[probes.time_s >= split_s]
     later = replace(later, time_s=later.time_s - split_s, arrival_s=later.arrival_s - split_s)
     with one_blas_thread():
-        taught = _held_out(probes[probes.time_s < split_s], length_m, seed)
+        training = _held_out(probes[probes.time_s < split_s], length_m, seed)
         tested = _held_out(later, length_m, seed)
-    if min(len(taught), len(tested)) < _LEAST_EXAMPLES:
+    if min(len(training), len(tested)) < _LEAST_EXAMPLES:
         raise WavegridError(
             "too few vehicles with ids to hold out: give an hour of traffic or more"
         )
@@ -76,7 +76,7 @@ def adapt(probes: Probes, length_m: float, out: Path, *, steps: int, seed: int) 
     model = network.load(correction.SHIPPED)
     plain_kmh, shipped_kmh = live_errors(model, tested)
     with progress_bar("Adapting") as progress:
-        fit(model, taught, steps, seed, progress, rate=_ADAPTING_RATE, exact_truth=False)
+        fit(model, training, steps, seed, progress, rate=_ADAPTING_RATE, exact_truth=False)
     adapted_kmh = live_errors(model, tested)[1]
     echo(
         f"Live error against hidden vehicles in the last quarter, in km/h: {plain_kmh:.2f} plain, "

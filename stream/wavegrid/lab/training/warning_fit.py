@@ -1,4 +1,4 @@
-"""The work of `wavegrid train-warnings`: fits the small network behind `slow_ahead`, in NumPy."""
+"""Implements `wavegrid train-warnings`: fits the network behind `slow_ahead`, in NumPy."""
 
 import math
 from collections.abc import Sequence

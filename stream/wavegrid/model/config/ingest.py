@@ -24,9 +24,9 @@ class FieldMapping(Section):
     heading: str | None = Field(default=None, description="Degrees clockwise from north.")
     vehicle_id: str | None = None
     time_unit: Literal["s", "ms", "us", "ns"] | None = Field(
-        default=None, description="Of a Unix time. By default its size tells."
+        default=None, description="Of a Unix time. By default, inferred from its size."
     )
-    timezone: str | None = Field(default=None, description="Of times written with no offset.")
+    timezone: str | None = Field(default=None, description="For times with no UTC offset.")
     date_order: Literal["dmy", "mdy"] | None = Field(
         default=None, description="Whether 01/02/2024 has the day or the month first."
     )

@@ -1,4 +1,4 @@
-"""Finds the corridors among the segments, and says which links cannot be part of one."""
+"""Groups segments into corridors, and lists the links that cannot be part of one."""
 
 import difflib
 import re
@@ -11,7 +11,7 @@ from wavegrid.model.config.corridor import MAX_CORRIDOR_SEGMENTS, Corridor, Corr
 from wavegrid.model.config.segment import Segment
 
 Link = tuple[str, str]
-_NAMED_IN_A_FAULT = 6
+_MAX_LISTED = 6
 _NAME_ONE = "name the way that you mean in [[corridors]]"
 
 
@@ -20,13 +20,13 @@ class RoadLayout(NamedTuple):
     """As configured, with the neighbours, posts and free-flow speed that their corridors give."""
     corridors: list[Corridor]
     faults: list[str]
-    """Links that lead nowhere, fork or loop. The segments run all the same."""
+    """Links that lead nowhere, fork or loop. The segments still run."""
 
 
 def lay_out(segments: Sequence[Segment], named: Sequence[CorridorSettings] = ()) -> RoadLayout:
     """The named corridors, then each chain of two or more segments that is in none of them.
 
-    Raises ValueError for a named corridor that cannot be.
+    Raises ValueError for an invalid named corridor.
     """
     by_id = {segment.id: segment for segment in segments}
     for name, uses in Counter(table.id for table in named).items():
@@ -132,8 +132,8 @@ def _chains(links: list[Link], taken: set[str], faults: list[str]) -> Iterator[l
 
 
 def _listed(names: list[str]) -> str:
-    more = len(names) - _NAMED_IN_A_FAULT
-    return ", ".join(map(repr, names[:_NAMED_IN_A_FAULT])) + (f" and {more} more" * (more > 0))
+    more = len(names) - _MAX_LISTED
+    return ", ".join(map(repr, names[:_MAX_LISTED])) + (f" and {more} more" * (more > 0))
 
 
 def _name_of(chain: list[str], used: Collection[str]) -> str:

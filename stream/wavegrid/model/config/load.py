@@ -1,4 +1,4 @@
-"""Reads a configuration file, and says in one line what is wrong with it."""
+"""Loads a configuration file, and explains any error in one line."""
 
 import difflib
 import tomllib

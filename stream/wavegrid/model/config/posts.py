@@ -34,5 +34,5 @@ class Posts(Section):
         if not span or abs(span - length) > max(_TOLERANCE * length, _TOLERANCE_POSTS):
             raise ValueError(
                 f"its posts span {span:g} {self.unit}, but it is {length:.2f} {self.unit} long: "
-                "mend their start, end or unit"
+                "fix their start, end or unit"
             )

@@ -29,7 +29,7 @@ class Segment(Section):
     )
     posts: Posts | None = Field(default=None, description="Its mileposts or kilometre posts.")
     free_flow_kmh: float | None = Field(
-        default=None, ge=MIN_FREE_FLOW_KMH, le=MAX_FREE_FLOW_KMH, description="Learnt if not given."
+        default=None, ge=MIN_FREE_FLOW_KMH, le=MAX_FREE_FLOW_KMH, description="Estimated if unset."
     )
 
     @property

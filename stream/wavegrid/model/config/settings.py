@@ -61,7 +61,7 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
-    def _named_corridors_can_be(self) -> Self:
+    def _named_corridors_are_valid(self) -> Self:
         if self.corridors:
             self.layout()
         return self

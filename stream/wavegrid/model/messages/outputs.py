@@ -106,7 +106,7 @@ class Published(BaseModel):
         return message
 
     def _check(self) -> None:
-        """What the fields' types cannot say. An estimator's own messages need no such check."""
+        """Validates what the field types cannot. An estimator's own messages need no such check."""
         if not abs(self.time_s) < MAX_TIME_S:
             raise ValueError("time_s is out of range")
         if not all(math.isfinite(value) for value in vars(self).values() if type(value) is float):

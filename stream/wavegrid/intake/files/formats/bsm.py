@@ -58,7 +58,7 @@ def read_records(documents: Documents, content: Content) -> Iterator[Fixes]:
 
 def _gathered(decoded: _Decoded, report: ReadLog) -> Iterator[Fixes]:
     report.holds_bsms = True
-    copies, doubtful, first_doubt = DuplicateFilter(), 0, 0
+    copies, ambiguous, first_line = DuplicateFilter(), 0, 0
     fixes: list[Fix] = []
     lines: list[int] = []
     for line, result, moment in decoded:
@@ -71,16 +71,16 @@ def _gathered(decoded: _Decoded, report: ReadLog) -> Iterator[Fixes]:
         else:
             fixes.append(result)
             lines.append(line)
-            if moment.in_doubt:
-                doubtful, first_doubt = doubtful + 1, first_doubt or line
+            if moment.ambiguous:
+                ambiguous, first_line = ambiguous + 1, first_line or line
             if len(report.delays_s) < _DELAYS_KEPT:
                 report.delays_s.append(moment.delay_s)
         if len(fixes) == _ROWS_AT_ONCE:
             yield Fixes.of(fixes, lines)
             fixes, lines = [], []
-    if doubtful:
+    if ambiguous:
         report.warn(
-            f"the minute is in doubt for {doubtful:,} of the BSMs, the first at line {first_doubt}"
+            f"the minute is ambiguous for {ambiguous:,} of the BSMs, the first at line {first_line}"
             ", whose secMark is far from their record's time: have the source fill "
             "recordGeneratedAt, and check its clock"
         )
@@ -120,7 +120,7 @@ def _table_rows(
         values = numbers.read(chunk, _NUMBERS)
         stamps = {role: _stamps_s(each, role, chunk, numbers) for role, each in times.items()}
         generated_s, received_s = (stamps.get(role, unknown) for role in ("time", "arrival"))
-        # A stamp that is there but cannot be read must not give way to a later one.
+        # An unreadable generation time must not be replaced by the later time of receipt.
         if "time" in places:
             unread = np.isnan(generated_s) & (read_names(chunk.cells["time"]) != "")
             received_s = np.where(unread, np.nan, received_s)

@@ -63,7 +63,7 @@ def _choose(sheets: list[Any], content: Content) -> Any:
     scores = []
     for sheet in sheets:
         header = find_header(list(itertools.islice(_lines(sheet), MAX_TITLE_LINES)), content.score)
-        # Three names make a table of reports, and a fourth does not make it the one that is meant.
+        # Three known names identify a table of reports. More do not make it a better choice.
         scores.append(min(content.score(header.names), 3) if header else -1)
     best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
     if len(best) > 1 and max(scores) >= 0:
@@ -73,7 +73,7 @@ def _choose(sheets: list[Any], content: Content) -> Any:
 
 
 def _lines(sheet: Any) -> Iterator[str]:
-    """One for each row, so that a line's number is its row's."""
+    """One CSV line for each row, so that line numbers equal row numbers."""
     # Some writers state a wrong size, which would cut the sheet short.
     sheet.reset_dimensions()
     width = 0
@@ -116,7 +116,7 @@ def _pieces(sheet: Any, report: ReadLog) -> Iterable[bytes]:
 
 @contextmanager
 def _explained(report: ReadLog) -> Iterator[None]:
-    """The library warns of styles that it lacks, and raises whatever a damaged part leads to."""
+    """Silences openpyxl's warnings about styles, and translates any exception that it raises."""
     template = "cannot read the workbook ({}): save the sheet as CSV"
     with report.translating((Exception,), template), warnings.catch_warnings(action="ignore"):
         yield

@@ -86,7 +86,7 @@ class _Tracks(XmlWalk):
 
 
 def _from_movement(track: Fixes) -> Floats:
-    """Over the step that led to each point, so that none knows its future."""
+    """Speeds from the step before each point, so that no later point is used."""
     from wavegrid.model.centre_line import WGS84
 
     east, north, step_s = track.longitude, track.latitude, np.diff(track.time_s)

@@ -40,7 +40,7 @@ def _read(content: Content) -> "JsonTable | Rows":
             break
         report.note(f"reports from the list {printable(path)}")
         report.inside_list = True
-        # The id of a whole response is no vehicle's.
+        # The id of a whole API response is not a vehicle id.
         documents = _items(documents, path, named, report, own_id=len(objects) > 1 or depth > 0)
     report.note("stored as JSON")
     return JsonTable(header, documents, report)
@@ -72,7 +72,7 @@ def _score(item: _Object, content: Content, depth: int) -> int:
 def _items(
     documents: Documents, path: str, named: Mapping[str, str], report: ReadLog, *, own_id: bool
 ) -> Documents:
-    """An item takes from the object around it what it lacks itself, such as its trip's id."""
+    """Yields a list's items. Each inherits missing fields, such as a trip id, from its parent."""
     for line, document in documents:
         outer = dict(_leaves(document))
         items = outer.pop(path, None)

@@ -124,7 +124,7 @@ def _in_ms(values: Columns, options: ReadOptions) -> Columns:
 
 
 def _start_ms(rows: Columns) -> NDArray[np.float64]:
-    """Frames count from each period's start, so this is the same throughout a period."""
+    """The start time of each row's period, from its frame number."""
     with np.errstate(all="ignore"):
         return rows["time"] - _FRAME_MS * rows["frame"]
 
@@ -135,7 +135,7 @@ def _only(rows: Columns, keep: NDArray[np.bool_], reason: str, report: ReadLog) 
 
 
 def _one_direction(rows: Columns, flag: str | None, report: ReadLog) -> Columns:
-    """Arterials hold both directions, and side streets, which do not run along Local_Y."""
+    """Selects one direction. Arterials hold both, and side streets that cross Local_Y."""
     counts = np.bincount(rows["direction"], minlength=5)
     present = [f"{code} ({name})" for code, name in _DIRECTIONS.items() if counts[code]]
     if not present and flag is None:
@@ -159,7 +159,7 @@ def _one_direction(rows: Columns, flag: str | None, report: ReadLog) -> Columns:
 
 
 def _clock_is_rounded(rows: Columns) -> bool:
-    """1.11894E+12 stays the same while the frames go by."""
+    """Whether Global_Time was rounded, as to 1.11894E+12, and stays equal over many frames."""
     if (rows["time"] % 10_000).any():
         return False
     return len(np.unique(_start_ms(rows))) > len(np.unique(rows["time"]))

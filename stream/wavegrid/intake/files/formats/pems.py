@@ -110,7 +110,7 @@ class _Stations:
 
 
 def _postmiles(path: Path) -> dict[str, float]:
-    """Each station's, from the Clearinghouse's station metadata."""
+    """Each station's postmile, from the Clearinghouse's station metadata."""
     report = ReadLog(printable(str(path), 200))
 
     def places(names: list[str]) -> dict[str, int]:
@@ -134,7 +134,7 @@ def _postmiles(path: Path) -> dict[str, float]:
 
 
 def _with_header(content: Content) -> DelimitedTable:
-    """The Clearinghouse writes none."""
+    """Adds a header to a Clearinghouse file, which has none."""
     found = re.match(_CLEARINGHOUSE_ROW, content.start)
     assert found
     names, first_row = _CLEARINGHOUSE.encode().split(b","), content.start.partition(b"\n")[0]

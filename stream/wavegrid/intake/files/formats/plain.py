@@ -41,7 +41,7 @@ _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
 
 
 class NoSpeedUnit(WavegridError):
-    """Neither a flag nor the column's name gives it."""
+    """The unit of speed is in neither a flag nor the column's name."""
 
 
 def is_complete(header: list[str], options: ReadOptions) -> bool:
@@ -111,7 +111,7 @@ def _choose_columns(header: list[str], options: ReadOptions, report: ReadLog) ->
     named = named_columns(options.column)
     columns = find_columns(header, named, report)
     if "interval" in columns and not columns["interval"].unit and "interval" not in named:
-        # As often as not it numbers the intervals.
+        # Such a column often numbers the intervals instead of giving their length.
         report.note(f"{printable(columns.pop('interval').name)} names no unit, and is not used")
     if "time" not in columns and "date" in columns:
         columns["time"] = columns.pop("date")
@@ -134,7 +134,7 @@ def _choose_columns(header: list[str], options: ReadOptions, report: ReadLog) ->
             f"{listed(filter(None, header), 30)}: name it with --column {missing[0]}=NAME"
         )
     if gps:
-        # The match settles which road a report is on, unless a flag narrows it first.
+        # Map matching decides which road a report is on, unless a flag filters the rows first.
         unused = {"position"}
         unused |= {role for role in ("site", "direction") if getattr(options, role) is None}
     else:
@@ -175,7 +175,7 @@ def _units(columns: dict[str, Column], options: ReadOptions, report: ReadLog) ->
 
 
 def _without_units(chunk: Chunk, units: dict[str, str]) -> Chunk:
-    """Values may repeat their column's unit. One in any other unit stays unreadable."""
+    """Strips the column's unit from its values. A value in another unit stays unreadable."""
     cells = dict(chunk.cells)
     for role, unit in units.items():
         written = unit_in_cell(role, str(cells[role][0])) if len(chunk) else None
@@ -207,7 +207,7 @@ def _not_measurements(
 def _rows(
     chunk: Chunk, values: dict[str, Floats], ids: NDArray[np.object_], fixed: bool, flow: Floats
 ) -> Probes | Fixes:
-    """An interval that the file does not give is NaN, until the whole file shows the rhythm."""
+    """Builds the rows. A missing interval is NaN until `with_intervals` infers it."""
     detector = np.full(len(chunk), fixed)
     if "source" in chunk.cells:
         detector |= read_names(chunk.cells["source"], label) == "detector"

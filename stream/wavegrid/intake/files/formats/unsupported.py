@@ -1,4 +1,4 @@
-"""Formats that are not read. Each is refused by its name, with a way out."""
+"""Recognises unsupported formats, so that the error can name the format and a remedy."""
 
 import re
 from typing import NoReturn

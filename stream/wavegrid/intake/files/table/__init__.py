@@ -1,1 +1,1 @@
-"""Tables as people save them: finding the header, and reading numbers, times and names."""
+"""Parses tables: finds the header, and reads numbers, times and names in any spelling."""

@@ -1,4 +1,4 @@
-"""What a table is to the formats that read one, whether it is CSV or Parquet."""
+"""The interface through which formats read a table, whether it is CSV, JSON or Parquet."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""What each column holds, and in which unit, from its name."""
+"""Infers each column's role and unit from its name."""
 
 import re
 import unicodedata
@@ -145,7 +145,7 @@ def named_columns(flags: Sequence[str] | None) -> dict[str, str]:
 
 @lru_cache(maxsize=4096)
 def _meaning(name: str) -> tuple[str, int, str | None] | None:
-    """`metrics.speed` is a speed too, but any column that is not nested goes before it."""
+    """A name's role, rank and unit. `metrics.speed` is a speed, ranked after unnested columns."""
     if whole := _SPELLINGS.get(squash(name)):
         return whole
     steps = re.split(r"(?<=\w)\.(?=\w)", name)[-MAX_NESTING - 1 :]
@@ -189,8 +189,8 @@ def find_columns(
             continue
         if keys.count(keys[index]) > 1:
             raise report.error(f"two columns are named {printable(header[index])}: remove one")
-        rivals = [header[i] for i, meaning in meanings.items() if meaning[:2] == (role, rank)]
-        if len(rivals) > 1 and rank >= _NESTED_RANK:
-            raise report.error(f"it has {listed(rivals)}: choose one with --column {role}=NAME")
+        ties = [header[i] for i, meaning in meanings.items() if meaning[:2] == (role, rank)]
+        if len(ties) > 1 and rank >= _NESTED_RANK:
+            raise report.error(f"it has {listed(ties)}: choose one with --column {role}=NAME")
         found[role] = Column(index, header[index], unit)
     return found

@@ -1,4 +1,4 @@
-"""Finding a text table's header and separator, under whatever stands above them."""
+"""Finds a text table's header and separator, below any title lines."""
 
 import csv
 import re

@@ -22,7 +22,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def clean_name(cell: str) -> str:
-    """An id as it was meant. After an apostrophe, as in a spreadsheet, it is taken as it stands."""
+    """Undoes a spreadsheet's formatting of an id. After an apostrophe, the text is literal."""
     if cell.startswith("'"):
         return cell[1:]
     name = unicodedata.normalize("NFC", cell.strip().strip("\x00"))
@@ -51,7 +51,7 @@ def encode(cells: Cells, clean: Callable[[str], str]) -> tuple[NDArray[np.int32]
 
 def read_names(cells: Cells, clean: Callable[[str], str] = clean_name) -> NDArray[np.object_]:
     codes, names = encode(cells, clean)
-    # One that is cut is still too long to be used, but no longer too long to be reported.
+    # A truncated id is still rejected as too long, but is short enough to report.
     return np.array([sys.intern(name[:_KEPT_CHARS]) for name in names], object)[codes]
 
 

@@ -1,4 +1,4 @@
-"""Numbers in any spelling. What cannot be read is NaN, and what could be two numbers is asked."""
+"""Parses numbers in any spelling. An unreadable one is NaN. An ambiguous one is an error."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -40,10 +40,10 @@ class NumberParser:
     def read(self, chunk: Chunk, roles: Iterable[str]) -> dict[str, Floats]:
         present = [role for role in roles if role in chunk.cells]
         for role in present:
-            self._learn(role, chunk.cells[role])
+            self._detect_mark(role, chunk.cells[role])
         return {role: _parse(chunk.cells[role], self._mark(role, chunk)) for role in present}
 
-    def _learn(self, role: str, cells: Cells) -> None:
+    def _detect_mark(self, role: str, cells: Cells) -> None:
         if self._given or role in self._marks or not is_text(cells):
             return
         for sample in (cells[:_SAMPLE_ROWS], cells[_SAMPLE_ROWS:]):
@@ -66,11 +66,11 @@ class NumberParser:
         if mark or not is_text(cells):
             return mark or "point"
         # Where a decimal comma is the custom, fields are separated by semicolons.
-        doubtful = pc.and_(
+        ambiguous = pc.and_(
             _has(cells, _EITHER), _has(cells, "[.,]" if self._separator == ";" else ",")
         )
-        if doubtful.true_count:
-            row = pc.index(doubtful, True).as_py()
+        if ambiguous.true_count:
+            row = pc.index(ambiguous, True).as_py()
             raise self._report.error(
                 f"line {chunk.lines[row]}: '{printable(cells[row].as_py())}' may have a decimal "
                 "mark or a thousands mark: give --decimal point or --decimal comma"
@@ -116,6 +116,6 @@ def _parse(cells: Cells, mark: str) -> Floats:
 
 
 def converted(values: Floats, factor: float) -> Floats:
-    """In another unit, less the digits that only the arithmetic has added."""
+    """Converts to another unit, and rounds away floating-point noise."""
     with np.errstate(all="ignore"):
         return values if factor == 1 else np.round(values * factor, 6)

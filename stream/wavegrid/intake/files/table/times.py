@@ -1,4 +1,4 @@
-"""A table's column of times: counted in some unit, or written out."""
+"""Parses a table's column of times: numbers in some unit, or dates and times as text."""
 
 import re
 from datetime import UTC, datetime
@@ -31,7 +31,7 @@ class TimeParser:
         *,
         month_first: bool = False,
     ) -> None:
-        """A column of arrivals is `like` the times, in whatever it does not settle itself.
+        """A column of arrivals takes its default unit and date order from the column `like`.
 
         `month_first` is for a format whose source writes 01/02/2024 for January.
         """
@@ -60,7 +60,7 @@ class TimeParser:
     def counted(self, values: Floats, chunk: Chunk) -> Floats:
         finite = np.sort(values[np.isfinite(values)]) if not self._checked else ()
         if len(finite):
-            self._settle_unit(float(finite[len(finite) // 2]))
+            self._infer_unit(float(finite[len(finite) // 2]))
         with np.errstate(all="ignore"):
             time_s = to_seconds(values, self._unit or "s")
         if "date" in chunk.cells and (time_s <= _DAY_S).all() and len(self._dates) < 2:
@@ -69,7 +69,7 @@ class TimeParser:
                 self._report.warn(f"{self._name} stays within a day, but the rows' dates differ")
         return time_s
 
-    def _settle_unit(self, typical: float) -> None:
+    def _infer_unit(self, typical: float) -> None:
         by_size = epoch_unit(typical)
         if self._like and self._options.time_unit and self._unit != self._like._unit:
             self._unit = by_size or self._unit or self._like._unit
@@ -112,7 +112,7 @@ class TimeParser:
         if self._like:
             self._order = self._order or self._like._order
         if self._order is None:
-            self._settle_order(texts, codes, chunk)
+            self._infer_order(texts, codes, chunk)
         stamps = [read_stamp(text, self._zone, self._order) for text in texts]
         if not all(stamp.has_date for stamp in stamps):
             self._report.note("times with no date count from midnight")
@@ -124,22 +124,22 @@ class TimeParser:
             self._report.date_order = self._order
         return np.array([stamp.time_s for stamp in stamps])[codes]
 
-    def _settle_order(self, texts: list[str], codes: np.ndarray, chunk: Chunk) -> None:
+    def _infer_order(self, texts: list[str], codes: np.ndarray, chunk: Chunk) -> None:
         fits = {index: fit for index, text in enumerate(texts) if (fit := date_orders(text))}
-        doubtful = [i for i in fits if np.isnan(read_stamp(texts[i]).time_s)]
-        if not doubtful:
+        ambiguous = [i for i in fits if np.isnan(read_stamp(texts[i]).time_s)]
+        if not ambiguous:
             return
         possible = set.intersection(*fits.values())
-        if len(possible) == 2 and self._month_first and "/" in texts[doubtful[0]]:
+        if len(possible) == 2 and self._month_first and "/" in texts[ambiguous[0]]:
             possible = {"mdy"}
             self._report.warn(
-                f"'{printable(texts[doubtful[0]])}' is read with the month first, as this format "
+                f"'{printable(texts[ambiguous[0]])}' is read with the month first, as this format "
                 "has it: if it was saved with the day first, give --date-order dmy"
             )
         if len(possible) != 1:
-            line = chunk.lines[np.argmax(codes == doubtful[0])]
+            line = chunk.lines[np.argmax(codes == ambiguous[0])]
             raise self._report.error(
-                f"line {line}: '{printable(texts[doubtful[0]])}' may have the day or the month "
+                f"line {line}: '{printable(texts[ambiguous[0]])}' may have the day or the month "
                 "first: give --date-order dmy or --date-order mdy"
             )
         self._order = possible.pop()

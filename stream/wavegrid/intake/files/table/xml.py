@@ -22,7 +22,7 @@ def root_tag(start: bytes) -> str | None:
 
 
 class XmlWalk:
-    """A document type is refused, and with it every entity and every outside reference."""
+    """A streaming XML parser. It refuses a DOCTYPE, and so all entities and outside references."""
 
     def __init__(self, report: ReadLog) -> None:
         self.report = report

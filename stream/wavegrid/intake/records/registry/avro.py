@@ -17,7 +17,7 @@ _Named = dict[str, Any]
 def avro_reader(schema: Schema, names: Collection[str]) -> Callable[[bytes], Any]:
     named: _Named = {}
     for text in (*schema.references.values(), schema.text):
-        parsed = fastavro.parse_schema(_suited(orjson.loads(text), names), named)
+        parsed = fastavro.parse_schema(_adapted(orjson.loads(text), names), named)
     parts = [part for each in (parsed, *named.values()) for part in _parts(each)]
     if any(part["type"] == "array" and _takes_no_bytes(part["items"], named) for part in parts):
         # A few damaged bytes could then stand for a list that fills the memory.
@@ -40,25 +40,25 @@ def avro_reader(schema: Schema, names: Collection[str]) -> Callable[[bytes], Any
     return reader
 
 
-def _suited(schema: Any, names: Collection[str], *, mapped: bool = True) -> Any:
+def _adapted(schema: Any, names: Collection[str], *, mapped: bool = True) -> Any:
     """Gives a renamed field the alias that is mapped, and leaves other fields' values raw.
 
     A date past the year 9999, in a field that nobody reads, must not cost the report.
     """
     if isinstance(schema, list):
-        return [_suited(branch, names, mapped=mapped) for branch in schema]
+        return [_adapted(branch, names, mapped=mapped) for branch in schema]
     if not isinstance(schema, dict):
         return schema
     suited = {key: value for key, value in schema.items() if mapped or key != "logicalType"}
     for key in suited.keys() & {"type", "items", "values"}:
-        suited[key] = _suited(schema[key], names, mapped=mapped)
+        suited[key] = _adapted(schema[key], names, mapped=mapped)
     if "fields" in schema:
         taken, suited["fields"] = {field["name"] for field in schema["fields"]}, []
         for field in schema["fields"]:
             name = field["name"]
             spellings = (name, *(each for each in field.get("aliases", ()) if each not in taken))
             name = next((each for each in spellings if each in names), name)
-            kind = _suited(field["type"], names, mapped=name in names)
+            kind = _adapted(field["type"], names, mapped=name in names)
             suited["fields"].append({"name": name, "type": kind})
     return suited
 

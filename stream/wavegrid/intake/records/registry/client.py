@@ -11,7 +11,7 @@ from wavegrid.model.web import Endpoint, NoAnswerError
 
 MAX_REFERENCES = 100
 # The registry's own codes for no such subject, version and schema. Any other 404 may come from
-# a wrong URL, or from a proxy whose registry is away, and must not cost a record.
+# a wrong URL, or from a proxy whose registry is down, and must not cause a rejected record.
 _NOT_FOUND = (40401, 40402, 40403)
 
 
@@ -23,7 +23,7 @@ class Schema(NamedTuple):
 
 
 class RegistryClient:
-    """Raises `NoAnswerError` for what may pass, and `Refusal` for a fault of one schema's."""
+    """Raises `NoAnswerError` for a temporary failure, and `Refusal` for an unusable schema."""
 
     def __init__(self, settings: RegistrySettings) -> None:
         self._settings = settings
@@ -37,7 +37,7 @@ class RegistryClient:
         return f"{self._server.name} answers, with {', '.join(sorted(map(str, kinds)))}"
 
     def schema(self, identity: int | str) -> Schema:
-        """By its id or its GUID."""
+        """Fetches a schema by its id or its GUID."""
         found = self._get(f"/schemas/{'ids' if isinstance(identity, int) else 'guids'}/{identity}")
         kind = found.get("schemaType") or "AVRO"
         references: dict[str, str] = {}
@@ -64,7 +64,7 @@ class RegistryClient:
         if status in (401, 403):
             raise WavegridError(
                 f"{self._server.name} denied access to {path} (HTTP {status}): check the "
-                "username and password in [ingest.registry], and that user's right to read"
+                "username and password in [ingest.registry], and that user's permission to read"
             )
         if status == 404 and isinstance(answer, dict) and answer.get("error_code") in _NOT_FOUND:
             raise Refusal("unknown_schema", "the registry does not have it, or one that it needs")

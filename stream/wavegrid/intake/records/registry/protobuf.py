@@ -139,7 +139,7 @@ def _message_path(payload: bytes) -> tuple[tuple[int, ...], int]:
 
 
 def _plain(value: Any) -> Any:
-    """A field that cannot tell zero from unset is zero: a standing vehicle sends no speed."""
+    """Converts a message to JSON values. A field without presence is 0, as for a stopped car."""
     kind = getattr(value, "DESCRIPTOR", None)
     if kind is None:
         return value

@@ -1,4 +1,4 @@
-"""Keeps a reader for each schema, and fetches new ones without holding up its caller."""
+"""Caches a reader for each schema, and fetches new schemas in the background."""
 
 import math
 import threading
@@ -22,7 +22,7 @@ UNKNOWN_FOR_S = 5.0
 """An id that is unknown now may be registered later."""
 _LARGEST_ID = (1 << 31) - 1
 # Several times the records that a caller brings at once, so that none is forgotten before its use.
-_REMEMBERED = 10_000
+_CACHE_SIZE = 10_000
 
 
 class _Known(NamedTuple):
@@ -40,7 +40,7 @@ class Schemas:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._client, self._names, self._clock = client, names, clock
-        self._known: BoundedCache[_Known] = BoundedCache(_REMEMBERED)
+        self._known: BoundedCache[_Known] = BoundedCache(_CACHE_SIZE)
         self._fetch = threading.Thread()
         self._retry_at_s = -math.inf
         self._refusal: WavegridError | None = None
@@ -52,7 +52,7 @@ class Schemas:
         return self._fetch.is_alive() or self._clock() < self._retry_at_s
 
     def have(self, wanted: Collection[int | str]) -> bool:
-        """False until the registry has answered for each: ask again. Raises if it refuses us."""
+        """Whether all these are cached. If not, starts a fetch. Raises if access is denied."""
         if self.waiting:
             return False
         if self._refusal:
@@ -64,7 +64,7 @@ class Schemas:
             if not (known := self._known.get(identity)) or known.until_s < now_s
         ]
         if missing:
-            self._fetch = threading.Thread(target=self._learn, args=[missing], daemon=True)
+            self._fetch = threading.Thread(target=self._fetch_all, args=[missing], daemon=True)
             self._fetch.start()
         return not missing
 
@@ -83,7 +83,7 @@ class Schemas:
         except Exception:  # The libraries raise many kinds, and may quote the record.
             raise Refusal("bad_encoding", f"it does not fit schema {record.schema}") from None
 
-    def _learn(self, missing: list[int | str]) -> None:
+    def _fetch_all(self, missing: list[int | str]) -> None:
         unknown = {}
         try:
             for identity in missing:

@@ -36,7 +36,7 @@ def overpass_parts(elements: list[dict[str, Any]], report: ReadLog) -> list[Road
 
 
 class _Elements(XmlWalk):
-    """Gathers them as Overpass's JSON has them."""
+    """Collects nodes and ways in the structure of Overpass's JSON."""
 
     def __init__(self, report: ReadLog) -> None:
         super().__init__(report)

@@ -27,7 +27,7 @@ _LINE_IDS = (
 )  # fmt: skip
 _AXES = (("x", "y"), ("pointx", "pointy"), ("easting", "northing"), ("xcoord", "ycoord"))
 _GEOMETRIES = ("wkt", "thegeom", "geometry", "geom", "shape")
-_SURE_NAMES = ("route", "road", "ref", "direction")
+_LINE_NAMES = ("route", "road", "ref", "direction")
 _REMEDY = "a road needs latitude and longitude columns, or a column of WKT"
 
 
@@ -91,7 +91,7 @@ def _from_vertices(
         rows += np.column_stack([*values.values(), chunk.lines])[keep].tolist()
         for key in labels:
             words[key] += read_names(chunk.cells[key], label)[keep].tolist()
-    words = {key: each for key, each in words.items() if key in _SURE_NAMES or _marks_lines(each)}
+    words = {key: each for key, each in words.items() if key in _LINE_NAMES or _marks_lines(each)}
     groups: dict[tuple[Any, ...], list[list[float]]] = {}
     for row, *names in zip(rows, *words.values(), strict=True):
         groups.setdefault(tuple(names), []).append(row)
@@ -105,7 +105,7 @@ def _from_vertices(
 
 
 def _marks_lines(values: Sequence[str]) -> bool:
-    """A column may as well name or number each vertex."""
+    """Whether a column identifies lines, rather than single vertices."""
     sizes = Counter(values)
     shared = [size for size in sizes.values() if size > 1]
     return (len(sizes) == 1 or len(shared) > 1) and sum(shared) >= 0.8 * len(values)

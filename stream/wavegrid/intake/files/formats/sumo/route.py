@@ -83,7 +83,7 @@ def _trips(rows: Rows) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 
 
 def _in_degrees(rows: Rows) -> bool:
-    """Then a vehicle's coordinates change by far less than the metres that it drives."""
+    """Whether x and y are degrees: they then change by far less than the metres driven."""
     if not ((np.abs(rows["x"]) <= 180) & (np.abs(rows["y"]) <= 90)).all():
         return False
     vehicle, order = _trips(rows)
@@ -107,7 +107,7 @@ def _trace(rows: Rows, fixes: Fixes, edge: str | None, report: ReadLog) -> Centr
     report.note(f"the road is the longest trip's: {edges} (choose with --site EDGE)")
     points = np.column_stack([fixes.longitude[trip], fixes.latitude[trip]])
     try:
-        line = CentreLine.through(_thinned(points))
+        line = CentreLine.through(_downsampled(points))
     except WavegridError:
         raise report.error("no vehicle moves, so there is no road to trace") from None
     # Back to where the first edge starts, and on for what the trip drove after its last report.
@@ -116,8 +116,8 @@ def _trace(rows: Rows, fixes: Fixes, edge: str | None, report: ReadLog) -> Centr
     return CentreLine.through(np.vstack([ends[:1], line.vertices, ends[1:]]))
 
 
-def _thinned(points: Floats) -> list[Floats]:
-    """One lap only, where the trip goes round a ring."""
+def _downsampled(points: Floats) -> list[Floats]:
+    """Downsamples a trip to vertices. On a ring road, it keeps one lap."""
     kept = [points[0]]
     for point in points[1:]:
         if len(kept) > 4 and apart_m(point, kept[0]) < 2 * _VERTEX_EVERY_M:
@@ -128,7 +128,7 @@ def _thinned(points: Floats) -> list[Floats]:
 
 
 def _runs_with(distance_m: Floats, position_m: Floats) -> bool:
-    """In a network with no kilometrage, `distance` is only `pos` again."""
+    """Whether `distance` follows the route. Without kilometrage, it only repeats `pos`."""
     if not len(distance_m) or not np.isfinite(distance_m).all():
         return False
     return bool(np.ptp(distance_m - position_m) <= _JUMP_M + 0.02 * np.ptp(position_m))

@@ -35,7 +35,7 @@ def known_names(header: list[str]) -> int:
 
 
 def is_sumo(header: list[str], options: ReadOptions) -> bool:
-    """Anybody's table may have the short names: it is not SUMO's if a flag gives another unit."""
+    """Whether a table is SUMO's. Short column names count only if no flag gives another unit."""
     names = set(map(squash, header))
     units = {options.speed_unit, options.position_unit, options.time_unit}
     short = {"time", "id", "speed", "pos", "lane", "x", "y"} <= names
@@ -102,7 +102,7 @@ def _collect(table: Table, options: ReadOptions, report: ReadLog) -> dict[str, N
 
 
 def _clock_times(cells: Cells) -> Floats:
-    """As `--human-readable-time` writes them."""
+    """Parses times as SUMO's `--human-readable-time` writes them."""
 
     def seconds(text: Any) -> float:
         found = _CLOCK.fullmatch(str(text))
