@@ -50,8 +50,8 @@ def run_demo(out: Path, seed: int) -> None:
     case = Case(segment, simulation.raster, probes, simulation.truth, trips, simulation.faults)
     outputs = Output()
     published = Variant("wavegrid").stream(case, listener=outputs.extend)
-    files = {"maps": outputs.maps, "anomalies": outputs.anomalies, "queues": outputs.queue_events}
-    for name, messages in files.items():
+    files = outputs.maps, outputs.anomalies, outputs.queue_events
+    for name, messages in zip(("maps", "anomalies", "queues"), files, strict=True):
         (out / f"{name}.jsonl").write_bytes(b"".join(each.to_json() + b"\n" for each in messages))
     asm = Variant.named("asm").stream(case)
     _print_errors(

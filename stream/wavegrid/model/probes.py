@@ -1,7 +1,7 @@
 """Probes as columns of NumPy arrays, the form in which wavegrid passes reports around."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cache
 from operator import attrgetter
 from typing import Any, Self
@@ -14,6 +14,7 @@ from wavegrid.model.errors import WavegridError
 Floats = NDArray[np.float64]
 
 MAX_VEHICLE_ID_CHARS = 128
+_getter = cache(attrgetter)  # Tables are indexed many times in each tick.
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,7 +22,7 @@ class Columns:
     """A table whose fields are arrays of equal length. Indexing it selects rows."""
 
     def columns(self) -> tuple[NDArray[Any], ...]:
-        return tuple(_field_getter(type(self))(self))
+        return tuple(_getter(*self.__match_args__)(self))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -33,11 +34,6 @@ class Columns:
 
     def __getitem__(self, rows: slice | NDArray[Any]) -> Self:
         return type(self)(*[column[rows] for column in self.columns()])
-
-
-@cache
-def _field_getter(table: type[Columns]) -> "attrgetter[Any]":
-    return attrgetter(*(each.name for each in fields(table)))
 
 
 @dataclass(frozen=True, slots=True)

@@ -30,7 +30,7 @@ class NoAnswerError(WavegridError):
 class _AnyStatus(HTTPErrorProcessor):
     """Returns every response as it is. Following a redirect would send the password elsewhere."""
 
-    def http_response(self, _: Request, response: Any) -> Any:
+    def http_response(self, request: Request, response: Any) -> Any:
         return response
 
     https_response = http_response

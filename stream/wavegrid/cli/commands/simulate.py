@@ -97,7 +97,8 @@ def simulate(
     values = {field.name: context.params[field.name] for field in fields(Scenario)}
     values["cell_m"] = 10.0 if cell_m is None else cell_m
     values["duration_s"] = (duration_s or 1800.0) if out else EPISODE_S
-    scenario = Scenario(**values | {"faults": SOME_FAULTS if faults else Faults()})
+    values["faults"] = SOME_FAULTS if faults else Faults()
+    scenario = Scenario(**values)
     if invent:
         scenario = with_spoofing(scenario, invent, mid_road=mid_road)
     if scene:
