@@ -18,7 +18,7 @@ from wavegrid.lab.simulator.feed import seconds
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.posts import Posts
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
-from wavegrid.model.messages.outputs import Anomaly
+from wavegrid.model.messages.outputs import Anomaly, Message
 
 _COLUMNS = {
     "live": "live",
@@ -50,7 +50,7 @@ def run_demo(out: Path, seed: int) -> None:
     case = Case(segment, simulation.raster, probes, simulation.truth, trips, simulation.faults)
     outputs = Output()
     published = Variant("wavegrid").stream(case, listener=outputs.extend)
-    files = outputs.maps, outputs.anomalies, outputs.queue_events
+    files: tuple[Sequence[Message], ...] = outputs.maps, outputs.anomalies, outputs.queue_events
     for name, messages in zip(("maps", "anomalies", "queues"), files, strict=True):
         (out / f"{name}.jsonl").write_bytes(b"".join(each.to_json() + b"\n" for each in messages))
     asm = Variant.named("asm").stream(case)

@@ -63,7 +63,7 @@ def test_a_table_with_sumo_s_names_obeys_the_flags(tmp_path):
     [(0.2, None, False), (-3, None, False), (45, None, True), (150, 0, False), (0.2, 60, False),
      (0.2, -60, True)],
 )  # fmt: skip
-def test_a_late_bsm_keeps_its_minute_and_ambiguity_gives_a_warning(tmp_path, late_s, stamped_s, ambiguous):
+def test_a_late_bsm_keeps_its_minute_and_warns_if_ambiguous(tmp_path, late_s, stamped_s, ambiguous):
     record = bsm(NOON_S + 20, -105, 41, 50, 0, shape=0)
     record["properties"]["odeReceivedAt"] = iso(NOON_S + 20 + late_s)
     if stamped_s is not None:
