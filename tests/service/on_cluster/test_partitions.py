@@ -167,5 +167,5 @@ def test_a_damaged_batch_stops_only_its_partition_and_is_named(cluster, tmp_path
         service.until(lambda: (0, "unreadable") in reasons(service), "the reason")
         assert (service.get("/readyz")[0], service.get("/healthz")[0]) == (503, 200)
         flip_a_byte()
-        maps.until(lambda seen: ids(seen) == sound | damaged, "the mended partition's maps")
+        maps.until(lambda seen: ids(seen) == sound | damaged, "the repaired partition's maps")
         service.ready()

@@ -1,4 +1,4 @@
-"""Corridors through a real broker, which enforces rights, with workers as processes."""
+"""Corridors through a real broker, which enforces ACLs, with workers as processes."""
 
 import threading
 import time
@@ -72,12 +72,12 @@ def roles(workers, home):
         last = {each["partition"]: each["event"] for each in changes}
         return tuple(partition for partition, event in last.items() if event == "assigned")
 
-    def settled():
+    def balanced():
         time.sleep(0.5)
         holding = {held(worker): worker for worker in workers}
         return set(holding) == {(0,), (1,), ()} and holding
 
-    holding = wait_until(settled, "a partition each for two workers")
+    holding = wait_until(balanced, "a partition each for two workers")
     return holding[home,], holding[1 - home,], holding[()]
 
 
@@ -123,7 +123,7 @@ def test_a_corridor_topic_that_may_not_be_written_is_named(guarded):
     kafka = own_topics(guarded)
     assert why_no_corridors(kafka) is None
     allow_only(kafka, kafka.topics.corridors, ACLOperation.DESCRIBE)
-    cause = wait_until(lambda: why_no_corridors(kafka), "the rights to take effect")
+    cause = wait_until(lambda: why_no_corridors(kafka), "the ACLs to take effect")
     assert cause == f"this user lacks Write on the topic {kafka.topics.corridors}"
 
 
@@ -132,7 +132,7 @@ def test_with_no_acl_to_read_maps_they_go_on_and_it_is_said_once(guarded, tmp_pa
     topic = kafka.topics.maps
     for operation in (ACLOperation.CREATE, ACLOperation.WRITE):
         allow_only(kafka, topic, operation)
-    wait_until(lambda: why_no_corridors(kafka), "the rights to take effect")
+    wait_until(lambda: why_no_corridors(kafka), "the ACLs to take effect")
     loop = {"id": "ring", "length_m": 500, "cell_m": 50, "downstream": "ring"}
     config = write_config(tmp_path, kafka, [*SEGMENTS, loop], estimator=BRISK)
     cause = f"this user lacks Read on the topic {topic}"

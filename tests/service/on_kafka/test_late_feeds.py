@@ -27,7 +27,7 @@ def cars(time_s):
     return Probes.of([time_s] * 3, places_m, [36] * 3, [last - ahead for ahead in range(3)])
 
 
-def heard(client, segment):
+def has_a_map(client, segment):
     """Whether the client has read a map."""
     try:
         client.newest(segment)
@@ -77,7 +77,7 @@ def test_live_maps_are_of_now_unless_the_feed_is_too_late_or_a_replay(broker, tm
         assert service.metric("wavegrid_feed_delay_seconds") == pytest.approx(7200, abs=30)
         assert len(service.events("feed_late")) == 1
         with Client(kafka) as client:
-            maps.until(lambda _: feed(["2005"]) and all(map(partial(heard, client), delays_s)))
+            maps.until(lambda _: feed(["2005"]) and all(map(partial(has_a_map, client), delays_s)))
             for name, delay_s in delays_s.items():
                 if delay_s == 40:
                     assert client.speed_at(name, 100).speed_kmh == pytest.approx(36, abs=3)
