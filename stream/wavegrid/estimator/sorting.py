@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.estimator.columns import concatenate, select
 from wavegrid_solver.compiled import Floats, Indices, Mask, jit, jit_helper, jit_unchecked
@@ -29,7 +30,7 @@ def marked(mask: Mask) -> Indices:
 
 
 @jit_helper
-def sort_by(values: Floats | Indices, rows: Indices) -> None:
+def sort_by(values: NDArray[Any], rows: Indices) -> None:
     """Puts the rows in the order of their values. It is a merge sort, so equals keep theirs."""
     spare, width = np.empty_like(rows), 1
     while width < len(rows):

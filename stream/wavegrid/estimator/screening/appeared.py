@@ -60,7 +60,8 @@ class AppearedVehicles:
         """Marks their reports, and returns the trajectories without them."""
         points = trajectories.points
         for row in _first_seen_slow(points, now_s):
-            source, time_s, position_m, speed_kmh, _ = (column.item(row) for column in points)
+            source = points.source.item(row)
+            _, time_s, position_m, speed_kmh, _ = (column.item(row) for column in points)
             if len(self.vehicles) < MAX_VEHICLES and source in names:
                 first = names[source], time_s, position_m, speed_kmh
                 self.vehicles.setdefault(source, _Vehicle(*first, time_s, position_m, now_s))

@@ -113,8 +113,8 @@ def settle(recent: RecentReports, flags: QualityFlags, due: Mask) -> Settled:
         shown[row] = True
     arrived = marked(shown)
     sort_by(recent.time_s, arrived)
-    trusted = marked(accepted), marked(provisional), arrived
-    return Settled(*trusted, reliable, marked(false), marked(withdrawn))
+    rows = marked(accepted), marked(provisional), arrived
+    return Settled(*rows, reliable, marked(false), marked(withdrawn))
 
 
 def weighted(recent: RecentReports, confirmed: Mask, covers_s: Floats) -> Reports:

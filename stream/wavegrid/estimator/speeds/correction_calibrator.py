@@ -88,10 +88,10 @@ class CorrectionCalibrator:
 
     def _learn(self, solved: Solved, column: int, made: int, lead: int) -> None:
         *forecast, present = self.past[made]
-        then = (each[:, lead].astype(np.float32) for each in forecast)
+        plain, change, sigma = (each[:, lead].astype(np.float32) for each in forecast)
         observed = solved.seen, solved.background_kmh, Layers(*solved.sums).detector
         noise = NOISE_IN_SCATTERS * solved.scatter
-        new = _column_sums(*observed, column, *then, present, self.share, noise)
+        new = _column_sums(*observed, column, plain, change, sigma, present, self.share, noise)
         if new.variance_weight:
             self.sums = _Sums(*(MEMORY * a + b for a, b in zip(self.sums, new, strict=True)))
 

@@ -107,7 +107,7 @@ class PlainRows:
     ) -> None:
         oldest = tick - SETTLED_AFTER
         if self._learning and oldest in self.state.past:
-            then = _PastMap(*(each.astype(np.float32) for each in self.state.past[oldest]))
+            then = _PastMap._make(each.astype(np.float32) for each in self.state.past[oldest])
             now = self._back - SETTLED_AFTER + LEADS
             change = solved_kmh[:, now] - then.solved_kmh
             around = refiner.Contrasts(then.contrasts, then.slow)

@@ -17,6 +17,7 @@ JUMP_S = 30.0  # A report further ahead of the clock than this is held until ano
 AGREEMENT_S = 86_400.0  # Two held reports within a day show that time has reached the earlier one.
 PERSISTENCE_S = 10.0  # One vehicle confirms itself, over a jump of under a day, after this long.
 MAX_HELD = 1_000  # So many in a row, with none on time among them, need nothing more.
+_NONE = Probes.empty()
 
 
 class Timed(NamedTuple):
@@ -40,7 +41,7 @@ class EventClock:
     max_early_s: float
     """A report at most this early is passed on, to be used when its time comes."""
     now_s: float = -math.inf
-    held: Probes = field(default_factory=lambda: _NONE)
+    held: Probes = field(default_factory=Probes.empty)
 
     def take(self, probes: Probes) -> Timed:
         if not len(self.held):
@@ -139,6 +140,3 @@ def _steady_clock_s(received_s: Floats, now_s: float) -> tuple[Floats, float]:
             return clock_s[:row], now_s
         now_s = clock_s[row] = max(now_s, time_s)
     return clock_s, now_s
-
-
-_NONE = Probes.empty()

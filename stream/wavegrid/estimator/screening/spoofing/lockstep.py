@@ -25,7 +25,9 @@ def in_lockstep(recent: RecentReports, names: VehicleIds) -> Iterator[list[int]]
     if len(recent.last) >= LOCKSTEP_IDS:
         last, group = _groups(recent)
         for number in sorted(set(group.tolist()) - {0}):
-            yield sorted(last[group == number].tolist(), key=lambda row: names[recent.source[row]])
+            yield sorted(
+                last[group == number].tolist(), key=lambda row: names[recent.source.item(row)]
+            )
 
 
 @jit_helper
