@@ -7,7 +7,7 @@ from wavegrid.estimator.migration import _traffic
 from wavegrid.estimator.serializer import from_plain
 from wavegrid.estimator.traffic.conditions import TrafficState
 from wavegrid.estimator.traffic.sightings.sources import Sources
-from wavegrid.estimator.traffic.travel_time.estimate import TravelTime
+from wavegrid.estimator.traffic.travel_time.estimate import TripEstimate
 
 OLD = {
     "queues": [],
@@ -37,7 +37,7 @@ def test_sources_that_were_stored_by_name_are_still_tracked():
 
 def test_the_travel_time_calibration_keeps_its_width_and_its_trips():
     interval = from_plain(TrafficState, _traffic(OLD, {})).interval
-    predicted = TravelTime(100.0, 0.1, False)
+    predicted = TripEstimate(100.0, 0.1, False)
     assert (interval.width, interval.next_entry_s) == (2.0, 9.0)
     assert interval.trips == {"car": (7.0, predicted)}
     assert interval.predictions == [(0.0, None), (5.0, predicted)]

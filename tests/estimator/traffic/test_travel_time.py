@@ -7,7 +7,7 @@ from tests.helpers.maps import map_of, road
 from wavegrid import Estimator, Probes
 from wavegrid.estimator.serializer import from_plain, to_plain
 from wavegrid.estimator.traffic.travel_time.interval import TravelTimeInterval
-from wavegrid.estimator.traffic.travel_time.prediction import TravelTime, travel_time
+from wavegrid.estimator.traffic.travel_time.prediction import TripEstimate, travel_time
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.messages.outputs import Dispute, Queue
 
@@ -65,7 +65,7 @@ def test_a_less_certain_map_gives_a_wider_spread():
     assert unsure > 1.5 * sure
 
 
-PREDICTED = TravelTime(100.0, 0.1, False)
+PREDICTED = TripEstimate(100.0, 0.1, False)
 
 
 def calibrated(took_s, *, name=str, restart=False, predicted=PREDICTED, **columns):

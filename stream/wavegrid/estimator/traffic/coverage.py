@@ -9,7 +9,7 @@ import numpy as np
 from wavegrid.estimator.traffic.sightings.passes import NEVER_S
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
-from wavegrid.model.messages.outputs import SpeedMap, Status
+from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Floats, Indices, Table, jit
 
@@ -66,14 +66,11 @@ class Coverage:
         if newest_s is None or speed_map.speed_kmh is None:
             fields |= {"status": "no_data", "speed_kmh": None, "sigma_kmh": None, "shed": False}
         else:
-            fields["status"] = self._status(time_s, newest_s)
+            # Screening may since have found the newest reports to be false.
+            withdrawn_s = max(self.state.newest_s - newest_s, 0.0)
+            overdue_s = time_s - max(self.state.due_s - withdrawn_s, newest_s)
+            fields["status"] = "stale" if overdue_s > self._settings.stale_after_s else "live"
         return speed_map.model_copy(update=fields)
-
-    def _status(self, time_s: float, newest_s: float) -> Status:
-        # Screening may since have found the newest reports to be false.
-        withdrawn_s = max(self.state.newest_s - newest_s, 0.0)
-        due_s = max(self.state.due_s - withdrawn_s, newest_s)
-        return "stale" if time_s - due_s > self._settings.stale_after_s else "live"
 
 
 @jit

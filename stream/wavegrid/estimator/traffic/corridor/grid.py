@@ -32,14 +32,14 @@ def join_maps(parts: Sequence[Part], time_s: float, length_m: float, cell_m: flo
     middles_m = (edges_m[:-1] + edges_m[1:]) / 2
     maps = [part.speed_map for part in parts]
     tick_s, history = maps[0].tick_s, min(each.live_row for each in maps)
-    forecast = max(len(_speeds(each)) - 1 - each.live_row for each in maps)
+    forecast = max(len(np.asarray(each.speed_kmh)) - 1 - each.live_row for each in maps)
     speed, sigma = np.full((2, history + 1 + forecast, cells), np.nan)
     age_s, free_flow_kmh, slow_ahead = np.full((3, cells), np.nan)
     for start_m, each in parts:
         first, stop = np.searchsorted(middles_m, [start_m, start_m + each.length_m]).tolist()
         if first == stop:
             continue
-        rows, span = _speeds(each), slice(first, stop)
+        rows, span = np.asarray(each.speed_kmh), slice(first, stop)
         now = each.live_row + round((time_s - each.time_s) / tick_s)
         ticks = np.arange(now - history, now + forecast + 1).clip(0, len(rows) - 1)
         own = _Cells((edges_m[first : stop + 1] - start_m) / each.cell_m, rows.shape[1])
@@ -88,8 +88,3 @@ class _Cells:
         if not self._coarser:
             return values[self._firsts]
         return np.maximum.reduceat(values[: self._stop], self._firsts)
-
-
-def _speeds(speed_map: SpeedMap) -> Floats:
-    assert speed_map.speed_kmh is not None
-    return speed_map.speed_kmh

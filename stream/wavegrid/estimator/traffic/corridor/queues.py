@@ -52,11 +52,8 @@ class CorridorQueues:
         fresh = [
             new for new in unmatched if new.lowest_kmh < settings.start_kmh or _within(new, listed)
         ]
-        prefix, spare = (
-            f"{corridor.id}:corridor-queue:{tick}",
-            _MAX_CORRIDOR_QUEUES - len(self.tracks),
-        )
-        self.tracks += new_queues(fresh[:spare], prefix, time_s, time_s)
+        fresh = fresh[: _MAX_CORRIDOR_QUEUES - len(self.tracks)]
+        self.tracks += new_queues(fresh, f"{corridor.id}:corridor-queue:{tick}", time_s, time_s)
         self.tracks = [track for track in self.tracks if self._lasts(track, time_s, listed)]
         queues = [self._queue(each, _within(each.stretch, listed), hidden) for each in self.tracks]
         return sorted(queues, key=lambda queue: queue.back_m)
@@ -74,7 +71,7 @@ class CorridorQueues:
     def _queue(self, track: QueueHistory, own: list[Queue], hidden: np.ndarray) -> Queue:
         """`own` is the segments' parts of it."""
         corridor, cells = self._corridor, self._cells(track.stretch)
-        back_m, front_m, speed_kmh, _ = track.stretch
+        back_m, front_m = track.stretch[:2]
         at_start, at_end = back_m <= 0, front_m >= corridor.length_m
         open_back = at_start or bool(hidden[max(cells.start - 1, 0) : cells.start + 1].any())
         if open_back:
@@ -84,14 +81,7 @@ class CorridorQueues:
         passed = bool(own) and all(each.lanes == "some" for each in own) and not hidden[cells].any()
         passing_kmh = [each.passing_kmh for each in own if passed and each.passing_kmh is not None]
         same_back = own and not open_back and own[0].back_m - back_m <= self._settings.join_m
-        return Queue(
-            id=track.id,
-            back_m=round(back_m, 1),
-            front_m=round(front_m, 1),
-            speed_kmh=round(speed_kmh, 1),
-            back_speed_kmh=track.back_speed_kmh(),
-            started_s=track.started_s,
-            unknown=track.unknown,
+        return track.message(
             open_back=open_back,
             open_front=at_end or bool(hidden[cells.stop - 1 : cells.stop + 1].any()),
             upstream_segment=corridor.segments[0].upstream if at_start else None,

@@ -9,7 +9,7 @@ from wavegrid.estimator.traffic.corridor.grid import Joined, Part, join_maps
 from wavegrid.estimator.traffic.corridor.listed import disputed, listed_queues
 from wavegrid.estimator.traffic.corridor.tick_aligner import Tick
 from wavegrid.estimator.traffic.travel_time.delay import cell_lengths_m, delay_fields, free_time_s
-from wavegrid.estimator.traffic.travel_time.estimate import TravelTime
+from wavegrid.estimator.traffic.travel_time.estimate import TripEstimate
 from wavegrid.estimator.traffic.travel_time.prediction import travel_time
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.messages.corridor import Hole
@@ -30,8 +30,8 @@ def trip_fields(
     wave_speed_kmh: float,
 ) -> dict[str, Any]:
     """Those of the message's fields that are known. `joined` is of the live segments."""
-    drive = _drive(corridor, tick, joined.speed_map, holes, queues, wave_speed_kmh)
     lengths_m = cell_lengths_m(len(joined.free_flow_kmh), corridor.cell_m, corridor.length_m)
+    drive = _drive(corridor, tick, joined.speed_map, holes, queues, wave_speed_kmh)
     fields = delay_fields(drive and drive.time_s, free_time_s(joined.free_flow_kmh, lengths_m))
     return fields | drive.fields() if drive else fields
 
@@ -43,7 +43,7 @@ def _drive(
     holes: Sequence[Hole],
     queues: Sequence[Queue],
     wave_speed_kmh: float,
-) -> TravelTime | None:
+) -> TripEstimate | None:
     """A stale segment has its own speeds. One with no data needs a standstill to explain that."""
     by_segment = {hole.segment: hole for hole in holes}
     parts, empty, silent = [], [], False
@@ -58,22 +58,15 @@ def _drive(
             return None
     if len(holes) > len(empty):
         road = join_maps(parts, tick.time_s, corridor.length_m, corridor.cell_m).speed_map
-    drive = travel_time(_drivable(road, parts), wave_speed_kmh)
+    fields = {  # With the segments' slow lanes, and an empty road wherever there is no map
+        "speed_kmh": np.nan_to_num(np.asarray(road.speed_kmh), nan=_EMPTY_ROAD_KMH),
+        "sigma_kmh": np.nan_to_num(np.asarray(road.sigma_kmh)),
+        "queues": listed_queues(parts),
+        "disputed": disputed(parts),
+    }
+    drive = travel_time(road.model_copy(update=fields), wave_speed_kmh)
     # A queue from which no vehicle has come for a whole window is standing.
     queued = any(q.back_m < hole.to_m and q.front_m > hole.from_m for q in queues for hole in empty)
     if drive is None or (empty and not (drive.is_lower_bound or queued)):
         return None
     return drive._replace(is_lower_bound=drive.is_lower_bound or silent or queued)
-
-
-def _drivable(road: SpeedMap, parts: Sequence[Part]) -> SpeedMap:
-    """With the segments' slow lanes, and an empty road wherever there is no map."""
-    assert road.speed_kmh is not None
-    assert road.sigma_kmh is not None
-    fields = {
-        "speed_kmh": np.where(np.isnan(road.speed_kmh), _EMPTY_ROAD_KMH, road.speed_kmh),
-        "sigma_kmh": np.where(np.isnan(road.sigma_kmh), 0.0, road.sigma_kmh),
-        "queues": listed_queues(parts),
-        "disputed": disputed(parts),
-    }
-    return road.model_copy(update=fields)

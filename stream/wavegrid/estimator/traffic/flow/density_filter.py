@@ -14,7 +14,6 @@ the load that enters, and `packed` and `ramps` at a few knots. No number of lane
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,15 +39,6 @@ _SHORTFALL_DAMPING_KMH = 12.0
 _SCATTER = 0.15  # Of a cell about its stretch
 _COUNT_ERROR = 0.1  # Of a count over 30 s
 _USUAL_S, _LEAST_VPH = 300.0, 100.0  # The usual load is a mean over this long, and at least this.
-
-
-class Flows(NamedTuple):
-    """By cell."""
-
-    flow_vph: Floats
-    flow_sigma_vph: Floats
-    density_vpkm: Floats
-    density_sigma_vpkm: Floats
 
 
 @dataclass(slots=True)
@@ -187,8 +177,10 @@ class DensityFilter:
         state.mean += shared * (flow_vph - per_density @ state.mean[self._road]) / variance
         state.covariance -= np.outer(shared, shared / variance)
 
-    def flows(self, speed_kmh: Floats, sigma_kmh: Floats, now_s: float, tick_s: float) -> Flows:
-        """Call it exactly once a tick."""
+    def flows(
+        self, speed_kmh: Floats, sigma_kmh: Floats, now_s: float, tick_s: float
+    ) -> dict[str, Floats]:
+        """A map's fields, with the density not yet rounded. Call it exactly once a tick."""
         per_load, mean_kmh, _ = self._stretches(speed_kmh)
         state, density = self.state, self.state.mean[self._road]
         held = density * self._stretch_m / 1000
@@ -206,8 +198,12 @@ class DensityFilter:
         passing_kmh = speed_kmh + self._wave_kmh
         density = load_vph / passing_kmh
         by_load, by_speed = load_sigma / passing_kmh, density * sigma_kmh / passing_kmh
-        flow_sigma = np.hypot(by_load * speed_kmh, by_speed * self._wave_kmh)
-        return Flows(density * speed_kmh, flow_sigma, density, np.hypot(by_load, by_speed))
+        return {
+            "flow_vph": (density * speed_kmh).round(),
+            "flow_sigma_vph": np.hypot(by_load * speed_kmh, by_speed * self._wave_kmh).round(),
+            "density_vpkm": density,
+            "density_sigma_vpkm": np.hypot(by_load, by_speed).round(1),
+        }
 
     def _stretches(self, speed_kmh: Floats) -> tuple[Floats, Floats, Floats]:
         """Each one's density for a unit of load, its vehicles' speed, and how far it is a queue."""

@@ -35,9 +35,7 @@ class TrafficFlow:
         self, segment: Segment, settings: EstimatorSettings, state: FilterState | None = None
     ) -> None:
         self._segment, self._settings = segment, settings
-        self.filter: DensityFilter | None = state and DensityFilter(
-            segment, settings.wave_speed_kmh, state
-        )
+        self.filter = DensityFilter(segment, settings.wave_speed_kmh, state) if state else None
         self._counts: Probes | None = None
 
     def count(self, counts: Probes | None, trusted: Probes) -> None:
@@ -52,6 +50,8 @@ class TrafficFlow:
     ) -> tuple[SpeedMap, list[QueueEvent]]:
         counts, self._counts = self._counts, None
         time_s, tick_s = speed_map.time_s, speed_map.tick_s
+        if self.filter and time_s > self.filter.state.until_s:
+            self.filter = None
         if counts is None and self.filter is None:
             return speed_map, events
         speed_kmh, sigma_kmh = speed_map.live_speed_kmh, speed_map.live_sigma_kmh
@@ -62,33 +62,25 @@ class TrafficFlow:
             cell = np.clip(counts.position_m // speed_map.cell_m, 0, len(speed_kmh) - 1).astype(int)
             known_kmh = np.where(count_only(counts), speed_kmh[cell], counts.speed_kmh)
             counts = replace(counts, speed_kmh=known_kmh)
-        if self.filter and time_s <= self.filter.state.until_s:
+        if self.filter:
             # Ticks that had no map pass at this one's speeds.
             for _ in range(round((time_s - self.filter.state.time_s) / tick_s)):
                 self.filter.advance(speed_kmh, tick_s)
-        elif counts is None:
-            self.filter = None
-            return speed_map, events
         else:
+            assert counts is not None
             self.filter = DensityFilter(self._segment, self._settings.wave_speed_kmh)
             self.filter.start(speed_kmh, counts)
-        self.filter.state.time_s = time_s
+        state = self.filter.state
+        state.time_s = time_s
         if counts is not None:
             self.filter.take(counts, speed_map.speed_kmh[: speed_map.live_row + 1], time_s, tick_s)
-            self.filter.state.until_s = (
-                time_s + self._settings.window_s + float(counts.interval_s.max())
-            )
+            state.until_s = time_s + self._settings.window_s + float(counts.interval_s.max())
 
-        flows = self.filter.flows(speed_kmh, sigma_kmh, time_s, tick_s)
-        fields: dict[str, Any] = {
-            name: row.round(0 if name.endswith("vph") else 1)
-            for name, row in flows._asdict().items()
-        }
-        if speed_map.queues:
-            fields["queues"] = [
-                self._with_vehicles(each, flows.density_vpkm) for each in speed_map.queues
-            ]
-        listed = {queue.id: queue for queue in fields.get("queues", ())}
+        fields: dict[str, Any] = self.filter.flows(speed_kmh, sigma_kmh, time_s, tick_s)
+        density = fields["density_vpkm"]
+        listed = {each.id: self._with_vehicles(each, density) for each in speed_map.queues or ()}
+        fields["queues"] = speed_map.queues and list(listed.values())
+        fields["density_vpkm"] = density.round(1)
         events = [
             event.model_copy(update={"queue": listed.get(event.queue.id, event.queue)})
             for event in events

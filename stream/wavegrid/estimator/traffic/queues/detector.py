@@ -1,10 +1,11 @@
 """Tracks queues from map to map, with an event when one starts, changes, is unknown or ends."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from wavegrid.estimator.traffic.queues.evidence import PASSED_WITHIN_M, observe
 from wavegrid.estimator.traffic.queues.history import QueueHistory
-from wavegrid.estimator.traffic.queues.lanes import Lanes
+from wavegrid.estimator.traffic.queues.lanes import Lanes, slowest_lane_kmh
 from wavegrid.estimator.traffic.queues.matching import move_queues, new_queues
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.queues import QueueSettings
@@ -52,18 +53,16 @@ class QueueDetector:
         With `lanes`, a queue is wherever the slowest lane is slow. Where vehicles are missing, the
         `suspected` stretches are listed as unknown queues.
         """
-        row, time_s = speed_map.live_speed_kmh, speed_map.time_s
+        row, time_s, length_m = speed_map.live_speed_kmh, speed_map.time_s, self._segment.length_m
         if row is None or speed_map.status != "live":
             self.observe(sightings, time_s)
             return None, self._mark_all_unknown(time_s, speed_map.run)
         if lanes:
-            row = lanes.slowest_kmh(speed_map)
-        slow = slow_stretches(
-            row, speed_map.cell_m, self._segment.length_m, self._settings.clear_kmh
-        )
+            row = slowest_lane_kmh(row, speed_map.cell_m, lanes.slow_kmh, lanes.start_m)
+        slow = slow_stretches(row, speed_map.cell_m, length_m, self._settings.clear_kmh)
         # Vehicles that go missing near a reported queue are in that queue.
         known = slow + [track.stretch for track in self.tracks if not track.suspected]
-        suspected = _on_the_segment(suspected, self._segment.length_m, known)
+        suspected = _on_the_segment(suspected, length_m, known)
         slow = sorted(slow + suspected)
         if not slow and not self.tracks:
             return [], []
@@ -92,12 +91,10 @@ class QueueDetector:
             if change:
                 track.announced, track.announced_s = track.stretch, time_s
                 track.announced_lanes = track.lanes
-                valid_until_s = None if change in ("end", "unknown") else speed_map.valid_until_s
-                events.append(
-                    self._event(
-                        change, queue, time_s, speed_map.run, valid_until_s, merged.get(track.id)
-                    )
-                )
+                lasts = change not in ("end", "unknown")
+                until_s = speed_map.valid_until_s + _REPEAT_S if lasts else None
+                more = {"valid_until_s": until_s, "merged_into": merged.get(track.id)}
+                events.append(self._event(change, queue, time_s, speed_map.run, **more))
             if change != "end":
                 kept.append(track)
                 queues.append(queue)
@@ -152,14 +149,7 @@ class QueueDetector:
 
     def _queue(self, track: QueueHistory) -> Queue:
         open_back, open_front = self._open_ends(track.stretch)
-        return Queue(
-            id=track.id,
-            back_m=round(track.stretch.back_m, 1),
-            front_m=round(track.stretch.front_m, 1),
-            speed_kmh=round(track.stretch.mean_kmh, 1),
-            back_speed_kmh=track.back_speed_kmh(),
-            started_s=track.started_s,
-            unknown=track.unknown,
+        return track.message(
             open_back=open_back,
             open_front=open_front,
             upstream_segment=self._segment.upstream if open_back else None,
@@ -172,13 +162,7 @@ class QueueDetector:
         )
 
     def _event(
-        self,
-        change: QueueChange,
-        queue: Queue,
-        time_s: float,
-        run: int,
-        map_valid_until_s: float | None = None,
-        merged_into: str | None = None,
+        self, change: QueueChange, queue: Queue, time_s: float, run: int, **more: Any
     ) -> QueueEvent:
         return QueueEvent(
             segment=self._segment.id,
@@ -187,8 +171,7 @@ class QueueDetector:
             time_s=time_s,
             event=change,
             queue=queue,
-            valid_until_s=None if map_valid_until_s is None else map_valid_until_s + _REPEAT_S,
-            merged_into=merged_into,
+            **more,
         )
 
 

@@ -1,10 +1,10 @@
 """The state of one queue, kept from tick to tick."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch
-from wavegrid.model.messages.outputs import QueueLanes
+from wavegrid.model.messages.outputs import Queue, QueueLanes
 from wavegrid.model.units import KMH_PER_MPS
 
 # The back is fitted over a minute: it steps each time a probe reaches it, about twice a minute.
@@ -66,7 +66,20 @@ class QueueHistory:
             self.backs.append(_Back(time_s, stretch.back_m))
         self.stretch, self.shown_s = stretch, time_s
 
-    def back_speed_kmh(self) -> float | None:
+    def message(self, **fields: Any) -> Queue:
+        """`fields` are those that depend on the road."""
+        return Queue(
+            id=self.id,
+            back_m=round(self.stretch.back_m, 1),
+            front_m=round(self.stretch.front_m, 1),
+            speed_kmh=round(self.stretch.mean_kmh, 1),
+            back_speed_kmh=self._back_speed_kmh(),
+            started_s=self.started_s,
+            unknown=self.unknown,
+            **fields,
+        )
+
+    def _back_speed_kmh(self) -> float | None:
         """The least-squares slope of the back's recent positions."""
         if self.unknown or len(self.backs) < _FIT_POINTS:
             return None

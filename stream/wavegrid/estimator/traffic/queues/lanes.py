@@ -48,18 +48,11 @@ class Lanes(NamedTuple):
     """Of the last vehicle there."""
     start_m: float
 
-    def slowest_kmh(self, speed_map: SpeedMap) -> Floats:
-        """The live row, lowered to the speed of a slow lane wherever there is one."""
-        assert speed_map.live_speed_kmh is not None
-        return _lowered(speed_map.live_speed_kmh, speed_map.cell_m, self)
-
     def first_slow_m(self, from_m: float) -> float | None:
         """Where a lane is first slow, from a place on."""
         first = math.ceil((from_m - self.start_m) / BIN_M)
-        for at, speed_kmh in enumerate(self.slow_kmh[first:].tolist(), first):
-            if speed_kmh >= 0:
-                return self.start_m + at * BIN_M
-        return None
+        slow = (self.slow_kmh[first:] >= 0).nonzero()[0].tolist()
+        return self.start_m + (first + slow[0]) * BIN_M if slow else None
 
     def passing(self, stretch: Stretch) -> float | None:
         """The speed of the traffic that passes a queue, if it does so along most of it."""
@@ -160,13 +153,14 @@ def lanes_at(passes: Passes, now_s: float) -> Lanes:
 
 
 @jit
-def _lowered(row_kmh: Floats, cell_m: float, lanes: Lanes) -> Floats:
-    lowered, last = row_kmh.copy(), len(lanes.slow_kmh) - 1
+def slowest_lane_kmh(row_kmh: Floats, cell_m: float, slow_kmh: Floats, start_m: float) -> Floats:
+    """A map's row, lowered to the `slow_kmh` of `Lanes` wherever there is one."""
+    lowered, last = row_kmh.copy(), len(slow_kmh) - 1
     for cell in range(len(lowered)):
         # The bins whose middles the cell holds, or else the one that holds the cell's middle
-        back, width = (cell * cell_m - lanes.start_m) / BIN_M, cell_m / BIN_M
+        back, width = (cell * cell_m - start_m) / BIN_M, cell_m / BIN_M
         first = int(back + min(width / 2, 0.5))
         for at in range(first, max(int(back + width + 0.5), first + 1) if width > 1 else first + 1):
-            if lanes.slow_kmh[min(at, last)] < lowered[cell]:
-                lowered[cell] = lanes.slow_kmh[min(at, last)]
+            if slow_kmh[min(at, last)] < lowered[cell]:
+                lowered[cell] = slow_kmh[min(at, last)]
     return lowered

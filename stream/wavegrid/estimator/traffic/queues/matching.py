@@ -1,7 +1,6 @@
 """Matches the slow stretches of a new map to the known queues, and starts new queues."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, joined
@@ -10,16 +9,13 @@ from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, joined
 _SPLIT_FACTOR = 2.0
 
 
-class Matches(NamedTuple):
-    merged: dict[str, str]
-    """The id of each queue that merged into another, and the id that continues."""
-    unmatched: list[Stretch]
-
-
 def move_queues(
     tracks: Sequence[QueueHistory], slow: Sequence[Stretch], time_s: float, join_m: float
-) -> Matches:
-    """Moves each queue, oldest first, to the free stretch that it overlaps most."""
+) -> tuple[dict[str, str], list[Stretch]]:
+    """Moves each queue, oldest first, to the free stretch that it overlaps most.
+
+    Returns the id that continues for each queue that has merged, and the stretches left over.
+    """
     free = _group(tracks, slow, join_m)
     moved: list[QueueHistory] = []
     merged = {}
@@ -34,7 +30,7 @@ def move_queues(
             moved.append(track)
         elif taken and taken_gap_m < 0:
             merged[track.id] = taken.id
-    return Matches(merged, free)
+    return merged, free
 
 
 def new_queues(

@@ -12,7 +12,7 @@ STANDING_FOR_S = 60.0
 DRIVER_SPREAD = 0.05
 
 
-class TravelTime(NamedTuple):
+class TripEstimate(NamedTuple):
     time_s: float
     spread: float
     """The standard deviation of a trip's logarithm."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegrid.estimator.traffic.sightings.paths import LONGEST_WAIT_S
-from wavegrid.estimator.traffic.travel_time.estimate import Z_90, TravelTime
+from wavegrid.estimator.traffic.travel_time.estimate import Z_90, TripEstimate
 from wavegrid.model.probes import Probes
 from wavegrid.model.units import KMH_PER_MPS
 
@@ -28,12 +28,12 @@ _MIN_WIDTH, _MAX_WIDTH = 0.5 * Z_90, 3 * Z_90
 
 class _Prediction(NamedTuple):
     map_s: float
-    predicted: TravelTime | None
+    predicted: TripEstimate | None
 
 
 class _Trip(NamedTuple):
     entered_s: float
-    predicted: TravelTime
+    predicted: TripEstimate
 
 
 @dataclass(slots=True)
@@ -46,7 +46,9 @@ class TravelTimeInterval:
     """Those being timed, by vehicle id."""
     next_entry_s: float = 0.0
 
-    def update(self, time_s: float, now: TravelTime | None, seen: Probes, length_m: float) -> None:
+    def update(
+        self, time_s: float, now: TripEstimate | None, seen: Probes, length_m: float
+    ) -> None:
         """Takes every tick's sightings, however late, and the travel time of its map."""
         if len(seen) and self.predictions:
             near_s = max(_NEAR_AN_END_S, _NEAR_AN_END_SHARE * (now.time_s if now else 0.0))

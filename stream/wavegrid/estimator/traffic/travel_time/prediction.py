@@ -8,7 +8,7 @@ from wavegrid.estimator.traffic.travel_time.estimate import (
     DRIVER_SPREAD,
     MIN_SPEED_KMH,
     STANDING_FOR_S,
-    TravelTime,
+    TripEstimate,
 )
 from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.units import KMH_PER_MPS
@@ -35,7 +35,7 @@ _GROWS_FOR = 0.2
 _CLEARING_FACTOR = 4.0
 
 
-def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> TravelTime | None:
+def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> TripEstimate | None:
     """Drives through the forecast, then through the map's extrapolated pattern. None with no data.
 
     The vehicle keeps to the lanes that move, as the map's `queues` and `disputed` give them.
@@ -55,7 +55,7 @@ def travel_time(speed_map: SpeedMap, wave_speed_kmh: float = -18.0) -> TravelTim
     less_s = delay_s if blocked else min(_CLEARING_FACTOR * (time_s - as_waves_s), delay_s)
     if_new_s = min(free_s + _NEW_DELAY_FACTOR * delay_s, _NEW_TRIP_FACTOR * free_s)
     more_s = max(if_new_s - time_s, _GROWS_FOR * time_s * min(growth, 1.0), 0.0)
-    return TravelTime(time_s, spread, blocked, less_s, more_s)
+    return TripEstimate(time_s, spread, blocked, less_s, more_s)
 
 
 def _passing_kmh(speed_map: SpeedMap, cells: int) -> Floats | None:
@@ -125,17 +125,6 @@ def _delay_s(row_kmh: Floats, cell_m: float) -> float:
     return KMH_PER_MPS * cell_m * pace
 
 
-@jit_helper
-def _is_blocked(speed_kmh: Table, first: int, live: int) -> bool:
-    for cell in range(speed_kmh.shape[1]):
-        if (
-            speed_kmh[live, cell] < MIN_SPEED_KMH
-            and max(speed_kmh[first : live + 1, cell]) < MIN_SPEED_KMH
-        ):
-            return True
-    return False
-
-
 @jit
 def _trip(
     speed_kmh: Table,
@@ -146,17 +135,17 @@ def _trip(
     length_m: float,
     wave_kmh: float,
 ) -> tuple[float, float, bool, float, float]:
-    """A `TravelTime`'s first three fields. `sigma_kmh` is the forecast's last row.
+    """A `TripEstimate`'s first three fields. `sigma_kmh` is the forecast's last row.
 
     Then the time if every queue moves upstream as a wave, as it does once its bottleneck has
     gone, and the seconds of delay that the road has gained in each second of the map's history.
     """
     time_s, position_m = _drive(speed_kmh[live + 1 :], tick_s, cell_m, length_m)
-    crawled, as_waves_s = False, time_s
+    blocked, as_waves_s = False, time_s
     if position_m < length_m:
         stride = math.ceil(_PATTERN_EVERY_S / tick_s)
         mean_kmh, moving_kmh = _mean_kmh(speed_kmh, stride, int(position_m / cell_m), wave_kmh)
-        crawled = mean_kmh < MIN_SPEED_KMH
+        blocked = mean_kmh < MIN_SPEED_KMH
         time_s += KMH_PER_MPS * (length_m - position_m) / max(mean_kmh, MIN_SPEED_KMH)
         as_waves_s += (
             KMH_PER_MPS * (length_m - position_m) / max(moving_kmh, mean_kmh, MIN_SPEED_KMH)
@@ -167,6 +156,9 @@ def _trip(
     # Sigma is a cell's error a minute ahead, and a trip lasts longer. With the queues' changes,
     # this puts 90 to 95% of trips on I-24 inside the interval, before any calibration.
     error /= math.sqrt(1 + length_m / _ERROR_CORRELATION_M)
-    blocked = _is_blocked(speed_kmh, max(0, live - round(STANDING_FOR_S / tick_s)), live)
+    first = max(0, live - round(STANDING_FOR_S / tick_s))
+    for cell, live_kmh in enumerate(speed_kmh[live]):
+        if live_kmh < MIN_SPEED_KMH and max(speed_kmh[first : live + 1, cell]) < MIN_SPEED_KMH:
+            blocked = True
     growth = gained_s / (max(live, 1) * tick_s)
-    return time_s, math.hypot(DRIVER_SPREAD, error), crawled or blocked, as_waves_s, growth
+    return time_s, math.hypot(DRIVER_SPREAD, error), blocked, as_waves_s, growth
