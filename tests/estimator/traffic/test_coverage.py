@@ -236,3 +236,9 @@ def test_a_checkpoint_of_format_1_is_seen_as_of_its_newest_report():
     maps = Estimator.restore(data, ROAD).advance(200).maps
     assert (maps[0].status, maps[-1].status) == ("live", "stale")
     assert maps[0].age_s.max() < 10
+
+
+def test_the_state_of_a_shorter_segment_is_refused():
+    short = TrafficConditions(ROAD, EstimatorSettings()).snapshot()
+    with pytest.raises(ValueError, match="another segment"):
+        TrafficConditions(SEGMENT, EstimatorSettings()).restore(TrafficState(passes=short.passes))

@@ -117,7 +117,7 @@ class TrafficConditions:
             missing_counts=self._missing_counts,
             free_flow=self._free_flow.state,
             interval=self._interval,
-            flow=self._flow.filter and self._flow.filter.state,
+            flow=self._flow.filter.state if self._flow.filter else None,
         )
 
     def restore(self, state: TrafficState) -> None:
@@ -126,7 +126,11 @@ class TrafficConditions:
         self._sources = Sources(settings.tick_s, settings.window_s, state.sources)
         self._coverage = Coverage(segment, settings, state.coverage)
         self._closures = Closures(segment, state.closures)
-        self._pass_log = state.passes or PassLog.empty(segment)
+        empty = PassLog.empty(segment)
+        self._pass_log = state.passes or empty
+        # The inputs of `slow_ahead` index these arrays with no bounds check.
+        if self._pass_log.passes.overtaken_s.shape != empty.passes.overtaken_s.shape:
+            raise ValueError("the passes are of another segment")
         self._missing_vehicles = state.missing_vehicles or MissingVehicles.empty(segment)
         self._missing_counts = state.missing_counts or MissingCounts()
         self._free_flow = FreeFlow(segment, settings, state.free_flow)

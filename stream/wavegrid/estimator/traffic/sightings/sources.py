@@ -87,7 +87,10 @@ def _sightings(
         if fix_at(fixes, row) > fix_at(fixes, newest[own]):
             newest[own] = row
     known, previous = reordered(known, source_keys, now_s, window_s)
-    interval_s, at = np.full(len(newest), batch_s), len(known.key) - np.count_nonzero(source_keys)
+    interval_s, at = (
+        np.full(len(newest), batch_s),
+        len(known.key) - int(np.count_nonzero(source_keys)),
+    )
     for own, row in enumerate(newest):
         if keys[row]:
             own_s = record_delivery(known, at, fix_at(fixes, row), now_s, tick_s)
