@@ -9,12 +9,12 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-# These share little, so they are compiled side by side.
+# These share little, so they are compiled in parallel.
 _PARTS = "screening.screen", "speeds.samples", "speeds.warm_solver", "traffic.conditions"
 _LIST_FILES = """
 import wavegrid.estimator.estimator, wavegrid.model.messages.tenths
-from wavegrid_solver.compiled import machine_code_files
-print(*machine_code_files(), sep="\\n")
+from wavegrid_solver.jit_cache import FILES
+print(*FILES, sep="\\n")
 """
 
 

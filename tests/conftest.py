@@ -24,12 +24,12 @@ def data():
 
 
 @pytest.fixture(autouse=True)
-def nothing_is_compiled_on_the_way():
+def nothing_is_compiled_at_run_time():
     """A call with other types than the annotated ones would stall a worker for seconds."""
 
     def variants():
-        functions = getattr(sys.modules.get("wavegrid_solver.compiled"), "FUNCTIONS", [])
-        return {(others.__name__, types) for _, others in functions for types in others.overloads}
+        functions = getattr(sys.modules.get("wavegrid_solver.compiled"), "FALLBACKS", [])
+        return {(each.__name__, types) for each in functions for types in each.signatures}
 
     before = variants()
     yield

@@ -21,13 +21,13 @@ from wavegrid_solver.compiled import Float32Array, Float32Matrix, Indices, jit, 
 from wavegrid_solver.fourier import filtered
 from wavegrid_solver.prox import robust_fit, shrink_singular_values
 
-# The norm's copy moves slowly and costs the most, so it sits out every other iteration.
+# The norm's copy moves slowly and costs the most, so only every other iteration updates it.
 RANK_EVERY = 2
 
 
 class Data(NamedTuple):
     cells: Indices
-    """Flat indices of the observed cells in the padded grid. The others go with them."""
+    """Flat indices of the observed cells in the padded grid. The other fields match it."""
     observed_kmh: Float32Array
     weight: Float32Array
     threshold_kmh: Float32Array
@@ -68,37 +68,39 @@ class State:
         return cls(low_rank, np.zeros_like(low_rank), dual)
 
     def move(self, columns: int = 1) -> None:
-        """Goes on by so many ticks. The oldest columns go round into the padding."""
-        for plane in (self.low_rank, self.sparse, self.dual.reshape(-1, self.dual.shape[2])):
-            _rotate(plane, columns % plane.shape[1])
+        """Advances by this many ticks. The oldest columns wrap around into the padding."""
+        for matrix in (self.low_rank, self.sparse, self.dual.reshape(-1, self.dual.shape[2])):
+            _rotate(matrix, columns % matrix.shape[1])
 
 
 @jit_unchecked
-def _rotate(plane: Float32Matrix, shift: int) -> None:
-    twice = np.empty(2 * plane.shape[1], np.float32)
-    second, moved = twice[plane.shape[1] :], twice[shift:]
-    for row in range(len(plane)):
-        for column in range(plane.shape[1]):
-            twice[column] = plane[row, column]
+def _rotate(matrix: Float32Matrix, shift: int) -> None:
+    twice = np.empty(2 * matrix.shape[1], np.float32)
+    second, moved = twice[matrix.shape[1] :], twice[shift:]
+    for row in range(len(matrix)):
+        for column in range(matrix.shape[1]):
+            twice[column] = matrix[row, column]
         for column in range(shift):
             second[column] = twice[column]
-        for column in range(plane.shape[1]):
-            plane[row, column] = moved[column]
+        for column in range(matrix.shape[1]):
+            matrix[row, column] = moved[column]
 
 
 @dataclass(frozen=True, slots=True)
 class Effort:
+    """The stopping rules and step sizes of one solve."""
+
     max_iterations: int
     tolerance_kmh: float
     """For both residuals."""
     min_iterations: int = 1
     calm_kmh: float = 0.0
-    """Fewer will do if S is empty and L changes by less than this."""
+    """Fewer iterations are enough if S is empty and L changes by less than this."""
     ranks: bool = True
-    """False: the norm's copy sits out the whole solve, and its dual is a fixed force."""
+    """False: the norm's copy is not updated in this solve, and its dual stays constant."""
     rho: float = 0.07
     rank_rho: float = 0.04
-    """The norm's copy pulls weakly, so a small penalty ties it. A large one would slow the rest."""
+    """The penalty for the norm's copy. That term is weak, and a large penalty slows convergence."""
     relaxation: float = 1.6
 
 
@@ -128,23 +130,23 @@ def solve(problem: Problem, state: State, effort: Effort) -> Solution:
     while not converged and iterations < effort.max_iterations:
         fitted = _fit(data, low_rank, sparse, dual[0], rho, relax, problem.upward)
         if ranking and iterations % RANK_EVERY == 0:
-            block = _start_of_copy(low_rank, dual[1], tiles, rank_rho).reshape(problem.tiles.shape)
+            block = _prox_input(low_rank, dual[1], tiles, rank_rho).reshape(problem.tiles.shape)
             threshold = problem.rank_weight / rank_rho
             shrunk = shrink_singular_values(block, threshold, problem.rank).ravel()
-            _tie(shrunk, low_rank, dual[1], tiles, relax * rank_rho)
-        pull = _pull(low_rank, dual, rho + rank_rho)
+            _update_rank_dual(shrunk, low_rank, dual[1], tiles, relax * rank_rho)
+        right_side = _right_hand_side(low_rank, dual, rho + rank_rho)
 
         if problem.spectrum is None:
-            updated = pull / (rho + rank_rho)
+            updated = right_side / (rho + rank_rho)
         else:
-            updated = filtered(pull.reshape(shape), gain).ravel()
-        dual_residual = _step_to(updated, low_rank, dual, tiled, rho, rank_rho)
+            updated = filtered(right_side.reshape(shape), gain).ravel()
+        dual_residual = _update_low_rank(updated, low_rank, dual, tiled, rho, rank_rho)
         iterations += 1
         early = iterations < min(effort.min_iterations, effort.max_iterations)
         if early and (dual_residual >= effort.calm_kmh or np.count_nonzero(sparse)):
             continue
         if dual_residual <= effort.tolerance_kmh or iterations == effort.max_iterations:
-            primal_residual = _gap(data, fitted, tiles[: len(shrunk)], shrunk, low_rank)
+            primal_residual = _primal_residual(data, fitted, tiles[: len(shrunk)], shrunk, low_rank)
             converged = max(primal_residual, dual_residual) <= effort.tolerance_kmh
     return Solution(iterations, primal_residual, dual_residual, converged)
 
@@ -162,29 +164,29 @@ def _fit(
     """Returns the data's copy at the observed cells. It sets S, and moves the copy's dual."""
     cells, observed_kmh, weight, threshold_kmh = data
     values = np.empty((3, len(cells)), np.float32)
-    fitted, excess, pulled = values[0], values[1], values[2]
+    fitted, excess, cell_dual = values[0], values[1], values[2]
     for index, cell in enumerate(cells):
         if not 0 <= cell < len(low_rank):
             raise IndexError("an observed cell is off the grid")
-        fitted[index], pulled[index] = low_rank[cell], dual[cell]
-    singles: Any = np.float32(rho), np.float32(upward), np.float32(relax * rho)
-    penalty, factor, strength = singles
+        fitted[index], cell_dual[index] = low_rank[cell], dual[cell]
+    as_float32: Any = np.float32(rho), np.float32(upward), np.float32(relax * rho)
+    penalty, factor, strength = as_float32
     for index in range(len(cells)):
-        near, given = fitted[index], (observed_kmh[index], weight[index], threshold_kmh[index])
-        start = near - pulled[index] / penalty
+        current, given = fitted[index], (observed_kmh[index], weight[index], threshold_kmh[index])
+        start = current - cell_dual[index] / penalty
         fitted[index], excess[index] = robust_fit(start, *given, penalty, factor)
-        pulled[index] += strength * (fitted[index] - near)
-    # Where a term says nothing, its copy is its starting point, L - Y / rho.
+        cell_dual[index] += strength * (fitted[index] - current)
+    # In a cell with no observation, the copy is its starting point, L - Y / rho.
     kept = np.float32(1 - relax)
     for index in range(len(dual)):
         dual[index], sparse[index] = kept * dual[index], 0
     for index, cell in enumerate(cells):
-        dual[cell], sparse[cell] = pulled[index], excess[index]
+        dual[cell], sparse[cell] = cell_dual[index], excess[index]
     return fitted
 
 
 @jit
-def _start_of_copy(
+def _prox_input(
     low_rank: Float32Array, dual: Float32Array, tiles: Indices, rho: float
 ) -> Float32Array:
     start, step = np.empty(len(tiles), np.float32), np.float32(1 / rho)
@@ -194,7 +196,7 @@ def _start_of_copy(
 
 
 @jit
-def _tie(
+def _update_rank_dual(
     copy: Float32Array, low_rank: Float32Array, dual: Float32Array, tiles: Indices, strength: float
 ) -> None:
     for index, cell in enumerate(tiles):
@@ -211,15 +213,15 @@ def _gain(spectrum: Float32Matrix, rho: float) -> Float32Matrix:
 
 
 @jit_unchecked
-def _pull(low_rank: Float32Array, dual: Float32Matrix, rho: float) -> Float32Array:
-    pull = np.empty_like(low_rank)
-    for cell in range(len(pull)):
-        pull[cell] = np.float32(rho) * low_rank[cell] + dual[0, cell] + dual[1, cell]
-    return pull
+def _right_hand_side(low_rank: Float32Array, dual: Float32Matrix, rho: float) -> Float32Array:
+    right_side = np.empty_like(low_rank)
+    for cell in range(len(right_side)):
+        right_side[cell] = np.float32(rho) * low_rank[cell] + dual[0, cell] + dual[1, cell]
+    return right_side
 
 
 @jit_unchecked
-def _step_to(
+def _update_low_rank(
     updated: Float32Array,
     low_rank: Float32Array,
     dual: Float32Matrix,
@@ -240,7 +242,7 @@ def _step_to(
 
 
 @jit
-def _gap(
+def _primal_residual(
     data: Data, fitted: Float32Array, tiles: Indices, shrunk: Float32Array, low_rank: Float32Array
 ) -> float:
     squares = total = tile_squares = 0.0

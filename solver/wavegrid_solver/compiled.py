@@ -1,27 +1,26 @@
-"""Turns a function's loops into machine code, with Numba.
+"""Decorators that compile a function to machine code with Numba, and the types of its arguments.
 
-A `jit` function is built when its module is imported, for the types in its annotations, or
-else loaded from `machine_code`. An array is C-contiguous, and has one axis unless its type says
-otherwise. Other types work too, but stop to be compiled at their first call. Arguments go by
-position.
+A `jit` function is compiled when its module is imported, for the types in its annotations, unless
+`jit_cache` already has it. An array is C-contiguous, and has one axis unless its type says
+otherwise. Numbers are converted. Other types work too, but are compiled at their first call.
+Arguments are passed by position.
 """
 
-import hashlib
+import math
 import sys
 from collections.abc import Callable
+from enum import Enum, EnumType
 from functools import wraps
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numba
 import numpy as np
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+from numba.extending import is_jitted
 from numpy.typing import NDArray
 
-from wavegrid_solver import doorway
-from wavegrid_solver.machine_code import Shelf
+from wavegrid_solver import jit_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,66 +32,64 @@ Float32Array = NDArray[np.floating[Any]]  # float32, which is accurate enough an
 Float32Matrix = Annotated[Float32Array, 2]
 Float32Stack = Annotated[Float32Array, 3]
 
-
-class Built(NamedTuple):
-    annotated: Any
-    """The Numba dispatcher for the types in the annotations."""
-    others: Any
-
-
-FUNCTIONS: list[Built] = []
-_TOOLS = sys.version_info[:2], numba.__version__, Path(doorway.__file__).read_bytes()
-# Sums may be reordered, but NaN and infinity keep their meaning.
-_UNCHECKED = {"boundscheck": False, "fastmath": {"reassoc", "contract", "nsz"}}
+FALLBACKS: list[Any] = []
+"""Each function's dispatcher for other types than the annotated ones. Tests must not use them."""
+_VERSIONS = sys.version_info[:2], numba.__version__
 
 
 def jit(function: Function) -> Function:
-    """An index out of range raises `IndexError`. A division by zero gives infinity, as in NumPy."""
-    return _built(function, boundscheck=True)
+    """Compiles with bounds checks. A division by zero gives infinity, as in NumPy."""
+    return _compile(function, boundscheck=True)
 
 
 def jit_unchecked(function: Function) -> Function:
-    """For the longest loops, which take several values at a time. No index is checked."""
-    return _built(function, **_UNCHECKED)
+    """Compiles without bounds checks, so that long loops can use vector instructions."""
+    # Sums may be reordered, but NaN and infinity keep their meaning.
+    return _compile(function, boundscheck=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 def jit_helper(function: Function) -> Function:
-    """What compiled functions may call. It is built into each, and kept nowhere on its own."""
-    return cast(Function, _dispatcher(function, boundscheck=True))
+    """Marks a function that compiled functions may call. It is compiled into each caller."""
+    return cast(Function, _njit(function, boundscheck=True))
 
 
-def machine_code_files() -> list[Path]:
-    """Of the functions that have been imported."""
-    return [file for each in FUNCTIONS if (file := each.annotated._cache.file)]
+def _njit(function: Callable[..., Any], *signature: Any, **options: Any) -> Any:
+    # NUMBA_DISABLE_JIT is meant for the host program's code. Ours cannot run without compiling.
+    disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        return numba.njit(*signature, error_model="numpy", **options)(function)
+    finally:
+        numba.config.DISABLE_JIT = disabled
 
 
-def _dispatcher(function: Callable[..., Any], pipeline: Any = Compiler, **options: Any) -> Any:
-    """As `numba.njit`, which would heed a `NUMBA_DISABLE_JIT` that is meant for the user's code."""
-    options |= {"nopython": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return CPUDispatcher(function, targetoptions=options, pipeline_class=pipeline)
-
-
-def _built(function: Function, **options: Any) -> Function:
-    dispatcher = _dispatcher(function, doorway.Pipeline, **options)
+def _compile(function: Function, **options: Any) -> Function:
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_type(hint) for name, hint in hints.items() if name != "return")
-    made_of = repr([signature, _contents(dispatcher), _TOOLS])
-    name = f"{function.__module__}.{function.__name__}"
-    dispatcher._cache = Shelf(name, hashlib.sha256(made_of.encode()).digest(), signature)
-    machine_code, others = dispatcher.compile(signature), _dispatcher(function, **options)
-    FUNCTIONS.append(Built(dispatcher, others))
+    annotated, fallback = _njit(function, **options), _njit(function, **options)
+    settings = options["boundscheck"], sorted(options.get("fastmath", ()))
+    fields = [_source(hint, []) for hint in hints.values() if hasattr(hint, "_fields")]
+    key = repr([_VERSIONS, settings, signature, fields, _source(annotated, [])])
+    if not jit_cache.load(annotated, key):
+        jit_cache.warn_once(
+            "compiling wavegrid for this processor and this version of Numba, which can take two "
+            "minutes. Later starts reuse the result"
+        )
+        annotated = _njit(function, [signature], **options)
+        jit_cache.save(annotated, key)
+    FALLBACKS.append(fallback)
 
     @wraps(function)
     def call(*args: Any) -> Any:
         try:
-            return machine_code(*args)
+            return annotated(*args)
         except TypeError:
-            return others(*args)
+            return fallback(*args)
 
     return cast(Function, call)
 
 
 def _type(hint: Any) -> Any:
+    """The Numba type for an annotation."""
     if fields := getattr(hint, "_fields", None):
         hints = get_type_hints(hint, include_extras=True)
         return numba.types.BaseTuple.from_types([_type(hints[name]) for name in fields], hint)
@@ -105,30 +102,38 @@ def _type(hint: Any) -> Any:
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), axes, "C")
 
 
-def _contents(value: Any) -> Any:
-    """All that its machine code depends on. Constants and inner functions are built into it."""
-    if isinstance(value, CPUDispatcher):
-        function, options = value.py_func, value.targetoptions
-        used = list(map(function.__globals__.get, _names(function.__code__)))
-        built = [each.annotated.py_func for each in FUNCTIONS]
-        if any(getattr(each, "__wrapped__", None) in built for each in used):
-            raise TypeError(
-                f"{function.__name__} calls a compiled function that is not `jit_helper`"
-            )
-        settings = options["boundscheck"], sorted(options.get("fastmath", ()))
-        return [
-            function.__module__,
-            function.__name__,
-            settings,
-            *map(_contents, (function.__code__, *used)),
-        ]
+def _source(value: Any, names: list[str]) -> Any:
+    """The cache key of a value that compiled code uses: its code, and all that the code refers to.
+
+    Numba copies constants and helpers into the machine code, also those of other files. Paths, line
+    numbers and comments are left out. `names` are the attributes that may be read from a module.
+    """
+    if is_jitted(value):
+        function = value.py_func
+        names = _names(function.__code__)
+        used = function.__code__, function.__defaults__, *map(function.__globals__.get, names)
+        return [function.__module__, function.__name__, _source(used, names)]
     if isinstance(value, CodeType):
-        return [value.co_code, value.co_names, *map(_contents, value.co_consts)]
-    if file := getattr(value, "source_file", None):  # An operation of `lanes`
-        return Path(file).read_bytes()
-    if isinstance(value, ModuleType):
-        return value.__name__
-    return value.tolist() if isinstance(value, np.ndarray) else getattr(value, "_fields", value)
+        return [value.co_code, value.co_names, _source(value.co_consts, names)]
+    if isinstance(value, ModuleType) and value not in (np, math):
+        used = tuple(
+            _source(vars(value)[name], [other for other in names if other != name])
+            for name in names
+            if name in vars(value)
+        )
+        return [value.__name__, used]
+    if isinstance(value, tuple):
+        return [getattr(value, "_fields", None), *(_source(each, names) for each in value)]
+    if isinstance(value, np.ndarray):
+        return [value.dtype.str, value.tolist()]
+    if isinstance(value, EnumType):
+        members: list[Enum] = list(value)
+        return [value.__module__, members]
+    if file := getattr(value, "source_file", None):  # An operation of `simd`
+        return [value.operation_name, Path(file).read_bytes()]
+    if isinstance(value, ModuleType) or callable(value):
+        return [getattr(value, name, None) for name in ("__module__", "__name__", "_fields")]
+    return value
 
 
 def _names(code: CodeType) -> list[str]:

@@ -1,6 +1,6 @@
 """The trained network that corrects L, and gives the result a sigma. It runs on ONNX Runtime.
 
-It sees `COLUMNS` ticks of the oblique grid, and answers for the newest `SHOWN`.
+Its input is `COLUMNS` ticks of the oblique grid, and its output covers the newest `SHOWN`.
 """
 
 import os
@@ -17,7 +17,7 @@ SHIPPED = Path(__file__).with_name("correction.onnx")
 FORMAT_VERSION = "2"
 MAX_BYTES = 50_000_000
 
-COLUMNS, AHEAD = 56, 13  # Of which so many come after the live one
+COLUMNS, AHEAD = 56, 13  # `AHEAD` of the columns come after the live one.
 SHOWN = 40
 LIVE = SHOWN - AHEAD - 1  # Among those shown
 ROW_MULTIPLE = 8
@@ -59,7 +59,7 @@ def layers(
 
 
 def traits(covariance: Covariance, scatter: float, slant_kmh: float) -> Float32Array:
-    """What a segment has learnt of its road, as logarithms near 0."""
+    """The fitted parameters of a road that the network takes, as logarithms near 0."""
     ratios = [covariance.noise / 0.3, (scatter + 1) / 15, (covariance.waves.speed_kmh / slant_kmh)]
     return np.log(np.array(ratios, np.float32))
 
@@ -96,7 +96,7 @@ class Network:
         version = self._session.get_modelmeta().custom_metadata_map.get("wavegrid_correction")
         if version != FORMAT_VERSION:
             raise ValueError(f"it is not a correction of format {FORMAT_VERSION}")
-        self._try_on_an_even_road()
+        self._check_on_uniform_traffic()
 
     def __call__(self, stack: Float32Stack, road_traits: Float32Array) -> Float32Stack:
         """`[2, row, shown column]`: the correction and sigma, in km/h."""
@@ -107,7 +107,7 @@ class Network:
             raise FloatingPointError("the network's answer has the wrong form")
         return answer[0]
 
-    def _try_on_an_even_road(self) -> None:
+    def _check_on_uniform_traffic(self) -> None:
         sums = np.ones((2 * KINDS, 2 * ROW_MULTIPLE, COLUMNS - AHEAD), np.float32)
         sums[1::2], sums[2:] = 90, 0
         even = np.zeros((sums.shape[1], COLUMNS), np.float32)

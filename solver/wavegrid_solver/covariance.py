@@ -1,4 +1,4 @@
-"""K, the stationary covariance of speeds: which cells are alike, and by how much."""
+"""K, the stationary covariance of speeds: the kernel of the Gaussian-process prior."""
 
 import math
 from dataclasses import dataclass
@@ -25,9 +25,9 @@ class Covariance:
     waves: Pattern
     """Stop-and-go waves, which run against the traffic."""
     bottlenecks: Pattern
-    """What stays in place."""
+    """Patterns that stay in place."""
     platoons: Pattern
-    """What moves with the traffic."""
+    """Patterns that move with the traffic."""
     noise: float
     """The variance of one vehicle's pass through a cell. The three shares add up to 1."""
 

@@ -1,4 +1,4 @@
-"""How little the observations say about each cell: 0 among them, 1 far from them all."""
+"""Each cell's distance from the observations: 0 among them, 1 far from them all."""
 
 import numpy as np
 

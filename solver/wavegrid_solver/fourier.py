@@ -28,7 +28,7 @@ from wavegrid_solver.simd import (
     times_i,
     times_real,
     transpose,
-    turned,
+    twiddle,
 )
 
 _SIN_THIRD = math.sin(2 * math.pi / 3)
@@ -38,8 +38,8 @@ _SIN_1, _SIN_2 = math.sin(2 * math.pi / 5), math.sin(4 * math.pi / 5)
 
 class _Plan(NamedTuple):
     radices: Indices
-    turns: Float32Matrix
-    """`exp(-2 pi i k / n)` by k, as its real and imaginary part."""
+    twiddles: Float32Matrix
+    """The twiddle factors `exp(-2 pi i k / n)` by k, as real and imaginary parts."""
 
 
 def filtered(field: Float32Matrix, spectrum: Float32Matrix) -> Float32Matrix:
@@ -58,7 +58,7 @@ def kernel_of(spectrum: Float32Matrix, shape: tuple[int, int]) -> Float32Matrix:
 
 
 def fitting_size(least: int) -> int:
-    """The smallest side from this on that `filtered` takes."""
+    """The smallest size of at least `least` that `filtered` accepts."""
     return next(size for size in count(least) if 30 ** size.bit_length() % size == 0)
 
 
@@ -72,42 +72,52 @@ def _plan(size: int) -> _Plan:
     if left != 1:
         raise ValueError(f"{size} has a prime factor over 5")
     angles = -2 * np.pi / size * np.arange(size)
-    turns = np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
-    return _Plan(np.array(radices, np.intp), turns)
+    factors = np.column_stack([np.cos(angles), np.sin(angles)]).astype(np.float32)
+    return _Plan(np.array(radices, np.intp), factors)
 
 
 @jit_helper
 def _transformed(source: Float32Matrix, target: Float32Matrix, plan: _Plan) -> Float32Matrix:
-    """The DFT down the rows of `source`. It uses both arrays, and returns the one that has it."""
-    turns, done = plan.turns, 1
+    """The DFT down the rows of `source`. Overwrites both arrays, and returns the result."""
+    factors, done = plan.twiddles, 1
     for radix in plan.radices:
-        far = len(turns) // radix
-        for start in range(0, far, done):
+        stride = len(factors) // radix
+        for start in range(0, stride, done):
             for at in range(start, start + done):
                 to = at + (radix - 1) * start
-                a, b = load(source, at), load(source, at + far)
+                a, b = load(source, at), load(source, at + stride)
                 if radix == 2:
                     store(target, to, add(a, b))
-                    store(target, to + done, turned(subtract(a, b), turns, start))
+                    store(target, to + done, twiddle(subtract(a, b), factors, start))
                 elif radix == 4:
-                    c, d = load(source, at + 2 * far), load(source, at + 3 * far)
+                    c, d = load(source, at + 2 * stride), load(source, at + 3 * stride)
                     even, odd, cross = add(a, c), subtract(a, c), times_i(subtract(b, d), -1.0)
                     store(target, to, add(even, add(b, d)))
-                    store(target, to + done, turned(add(odd, cross), turns, start))
+                    store(target, to + done, twiddle(add(odd, cross), factors, start))
                     store(
-                        target, to + 2 * done, turned(subtract(even, add(b, d)), turns, 2 * start)
+                        target,
+                        to + 2 * done,
+                        twiddle(subtract(even, add(b, d)), factors, 2 * start),
                     )
-                    store(target, to + 3 * done, turned(subtract(odd, cross), turns, 3 * start))
+                    store(
+                        target,
+                        to + 3 * done,
+                        twiddle(subtract(odd, cross), factors, 3 * start),
+                    )
                 elif radix == 3:
-                    c = load(source, at + 2 * far)
+                    c = load(source, at + 2 * stride)
                     mean = add(a, times(add(b, c), -0.5))
                     cross = times_i(subtract(c, b), _SIN_THIRD)
                     store(target, to, add(a, add(b, c)))
-                    store(target, to + done, turned(add(mean, cross), turns, start))
-                    store(target, to + 2 * done, turned(subtract(mean, cross), turns, 2 * start))
+                    store(target, to + done, twiddle(add(mean, cross), factors, start))
+                    store(
+                        target,
+                        to + 2 * done,
+                        twiddle(subtract(mean, cross), factors, 2 * start),
+                    )
                 else:
-                    c, d = load(source, at + 2 * far), load(source, at + 3 * far)
-                    e = load(source, at + 4 * far)
+                    c, d = load(source, at + 2 * stride), load(source, at + 3 * stride)
+                    e = load(source, at + 4 * stride)
                     outer = add(b, e)
                     inside = add(c, d)
                     wide = subtract(e, b)
@@ -115,12 +125,20 @@ def _transformed(source: Float32Matrix, target: Float32Matrix, plan: _Plan) -> F
                     store(target, to, add(a, add(outer, inside)))
                     mean = add(a, add(times(outer, _COS_1), times(inside, _COS_2)))
                     cross = add(times_i(wide, _SIN_1), times_i(close, _SIN_2))
-                    store(target, to + done, turned(add(mean, cross), turns, start))
-                    store(target, to + 4 * done, turned(subtract(mean, cross), turns, 4 * start))
+                    store(target, to + done, twiddle(add(mean, cross), factors, start))
+                    store(
+                        target,
+                        to + 4 * done,
+                        twiddle(subtract(mean, cross), factors, 4 * start),
+                    )
                     mean = add(a, add(times(outer, _COS_2), times(inside, _COS_1)))
                     cross = subtract(times_i(wide, _SIN_2), times_i(close, _SIN_1))
-                    store(target, to + 2 * done, turned(add(mean, cross), turns, 2 * start))
-                    store(target, to + 3 * done, turned(subtract(mean, cross), turns, 3 * start))
+                    store(target, to + 2 * done, twiddle(add(mean, cross), factors, 2 * start))
+                    store(
+                        target,
+                        to + 3 * done,
+                        twiddle(subtract(mean, cross), factors, 3 * start),
+                    )
         source, target, done = target, source, done * radix
     return source
 

@@ -1,4 +1,4 @@
-"""The oblique grid, and the way back from it to ordinary time and position.
+"""The oblique grid, and the conversion from it to ordinary time and position.
 
 A report at `(x, t)` belongs to the wave `floor((t + x / |w|) / tick)`, for a wave speed `w`. A row
 is as long as a wave travels in one tick, so a wave moves exactly one row a tick. That lets each
@@ -34,15 +34,15 @@ class Observations(NamedTuple):
     departure_kmh: Float32Array
     """Their mean speed, less the road's background speed in that row."""
     passes: Float32Array
-    """How many vehicles' worth of reports that mean rests on."""
+    """The weight of that mean, in vehicle passes."""
     confirmed: Float32Array
-    """The share of them that the vehicles' own movement bears out."""
+    """The share of them that the vehicles' own movement confirms."""
     source: NDArray[np.int16]
     """A number for the vehicle or detector that last reported in the cell. 0 if none had an id."""
 
 
 class Lattice(NamedTuple):
-    """What compiled functions know of a grid."""
+    """A grid's geometry, in a form that compiled functions accept."""
 
     start_m: float
     row_m: float

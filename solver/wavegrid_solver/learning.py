@@ -5,10 +5,10 @@ would reward following it rather than the road, and so hide how much lanes disag
 id cannot be told apart, so there the newest cells are predicted from the older ones.
 
 Each patch gives a Gauss-Newton step for the squared error. The steps are summed with slow
-forgetting and added to a prior, so the defaults hold until a road has shown otherwise.
+forgetting and added to a prior, so the defaults hold until a road has enough data.
 
-The likelihood would be the usual aim. But it is ruled by the smoothness along each vehicle's own
-path, and the K that it picks makes worse maps.
+The usual objective is the likelihood. But the smoothness along each vehicle's own path dominates
+it, and the K that it gives makes worse maps.
 """
 
 from dataclasses import dataclass, field
@@ -29,15 +29,15 @@ from wavegrid_solver.covariance import Covariance, Pattern
 from wavegrid_solver.patches import Patch
 from wavegrid_solver.units import KMH_PER_MPS
 
-# What is learnt is the logarithm of a factor on each of these: for the waves, the bottlenecks and
+# Each parameter is the logarithm of a factor on each of these: for the waves, the bottlenecks and
 # the platoons their share, speed, range in metres and range in seconds, and last the noise.
 PRIOR_SPREAD = np.array([0.5, 0.26, 0.2, 0.2, 0.35, 1e-3, 0.2, 0.2, 0.7, 0.3, 0.4, 0.4, 1.3])
-TRUST = 0.04  # The errors along one vehicle's path are far from independent.
-MEMORY = 0.99  # For each patch
+PATCH_WEIGHT = 0.04  # The errors along one vehicle's path are far from independent.
+FORGETTING_FACTOR = 0.99  # For each patch
 MAX_STEP = 0.5  # Of the spread, in one update
 MAX_DEPARTURE = 5.0  # Spreads, in all
 _COUNT = len(PRIOR_SPREAD)
-_PRIOR_INFORMATION, _FURTHEST = np.diag(PRIOR_SPREAD**-2.0), MAX_DEPARTURE * PRIOR_SPREAD
+_PRIOR_INFORMATION, _MAX_LOGS = np.diag(PRIOR_SPREAD**-2.0), MAX_DEPARTURE * PRIOR_SPREAD
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,14 @@ class Learner:
         if scored is None:
             return self
         gradient, curvature, square = scored
-        # A wild patch counts for less, since its own error is half of the scale.
-        trust = TRUST / ((self.mean_square + square) / 2 + 1)
-        information = MEMORY * self.information + trust * curvature
-        evidence = MEMORY * self.evidence + trust * (curvature @ self.logs + gradient)
+        # A patch with large errors has less weight, since its own error is half of the scale.
+        weight = PATCH_WEIGHT / ((self.mean_square + square) / 2 + 1)
+        information = FORGETTING_FACTOR * self.information + weight * curvature
+        evidence = FORGETTING_FACTOR * self.evidence + weight * (curvature @ self.logs + gradient)
         *_, best, failed = lapack.dgesv(information + _PRIOR_INFORMATION, evidence)
         if failed:
-            raise np.linalg.LinAlgError("what has been learnt is singular")
-        best = np.minimum(np.maximum(best, -_FURTHEST), _FURTHEST)
+            raise np.linalg.LinAlgError("the information matrix of the covariance is singular")
+        best = np.minimum(np.maximum(best, -_MAX_LOGS), _MAX_LOGS)
         longest = np.abs((best - self.logs) / PRIOR_SPREAD).max()
         logs = self.logs + (best - self.logs) * (MAX_STEP / max(longest, MAX_STEP))
         return type(self)(
@@ -91,16 +91,18 @@ def _score(covariance: Covariance, patch: Patch) -> tuple[Floats, Floats, float]
         np.float32,
     )
     exponents = _exponents(*place, new, patterns)
-    alike, noise = np.exp(exponents), covariance.noise / patch.passes[new:]
-    kernel = (patterns[:, 0] @ alike.reshape(len(patterns), -1)).reshape(alike.shape[1:])
+    correlations, noise = np.exp(exponents), covariance.noise / patch.passes[new:]
+    kernel = (patterns[:, 0] @ correlations.reshape(len(patterns), -1)).reshape(
+        correlations.shape[1:]
+    )
     kernel[new:].ravel()[:: len(noise) + 1] += noise
     factor, weights, failed = lapack.sposv(kernel[new:].T, patch.departure_kmh[new:], 1, 1)
     if failed:
         return None
-    moved = _moved(*place, patterns, exponents, alike, weights)
-    moved[-1, new:] = noise * weights
-    undone, _ = lapack.spotrs(factor, moved[:, new:].T, 1)
-    jacobian = (moved[:, :new].T - kernel[:new] @ undone).astype(np.float64)
+    derivatives = _kernel_derivatives(*place, patterns, exponents, correlations, weights)
+    derivatives[-1, new:] = noise * weights
+    solved, _ = lapack.spotrs(factor, derivatives[:, new:].T, 1)
+    jacobian = (derivatives[:, :new].T - kernel[:new] @ solved).astype(np.float64)
     error = patch.departure_kmh[:new] - kernel[:new] @ weights
     return error @ jacobian, jacobian.T @ jacobian, float(error @ error) / new
 
@@ -126,17 +128,17 @@ def _exponents(
 
 
 @jit_unchecked
-def _moved(
+def _kernel_derivatives(
     position_m: Float32Array,
     time_s: Float32Array,
     patterns: Float32Matrix,
     exponents: Float32Stack,
-    alike: Float32Stack,
+    correlations: Float32Stack,
     weights: Float32Array,
 ) -> Float32Matrix:
-    """`[parameter, cell]`: the slope of K by each pattern's logarithms, times the weights."""
+    """`[parameter, cell]`: the derivative of K by each pattern's logarithms, times the weights."""
     known_m, known_s = position_m[-len(weights) :], time_s[-len(weights) :]
-    moved = np.zeros((_COUNT, len(time_s)), np.float32)
+    derivatives = np.zeros((_COUNT, len(time_s)), np.float32)
     for index in range(len(patterns)):
         pace, per_m, per_s = patterns[index, 1], patterns[index, 2], patterns[index, 3]
         for one in range(len(time_s)):
@@ -144,10 +146,10 @@ def _moved(
             for other in range(len(weights)):
                 dx_m = position_m[one] - known_m[other]
                 along, across = dx_m * per_m, (time_s[one] - known_s[other] - dx_m * pace) * per_s
-                part = alike[index, one, other] * weights[other]
+                part = correlations[index, one, other] * weights[other]
                 fall = part / (np.float32(1e-9) - exponents[index, one, other])
                 by_share, by_speed = by_share + part, by_speed - fall * across * dx_m
                 by_m, by_s = by_m + fall * along * along, by_s + fall * across * across
             for parameter, slope in enumerate((by_share, by_speed * pace * per_s, by_m, by_s)):
-                moved[4 * index + parameter, one] = patterns[index, 0] * slope
-    return moved
+                derivatives[4 * index + parameter, one] = patterns[index, 0] * slope
+    return derivatives

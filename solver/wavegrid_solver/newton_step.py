@@ -1,12 +1,12 @@
-"""Brings a warm start up to date with the newest reports, before the ADMM goes on from it.
+"""Brings a warm start up to date with the newest reports, before ADMM continues from it.
 
-ADMM spreads news slowly into cells that nobody has observed, and the live row is such cells. But
+ADMM spreads new data slowly into unobserved cells, and most of the live row is unobserved. But
 from one tick to the next only the newest observations change, and their effect on the dual is
 local. So the optimality condition of the data and covariance terms,
 
     L = K Y,    Y = w (M - S - L) on the observed cells,
 
-is solved exactly for the newest cells of each stretch of road, with the rest of Y held still. At
+is solved exactly for the newest cells of each stretch of road, with the rest of Y held fixed. At
 the solution this changes nothing, so it alters the path of the iteration and not its end.
 """
 
@@ -38,20 +38,20 @@ class _Newest(NamedTuple):
     cells: Annotated[Indices, 2]
     noise: Float32Matrix
     gap_kmh: Float32Matrix
-    """What the step must explain. It is 0 in an overlap, where the neighbour answers for it."""
+    """The residual to remove. It is 0 in an overlap, which the neighbouring stretch handles."""
     size: Indices
-    """By stretch. 0 for one with no news."""
+    """By stretch. 0 for one with no new data."""
 
 
 def newton_step(
-    problem: Problem, state: State, lags: Float32Matrix, since: int, gone: Indices
+    problem: Problem, state: State, lags: Float32Matrix, since: int, removed: Indices
 ) -> None:
-    """`lags` is a `lag_table`. Observations from column `since` on are news.
+    """`lags` is a `lag_table`. Observations from column `since` on are new.
 
-    So are the cells that are `gone`: observed at the last solve, and since found to be false.
+    So are the cells that are `removed`: observed at the last solve, and since found to be false.
     """
     assert problem.spectrum is not None
-    newest = _newest(problem.data, gone, state.low_rank, state.sparse, state.dual[0], since)
+    newest = _newest(problem.data, removed, state.low_rank, state.sparse, state.dual[0], since)
     step, sizes = np.zeros(state.low_rank.shape, np.float32), newest.size.tolist()
     for stretch, size in enumerate(sizes):
         if size:
@@ -68,7 +68,7 @@ def newton_step(
 @jit
 def _newest(
     data: Data,
-    gone: Indices,
+    removed: Indices,
     low_rank: Float32Matrix,
     sparse: Float32Matrix,
     dual: Float32Matrix,
@@ -76,23 +76,27 @@ def _newest(
 ) -> _Newest:
     observed, observed_kmh, weights, _ = data
     rows, columns = low_rank.shape
-    count = len(observed) + len(gone)
+    count = len(observed) + len(removed)
     # A list of the cells in each column, linked through `following`
     heads, following = np.full(columns, -1), np.empty(count, np.intp)
     for index in range(count - 1, -1, -1):
-        cell = observed[index] if index < len(observed) else gone[index - len(observed)]
+        cell = observed[index] if index < len(observed) else removed[index - len(observed)]
         column = int(np.uint32(cell) % np.uint32(columns))
         following[index], heads[column] = heads[column], index
 
     stretches = rows // STRETCH_ROWS + 1
     shape = stretches, NEWEST_CELLS
-    cells, size, news = np.empty(shape, np.intp), np.zeros(stretches, np.intp), np.zeros(stretches)
+    cells, size, residual = (
+        np.empty(shape, np.intp),
+        np.zeros(stretches, np.intp),
+        np.zeros(stretches),
+    )
     noise, gap_kmh = np.empty(shape, np.float32), np.zeros(shape, np.float32)
     for column in range(columns - 1, -1, -1):
         index = heads[column]
         while index >= 0:
             seen = index < len(observed)
-            cell = observed[index] if seen else gone[index - len(observed)]
+            cell = observed[index] if seen else removed[index - len(observed)]
             row = np.intp(np.uint32(cell) // np.uint32(columns)).item()
             first = max(row - OVERLAP_ROWS, 0) // STRETCH_ROWS
             for stretch in range(first, min((row + OVERLAP_ROWS) // STRETCH_ROWS + 1, stretches)):
@@ -102,12 +106,14 @@ def _newest(
                     cells[stretch, at], noise[stretch, at], size[stretch] = cell, 1 / weight, at + 1
                     if column >= since and row // STRETCH_ROWS == stretch:
                         fitted_kmh = low_rank[row, column] + sparse[row, column]
-                        said_kmh = observed_kmh[index] if seen else 0.0
-                        gap_kmh[stretch, at] = said_kmh - fitted_kmh - dual[row, column] / weight
-                        news[stretch] += abs(gap_kmh[stretch, at])
+                        reported_kmh = observed_kmh[index] if seen else 0.0
+                        gap_kmh[stretch, at] = (
+                            reported_kmh - fitted_kmh - dual[row, column] / weight
+                        )
+                        residual[stretch] += abs(gap_kmh[stretch, at])
             index = following[index]
     for stretch in range(len(size)):
-        if not news[stretch]:
+        if not residual[stretch]:
             size[stretch] = 0
     return _Newest(cells, noise, gap_kmh, size)
 

@@ -1,4 +1,4 @@
-"""Draws the patches of a window that K is learnt from: some cells, and others to predict them."""
+"""Draws the patches of a window that K is fitted to: some cells, and others to predict them."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from wavegrid_solver.grid import ObliqueGrid, Observations
 
 _OWN_CELLS, _OTHERS_CELLS = 24, 128  # Of a source that is held out, and of those that predict it
 _FROM_THE_PAST = 0.5  # The share of such patches that, like the live row, see nothing later
-_PATCH_ROWS, _UPWIND_ROWS = 40, 8
+_PATCH_ROWS, _DOWNSTREAM_ROWS = 40, 8
 _HELD_OUT_S = 50.0
 _NEWEST_CELLS, _OLDER_CELLS = 40, 96
 
@@ -21,34 +21,34 @@ _NEWEST_CELLS, _OLDER_CELLS = 40, 96
 @dataclass(frozen=True, slots=True)
 class Patch:
     newest: int
-    """The first so many cells are predicted from the rest."""
+    """The number of cells, at the start, that are predicted from the rest."""
     time_s: Float32Array
     position_m: Float32Array
     departure_kmh: Float32Array
     """From the road's background speed."""
     passes: Float32Array
-    """How many vehicles' worth of reports each cell holds."""
+    """The weight of each cell, in vehicle passes."""
 
 
 def draw_patch(
     grid: ObliqueGrid, seen: Observations, live: int, random: np.random.Generator
 ) -> Patch | None:
     """The newest cells of a random stretch, and a sample of older ones that favours the recent."""
-    drawn = random.integers(-_UPWIND_ROWS, max(grid.rows - _PATCH_ROWS, 0) + _UPWIND_ROWS)
+    drawn = random.integers(-_DOWNSTREAM_ROWS, max(grid.rows - _PATCH_ROWS, 0) + _DOWNSTREAM_ROWS)
     if np.count_nonzero(seen.source) == len(seen.source):
         return None
     first = max(min(int(drawn), grid.rows - _PATCH_ROWS), 0)
     last = first + _PATCH_ROWS
     inside = (seen.row >= first) & (seen.row < last) & (seen.source == 0)
     age = live - round(_HELD_OUT_S / grid.tick_s) - seen.column
-    # Waves come from downstream, so at that end of a stretch the patch knows less than the map.
-    informed = seen.row < (last - _UPWIND_ROWS if last < grid.rows else last)
+    # Waves come from downstream, so at that end of a stretch the patch has less data than the map.
+    informed = seen.row < (last - _DOWNSTREAM_ROWS if last < grid.rows else last)
     newest = random.permutation(np.flatnonzero(inside & informed & (age < 0)))[:_NEWEST_CELLS]
     older = np.flatnonzero(inside & (age >= 0))
     if len(newest) < 4 or len(older) < 20:
         return None
-    remoteness = (age[older] + 3) * random.uniform(0.15, 1, len(older))
-    cells = np.concatenate([newest, older[_nearest(remoteness, _OLDER_CELLS)]])
+    distance = (age[older] + 3) * random.uniform(0.15, 1, len(older))
+    cells = np.concatenate([newest, older[_nearest(distance, _OLDER_CELLS)]])
     return _patch(grid, seen, cells, len(newest))
 
 
@@ -70,10 +70,10 @@ def hold_out_source(
         before = float(median(seen.column[held_out].tolist()))
     if len(held_out) < 3:
         return None
-    others, remoteness = _others(seen, int(centre), held_out, before)
+    others, distance = _others(seen, int(centre), held_out, before)
     if len(others) < 10:
         return None
-    cells = np.concatenate([held_out, others[_nearest(remoteness, _OTHERS_CELLS)]])
+    cells = np.concatenate([held_out, others[_nearest(distance, _OTHERS_CELLS)]])
     return _patch(grid, seen, cells, len(held_out))
 
 
@@ -86,22 +86,22 @@ def _others(
     first = last = row[held_out[0]] + column[held_out[0]]
     for cell in held_out:
         first, last = min(first, row[cell] + column[cell]), max(last, row[cell] + column[cell])
-    others, remoteness, count = np.empty(len(row), np.intp), np.empty(len(row)), 0
+    others, distance, count = np.empty(len(row), np.intp), np.empty(len(row)), 0
     for cell in range(len(row)):
         wave = row[cell] + column[cell]
         across = max(first - wave, wave - last, 0) + 0.3 * abs(wave - row[centre] - column[centre])
         others[count] = cell
-        remoteness[count] = across**2 + (row[cell] - row[centre]) ** 2 * (1 / 9)
+        distance[count] = across**2 + (row[cell] - row[centre]) ** 2 * (1 / 9)
         count += source[cell] != source[centre] and column[cell] < before
-    return others[:count], remoteness[:count]
+    return others[:count], distance[:count]
 
 
-def _nearest(remoteness: NDArray[Any], count: int) -> Indices:
+def _nearest(distance: NDArray[Any], count: int) -> Indices:
     """The start of a stable `argsort`."""
-    if len(remoteness) <= count:
-        return remoteness.argsort(kind="stable")
-    near = (remoteness <= np.partition(remoteness, count)[count]).nonzero()[0]
-    return near[remoteness[near].argsort(kind="stable")[:count]]
+    if len(distance) <= count:
+        return distance.argsort(kind="stable")
+    near = (distance <= np.partition(distance, count)[count]).nonzero()[0]
+    return near[distance[near].argsort(kind="stable")[:count]]
 
 
 def _patch(grid: ObliqueGrid, seen: Observations, cells: Indices, held_out: int) -> Patch:

@@ -12,13 +12,13 @@ def robust_fit(
 ) -> tuple[float, float]:
     """Minimises `w/2 (M - L - S)^2 + w k |S| + rho/2 (L - start)^2` over one cell's L and S.
 
-    With S eliminated this is Huber's loss: a residual pulls on L with a force of at most `w k`.
+    With S eliminated this is Huber's loss: a residual's gradient is at most `w k` in size.
     Where S is positive, k is multiplied by `upward`.
     """
     limit = threshold * (weight + rho) / rho
     gap = observed - start
-    believed = min(max(gap, -limit), upward * limit)
-    return start + believed * (weight / (weight + rho)), gap - believed
+    clipped = min(max(gap, -limit), upward * limit)
+    return start + clipped * (weight / (weight + rho)), gap - clipped
 
 
 def shrink_singular_values(tiles: Float32Stack, threshold: float, kept: int) -> Float32Stack:

@@ -1,4 +1,4 @@
-"""The way back from whole columns of the oblique grid to the cells of an ordinary one."""
+"""Interpolates from whole columns of the oblique grid to the cells of an ordinary one."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""What the network's correction may not do, whatever it has been trained on."""
+"""Limits on the network's correction, which apply whatever it was trained on."""
 
 import numpy as np
 
@@ -7,26 +7,26 @@ from wavegrid_solver.grid import Observations
 
 NEARBY_ROWS, NEARBY_COLUMNS = 40, 64
 _CRAWL_KMH, _RAISE = 5.0, 4.0
-LEEWAY = 0.2  # Of the range of the speeds nearby
+RANGE_MARGIN = 0.2  # Of the range of the speeds nearby
 STANDSTILL_KMH, SUDDEN_KMH = 25.0, 50.0
 STANDSTILL_COLUMNS = 8  # A report of a standstill counts for this long.
 _MARGIN_KMH = 5.0
 MAX_CAUTION_KMH, _SURE_KMH, _QUEUE_KMH = 3.3, 5.5, 40.0
 EVEN_KMH = 3.0  # Real traffic, and so nearly every example, varies by twice this or more.
-_SIZES, _SIZE_KMH = 512, 0.05  # A histogram of departures. Beyond its end all are familiar.
+_BINS, _BIN_KMH = 512, 0.05  # A histogram of departures. Larger ones go in the last bin.
 
 
 @jit
 def familiarity(departure_kmh: Float32Array) -> float:
-    """Near 1 for traffic as uneven as the network knows it, and 0 where most reports agree."""
+    """Near 1 if speeds vary as much as in the training data, and 0 if most reports agree."""
     sample = departure_kmh[:: len(departure_kmh) // 256 + 1]
-    counts, below = np.zeros(_SIZES, np.intp), 0
+    counts, below = np.zeros(_BINS, np.intp), 0
     for each_kmh in sample:
-        counts[int(min(abs(each_kmh) / _SIZE_KMH, _SIZES - 1))] += 1
-    for size in range(_SIZES):
+        counts[int(min(abs(each_kmh) / _BIN_KMH, _BINS - 1))] += 1
+    for size in range(_BINS):
         below += counts[size]
         if below > len(sample) // 2:
-            power = (size * _SIZE_KMH) ** 4  # Of the median
+            power = (size * _BIN_KMH) ** 4  # Of the median
             return power / (power + EVEN_KMH**4)
     return 0.0
 
@@ -37,11 +37,11 @@ def keep_within_evidence(
     low_rank: Float32Matrix,
     background_kmh: Float32Array,
     stop: int,
-    trust: float,
+    scale: float,
 ) -> None:
-    """Keeps a change near the speeds that L has nearby, so no queue is made up on an even road.
+    """Keeps a change near the speeds that L has nearby, so it adds no queue to uniform traffic.
 
-    Where L stands still, it is not raised. What is left is multiplied by `trust`. The change is for
+    Where L stands still, it is not raised. What is left is multiplied by `scale`. The change is for
     the columns before `stop`.
     """
     rows, ends = len(background_kmh), np.empty((2, len(background_kmh)), np.float32)
@@ -55,20 +55,20 @@ def keep_within_evidence(
         for near in range(max(row - NEARBY_ROWS, 0), min(row + NEARBY_ROWS + 1, rows)):
             lowest = min(lowest, ends[0, np.uintp(near)])
             highest = max(highest, ends[1, np.uintp(near)])
-        leeway = LEEWAY * (highest - lowest)
+        margin = RANGE_MARGIN * (highest - lowest)
         solved = low_rank[row, stop - change_kmh.shape[1] : stop]
         for column in range(len(solved)):
             plain_kmh = solved[column] + background_kmh[row]
             speed_kmh = plain_kmh + min(
                 change_kmh[row, column], _RAISE * max(plain_kmh - _CRAWL_KMH, 0)
             )
-            speed_kmh = min(max(speed_kmh, lowest - leeway), highest + leeway)
-            change_kmh[row, column] = (speed_kmh - plain_kmh) * trust
+            speed_kmh = min(max(speed_kmh, lowest - margin), highest + margin)
+            change_kmh[row, column] = (speed_kmh - plain_kmh) * scale
 
 
 @jit_helper
 def caution_kmh(speed_kmh: float, sigma_kmh: float) -> float:
-    """What to take off an unsure speed near a queue's: missing one is worse than a false alarm.
+    """How much to lower an uncertain speed near the queue threshold. A missed queue costs most.
 
     Such errors are also skewed, so this moves a mean towards the median.
     """
@@ -85,7 +85,7 @@ def keep_standstills(
     background_kmh: Float32Array,
     live: int,
 ) -> None:
-    """Lowers the columns around `at`, the live one, where a sudden standstill is the last word.
+    """Lowers the columns around `at`, the live one, if the newest report is a sudden standstill.
 
     There they are no faster than L, and hardly faster than a report that is new and confirmed.
     """
@@ -96,10 +96,10 @@ def keep_standstills(
     for cell, row in enumerate(rows):
         if departure_kmh[cell] >= -SUDDEN_KMH or (cell + 1 < len(rows) and rows[cell + 1] == row):
             continue
-        said_kmh = departure_kmh[cell] + background_kmh[row]
-        if said_kmh < STANDSTILL_KMH and columns[cell] > newest - STANDSTILL_COLUMNS:
+        reported_kmh = departure_kmh[cell] + background_kmh[row]
+        if reported_kmh < STANDSTILL_KMH and columns[cell] > newest - STANDSTILL_COLUMNS:
             fresh = confirmed[cell] > 0.5 and columns[cell] >= live - 1
-            most_kmh = said_kmh + _MARGIN_KMH if fresh else np.inf
+            most_kmh = reported_kmh + _MARGIN_KMH if fresh else np.inf
             for near in range(max(row - 1, 0), min(row + 2, len(speed_kmh))):
                 for lead in range(-1, 2):
                     plain_kmh = low_rank[near, live + lead] + background_kmh[near]

@@ -1,7 +1,7 @@
 """Eight complex numbers as one value, for compiled functions: the real parts, then the imaginary.
 
-Numba leaves a loop that writes to several rows of one array a value at a time. These go straight
-to the processor's vector registers, whatever their width. They exist only in compiled code.
+Numba does not vectorise a loop that writes to several rows of one array. These operations use the
+processor's vector registers directly, through Numba's extension API. Only compiled code calls them.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _FUSABLE = ("contract",)
 
 class _Type(types.Type):  # type: ignore[misc]
     def __init__(self) -> None:
-        super().__init__("Lanes")
+        super().__init__("Complex8")
 
 
 @register_model(_Type)
@@ -28,11 +28,11 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
-_LANES, _ROWS = _Type(), types.float32[:, ::1]
+_COMPLEX8, _ROWS = _Type(), types.float32[:, ::1]
 
 
 def _operation(result: Any, *given: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Makes an operation of a function that writes its LLVM code, from a builder and its values."""
+    """Makes a Numba intrinsic from a function that takes an LLVM builder and the arguments."""
 
     def define(write: Callable[..., Any]) -> Any:
         def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -49,7 +49,7 @@ def _operation(result: Any, *given: Any) -> Callable[[Callable[..., Any]], Any]:
             return result(*given), code
 
         operation = intrinsic(two if len(given) == 2 else three)
-        operation.source_file = __file__
+        operation.source_file, operation.operation_name = __file__, write.__name__  # Its cache key
         return operation
 
     return define
@@ -63,33 +63,33 @@ def _row(builder: Any, rows: Any, index: Any) -> Any:
     return builder.gep(builder.bitcast(rows, _VECTOR.as_pointer()), [index])
 
 
-@_operation(_LANES, _ROWS, types.intp)
+@_operation(_COMPLEX8, _ROWS, types.intp)
 def load(builder: Any, rows: Any, index: Any) -> Any:
     return builder.load(_row(builder, rows, index), align=4)
 
 
-@_operation(types.void, _ROWS, types.intp, _LANES)
+@_operation(types.void, _ROWS, types.intp, _COMPLEX8)
 def store(builder: Any, rows: Any, index: Any, value: Any) -> None:
     builder.store(value, _row(builder, rows, index), align=4)
 
 
-@_operation(_LANES, _ROWS, types.intp)
-def load_at(builder: Any, plane: Any, offset: Any) -> Any:
-    """From this flat index of a plane of any width."""
-    return builder.load(_row(builder, builder.gep(plane, [offset]), offset.type(0)), align=4)
+@_operation(_COMPLEX8, _ROWS, types.intp)
+def load_at(builder: Any, matrix: Any, offset: Any) -> Any:
+    """Loads from this flat index of a matrix of any width."""
+    return builder.load(_row(builder, builder.gep(matrix, [offset]), offset.type(0)), align=4)
 
 
-@_operation(types.void, _ROWS, types.intp, _LANES)
-def store_at(builder: Any, plane: Any, offset: Any, value: Any) -> None:
-    builder.store(value, _row(builder, builder.gep(plane, [offset]), offset.type(0)), align=4)
+@_operation(types.void, _ROWS, types.intp, _COMPLEX8)
+def store_at(builder: Any, matrix: Any, offset: Any, value: Any) -> None:
+    builder.store(value, _row(builder, builder.gep(matrix, [offset]), offset.type(0)), align=4)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_COMPLEX8, _COMPLEX8, _COMPLEX8)
 def add(builder: Any, first: Any, second: Any) -> Any:
     return builder.fadd(first, second, flags=_FUSABLE)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_COMPLEX8, _COMPLEX8, _COMPLEX8)
 def subtract(builder: Any, first: Any, second: Any) -> Any:
     return builder.fsub(first, second, flags=_FUSABLE)
 
@@ -106,14 +106,14 @@ def _times_i(builder: Any, value: Any, factor: Any) -> Any:
     return builder.fmul(swapped, signed, flags=_FUSABLE)
 
 
-times = _operation(_LANES, _LANES, types.float32)(_times)
-times_i = _operation(_LANES, _LANES, types.float32)(_times_i)
-"""Times `i * factor`."""
+times = _operation(_COMPLEX8, _COMPLEX8, types.float32)(_times)
+times_i = _operation(_COMPLEX8, _COMPLEX8, types.float32)(_times_i)
+"""Multiplies by `i * factor`."""
 
 
-@_operation(_LANES, _LANES, _ROWS, types.intp)
-def turned(builder: Any, value: Any, pairs: Any, index: Any) -> Any:
-    """Times the complex number in this row of an array of real and imaginary parts."""
+@_operation(_COMPLEX8, _COMPLEX8, _ROWS, types.intp)
+def twiddle(builder: Any, value: Any, pairs: Any, index: Any) -> Any:
+    """Multiplies by the complex number in this row of an array of real and imaginary parts."""
     real = builder.gep(pairs, [builder.add(index, index)])
     imaginary = builder.gep(real, [index.type(1)])
     parts = (
@@ -123,16 +123,16 @@ def turned(builder: Any, value: Any, pairs: Any, index: Any) -> Any:
     return builder.fadd(*parts, flags=_FUSABLE)
 
 
-@_operation(_LANES, _ROWS, types.intp)
+@_operation(_COMPLEX8, _ROWS, types.intp)
 def conjugate_of(builder: Any, rows: Any, index: Any) -> Any:
     value = builder.load(_row(builder, rows, index), align=4)
     order = [*range(LANES), *range(WIDTH + LANES, 2 * WIDTH)]
     return _shuffled(builder, value, builder.fneg(value), order)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_COMPLEX8, _COMPLEX8, _COMPLEX8)
 def times_real(builder: Any, value: Any, factors: Any) -> Any:
-    """Lane by lane, times the real parts."""
+    """Multiplies each lane by the real part of the same lane of `factors`."""
     return builder.fmul(value, _shuffled(builder, factors, factors, 2 * [*range(LANES)]))
 
 

@@ -1,4 +1,4 @@
-"""Holds BLAS to one thread for a while, and gives the host program its setting back."""
+"""Limits BLAS to one thread inside a block, and then restores the host program's setting."""
 
 import threading
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def _libraries() -> list[Any]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The matrices are too small to gain from threads, which would fight the other workers.
+    """The matrices are too small to gain from threads, which would compete with other workers.
 
     The setting belongs to the process, so the first thread in sets it and the last out restores it.
     """

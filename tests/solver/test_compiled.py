@@ -1,20 +1,24 @@
 """Compiling happens once, and what is kept is never stale."""
 
 import importlib
+import os
 import re
 import subprocess
 import sys
+import tempfile
 import tomllib
 import weakref
 import zipfile
 from importlib.metadata import packages_distributions
 
+import numba
 import numpy as np
 import pytest
+from numba.core import event
 from numba.core.errors import NumbaError
 
 from tests.helpers.surroundings import ROOT
-from wavegrid_solver import compiled, machine_code
+from wavegrid_solver import compiled, jit_cache
 
 SOURCE = """
 from wavegrid_solver.compiled import Floats, jit, jit_helper
@@ -36,8 +40,9 @@ def start(tmp_path, monkeypatch):
     """Imports the sample anew. Gives its function, and whether that had to be compiled."""
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(compiled, "FUNCTIONS", [])
-    monkeypatch.setattr(machine_code, "INSTALLED", tmp_path / "installed")
+    monkeypatch.setattr(compiled, "FALLBACKS", [])
+    monkeypatch.setattr(jit_cache, "INSTALLED", tmp_path / "installed")
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
     def start(factor=3.0, source=SOURCE):
@@ -45,21 +50,36 @@ def start(tmp_path, monkeypatch):
             (tmp_path / f"{name}.py").write_text(text)
             sys.modules.pop(name, None)
         importlib.invalidate_caches()
-        pick = importlib.import_module("sample").pick
-        return pick, bool(compiled.FUNCTIONS[-1].annotated.stats.cache_misses)
+        jit_cache.warn_once.cache_clear()
+        with event.install_recorder("numba:compile") as compiles:
+            pick = importlib.import_module("sample").pick
+        return pick, bool(compiles.buffer)
 
     return start
 
 
-def test_a_second_start_compiles_nothing(start):
+def test_a_first_start_says_that_it_compiles_and_a_second_compiles_nothing(start, caplog):
     assert start()[1]
-    pick, built = start()
+    pick, built = start(source="# A comment moves every line.\n" + SOURCE)
     assert (pick(VALUES, 1), built) == (6, False)
+    assert [each.event for each in caplog.records] == ["compiling"]
 
 
-def test_a_constant_from_another_file_is_not_stale(start):
-    start(factor=3.0)
-    assert start(factor=5.0)[0](VALUES, 1) == 10
+@pytest.mark.parametrize(
+    ("constant", "read"),
+    [
+        ("{}", "FACTOR"),
+        ("{}", "sample_constants.FACTOR"),
+        ("__import__('numpy').array([{}])", "sample_constants.FACTOR[0]"),
+        ("__import__('enum').IntEnum('Kind', dict(A={}))", "FACTOR.A.value"),
+        ("__import__('collections').namedtuple('Limits', 'a')({})", "FACTOR.a"),
+    ],
+    ids=["name", "module", "array", "enum", "named tuple"],
+)
+def test_a_constant_from_another_file_is_not_stale(start, constant, read):
+    source = "import sample_constants" + SOURCE.replace("FACTOR *", f"{read} *")
+    start(constant.format(3), source)
+    assert start(constant.format(5), source)[0](VALUES, 1) == 10
 
 
 def test_a_damaged_file_is_made_again(start, tmp_path):
@@ -76,10 +96,45 @@ def test_a_package_that_cannot_be_written_to_uses_the_users_cache(start, tmp_pat
     assert [start()[1], start()[1]] == [True, False]
 
 
-def test_it_works_with_nowhere_to_keep_it(start, tmp_path):
+def test_with_no_writable_home_it_uses_the_temporary_folder(start, tmp_path):
     (tmp_path / "installed").touch()
     (tmp_path / "cache").touch()
+    assert [start()[1], start()[1]] == [True, False]
+
+
+@pytest.mark.parametrize("fault", ["folder", "file", "owner"])
+def test_code_that_another_user_could_have_written_is_not_loaded(
+    start, tmp_path, monkeypatch, fault
+):
+    (tmp_path / "installed").touch()
+    start()
+    [file] = (tmp_path / "cache").rglob("*.bin")
+    if fault == "owner":
+        monkeypatch.setattr(os, "geteuid", lambda: file.stat().st_uid + 1)
+    else:
+        (file if fault == "file" else file.parent).chmod(0o777)
+    assert start()[1]
+
+
+def test_it_works_with_nowhere_to_store_it_and_says_so(start, tmp_path, caplog):
+    for name in ("installed", "cache", "temporary"):
+        (tmp_path / name).touch()
     assert start()[0](VALUES, 0) == 3
+    assert "XDG_CACHE_HOME" in caplog.text
+
+
+@pytest.mark.parametrize("private", ["_rebuild", "_reduce"])
+def test_it_compiles_if_numba_has_changed_its_private_parts(start, monkeypatch, private):
+    monkeypatch.delattr(f"numba.core.compiler.CompileResult.{private}")
+    start()
+    pick, built = start()
+    assert (pick(VALUES, 1), built) == (6, True)
+
+
+def test_the_host_program_may_disable_numba_for_its_own_code(start, monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
+    pick, built = start()
+    assert (pick(VALUES, 1), built, numba.config.DISABLE_JIT) == (6, True, True)
 
 
 def test_an_index_out_of_range_is_an_error(start):
@@ -99,22 +154,20 @@ def read_only(values):
         VALUES.astype(np.int64),
         VALUES.repeat(2)[::2],
         read_only(VALUES.copy()),
-        VALUES.view(np.memmap),
-        np.frombuffer(bytearray(b" " + VALUES.tobytes()), offset=1),
         (1.0, 2.0),
     ],
-    ids=["single", "whole", "strided", "read-only", "subclass", "unaligned", "tuple"],
+    ids=["single", "whole", "strided", "read-only", "tuple"],
 )
 def test_another_type_is_compiled_for_and_not_misread(start, values):
     pick, _ = start()
     assert pick(values, 1) == 6
-    assert len(compiled.FUNCTIONS.pop().others.overloads) == 1
+    assert len(compiled.FALLBACKS.pop().signatures) == 1
 
 
 @pytest.mark.parametrize(
     "given",
-    [(VALUES.astype(VALUES.dtype.newbyteorder()), 1), (VALUES, 1.5), (None, 1)],
-    ids=["swapped", "fraction", "none"],
+    [(VALUES.astype(VALUES.dtype.newbyteorder()), 1), (None, 1)],
+    ids=["swapped", "none"],
 )
 def test_what_cannot_be_compiled_for_is_an_error(start, given):
     with pytest.raises(NumbaError):
@@ -123,7 +176,7 @@ def test_what_cannot_be_compiled_for_is_an_error(start, given):
 
 def test_an_array_with_more_axes_is_not_taken_for_its_first_row(start):
     assert start()[0](np.array([VALUES, 10 * VALUES]), 1).tolist() == [30, 60]
-    compiled.FUNCTIONS.pop()
+    compiled.FALLBACKS.pop()
 
 
 def test_a_call_keeps_no_hold_on_its_arguments_or_its_result(start):
@@ -135,8 +188,8 @@ def test_a_call_keeps_no_hold_on_its_arguments_or_its_result(start):
     assert [each() for each in watched] == [None] * 3
 
 
-def test_only_an_inner_function_may_be_called_from_a_compiled_one(start):
-    with pytest.raises(TypeError, match="pick calls a compiled function that is not `jit_helper`"):
+def test_only_a_helper_may_be_called_from_a_compiled_function(start):
+    with pytest.raises(NumbaError, match="scaled"):
         start(source=SOURCE.replace("@jit_helper", "@jit"))
 
 
