@@ -20,4 +20,4 @@ def test_the_sizing_finds_the_maps_on_the_brokers_disk(broker):
     value = {each.name: each.value for each in sizing.run(BenchOptions(quick=True, kafka=broker))}
     assert 0 < value["written to the broker's disk, maps"] < value["a map, before compression"]
     assert 0 < value["a backlog, two workers / one"] < math.inf
-    assert 0 < value["no margins, kilometres that would fill a worker"] < math.inf
+    assert 0 < value["kilometres that would fill a worker"] < math.inf

@@ -2,8 +2,8 @@
 
 import json
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable
+from contextlib import closing
 from datetime import datetime
 from typing import NamedTuple
 
@@ -31,20 +31,14 @@ class Rates(NamedTuple):
 
 def intake(address: str, segment: Segment, probes: Probes, *, batched: bool) -> Rates:
     values = list(_batches(segment.id, probes) if batched else _singles(segment.id, probes))
-    with _filled(address, segment, values) as kafka:
-        bare_s = _bare_s(kafka, len(values) + 1)
-        worker_s = _worker_s(kafka, segment, float(probes.time_s[-1]))
-    return Rates(len(probes) / bare_s, len(probes) / worker_s)
-
-
-@contextmanager
-def _filled(address: str, segment: Segment, values: list[bytes]) -> Iterator[KafkaSettings]:
     with scratch_topics(address) as kafka, explained(kafka):
         with closing(Sender(kafka)) as sender:
             for value in (*values, encode_flush(segment.id)):
                 sender.send(kafka.topics.probes, segment.id.encode(), value)
             sender.flush()
-        yield kafka
+        bare_s = _bare_s(kafka, len(values) + 1)
+        worker_s = _worker_s(kafka, segment, float(probes.time_s[-1]))
+    return Rates(len(probes) / bare_s, len(probes) / worker_s)
 
 
 def _batches(segment: str, probes: Probes) -> Iterable[bytes]:

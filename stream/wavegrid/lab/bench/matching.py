@@ -6,22 +6,20 @@ The road is generated, unless WAVEGRID_BENCH_ROADS names centre-line files, sepa
 import os
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from wavegrid.intake.files.road_file import read_road
+from wavegrid.intake.roads.fixes import Fixes
+from wavegrid.intake.roads.matcher import MapMatcher
 from wavegrid.lab.bench import BenchOptions, Figure
-
-if TYPE_CHECKING:
-    from wavegrid.intake.roads.fixes import Fixes
-    from wavegrid.model.centre_line import CentreLine
+from wavegrid.model.centre_line import WGS84, CentreLine
 
 _BATCH_ROWS = 2000
 _REPORTS_A_VEHICLE = 100
 
 
 def run(options: BenchOptions) -> list[Figure]:
-    from wavegrid.intake.roads.matcher import MapMatcher
 
     lines = _carriageways()
     fixes, line, position_m = _reports(lines, 20_000 if options.quick else 1_000_000)
@@ -44,9 +42,7 @@ def run(options: BenchOptions) -> list[Figure]:
     ]
 
 
-def _carriageways() -> "list[CentreLine]":
-    from wavegrid.intake.files.road_file import read_road
-    from wavegrid.model.centre_line import WGS84, CentreLine
+def _carriageways() -> list[CentreLine]:
 
     if named := os.environ.get("WAVEGRID_BENCH_ROADS"):
         return [read_road(Path(path))[0] for path in named.split(os.pathsep)]
@@ -58,16 +54,14 @@ def _carriageways() -> "list[CentreLine]":
     return [centre, CentreLine.through(np.column_stack(beside[:2])[::-1])]
 
 
-def _reports(lines: "list[CentreLine]", rows: int) -> "tuple[Fixes, np.ndarray, np.ndarray]":
+def _reports(lines: list[CentreLine], rows: int) -> tuple[Fixes, np.ndarray, np.ndarray]:
     """All on the road, the costly case. A fifth of the vehicles brake to a stop halfway."""
-    from wavegrid.intake.roads.fixes import Fixes
-    from wavegrid.model.centre_line import WGS84
 
     rng, vehicles = np.random.default_rng(0), rows // _REPORTS_A_VEHICLE
     second, vehicle = np.divmod(np.arange(rows), vehicles)
     line, stop_s = vehicle % len(lines), np.where(vehicle % 5, np.inf, _REPORTS_A_VEHICLE / 2)
-    room_m = np.array([each.length_m for each in lines])[line] - 30 * _REPORTS_A_VEHICLE
-    position_m = rng.random(vehicles)[vehicle] * room_m + 30 * np.minimum(second, stop_s)
+    span_m = np.array([each.length_m for each in lines])[line] - 30 * _REPORTS_A_VEHICLE
+    position_m = rng.random(vehicles)[vehicle] * span_m + 30 * np.minimum(second, stop_s)
     longitude, latitude, heading_deg = np.empty((3, rows))
     for index, each in enumerate(lines):
         on = line == index
@@ -83,7 +77,7 @@ def _reports(lines: "list[CentreLine]", rows: int) -> "tuple[Fixes, np.ndarray, 
     return fixes, line, position_m
 
 
-def _rate_with_no_index(lines: "list[CentreLine]", fixes: "Fixes") -> float:
+def _rate_with_no_index(lines: list[CentreLine], fixes: Fixes) -> float:
     """Only the nearest edge, in plain degrees: the least that a matcher with no index must do."""
     start = np.vstack([line.vertices[:-1] for line in lines]).T.copy()
     edge = np.vstack([np.diff(line.vertices, axis=0) for line in lines]).T.copy()

@@ -11,7 +11,6 @@ from wavegrid.broker.reader import OutputReader
 from wavegrid.lab.bench.broker_delay import real_time
 from wavegrid.lab.bench.broker_rig import broker_at, scratch_topics, served
 from wavegrid.lab.bench.frame import BenchOptions, Figure
-from wavegrid.lab.bench.freeway import FREEWAY
 from wavegrid.lab.bench.workload import SETTINGS, distinct_feeds
 from wavegrid.lab.simulator import Scenario
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
@@ -19,7 +18,6 @@ from wavegrid.model.probes import Probes
 
 NEEDS_KAFKA = True
 _LENGTH_M, _CELL_M = 3000, 25
-_FREEWAY_FACTOR = 3  # The last run has this many times as many segments.
 
 
 def run(options: BenchOptions) -> list[Figure]:
@@ -49,23 +47,10 @@ def run(options: BenchOptions) -> list[Figure]:
             ),
         ]
         one, two = (_ticks_per_s(address, segments, feeds, workers) for workers in (1, 2))
-        figures += [
-            Figure("a backlog, one worker", one, "ticks/s"),
-            Figure("a backlog, two workers / one", two / one, "x"),
-        ]
-        return figures + _without_margins(address, count * _FREEWAY_FACTOR, history_s, ticks)
-
-
-def _without_margins(address: str, count: int, history_s: float, ticks: int) -> list[Figure]:
-    """The same measurement with the `freeway` part's road and feed."""
-    feeds = distinct_feeds(replace(FREEWAY, duration_s=history_s + 300), count)
-    segments = [FREEWAY.segment(f"road-{number}") for number in range(count)]
-    cost = real_time(address, segments, feeds, history_s, ticks)
-    full_km = FREEWAY.length_m / 1000 * SETTINGS.tick_s / cost.cpu_s
-    on_time = 100 * float(np.mean(cost.delays_s <= SETTINGS.tick_s))
     return [
-        Figure("no margins, kilometres that would fill a worker", full_km, "km"),
-        Figure("no margins, maps solved and read within a tick", on_time, "%"),
+        *figures,
+        Figure("a backlog, one worker", one, "ticks/s"),
+        Figure("a backlog, two workers / one", two / one, "x"),
     ]
 
 
