@@ -10,7 +10,7 @@ import wavegrid
 from tests.helpers.surroundings import ROOT
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md"))]
 REFERENCE = DOCS / "reference"
 
 
@@ -34,7 +34,7 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
 
 
 def test_the_index_lists_every_page_and_the_readme_leads_to_it():
-    pages = {page.relative_to(DOCS).as_posix() for page in PAGES[1:]} - {"README.md"}
+    pages = {page.relative_to(DOCS).as_posix() for page in PAGES[2:]} - {"README.md"}
     assert {page for page in pages if f"]({page})" not in prose(DOCS / "README.md")} == set()
     assert "](docs/README.md)" in prose(ROOT / "README.md")
 
