@@ -17,7 +17,7 @@ ON_PROBABILITY, OFF_PROBABILITY = 0.5, 0.3  # The gap between them keeps the sig
 
 
 def message(client: Client, segment: str, sign_m: float, shown: str | None = None) -> str:
-    """Either a listed queue or a high probability warns. Only both together clear the sign."""
+    """Warns of a listed queue or a high probability. Blank only if both queries say clear."""
     text = ""
     try:
         if client.queue_ahead(segment, sign_m, REACH_M, max_age_s=OLD_S):
@@ -40,7 +40,7 @@ def main(kafka: str, segment: str, sign_m: float, accept_replay: bool = False) -
                 if (text := message(client, segment, sign_m, shown)) != shown:
                     print(text or "(blank)", flush=True)  # Drive the real sign here.
                     shown = text
-                client.wait(timeout_s=1.0)  # Wakes with no map too: that is how expiry is seen.
+                client.wait(timeout_s=1.0)  # The timeout lets the loop detect an expired map.
     finally:
         print(SAFE, flush=True)
 

@@ -105,7 +105,7 @@ def main(kafka: str, signs: list[Sign], accept_replay: bool = False) -> None:
                 if limits_kmh != shown:
                     print(*limits_kmh, flush=True)  # Drive the real signs here.
                     shown = limits_kmh
-                client.wait(timeout_s=1.0)  # Wakes with no map too: that is how expiry is seen.
+                client.wait(timeout_s=1.0)  # The timeout lets the loop detect an expired map.
     finally:
         print(*[SAFE_KMH] * len(signs), flush=True)
 

@@ -96,7 +96,7 @@ class Estimator:
         self.new_run_beyond_s = self.settings.window_s
         """A first report this far behind where `advance` has taken the clock starts a new run."""
         self._terms = terms
-        self._start_afresh()
+        self._reset()
 
     @property
     def clock_s(self) -> float | None:
@@ -150,7 +150,7 @@ class Estimator:
         if not 0 <= time_s <= MAX_TIME_S:
             raise WavegridError(f"cannot advance the clock to {time_s} s")
         output = Output()
-        if self._newest_probe_s is None and not (self.held and self._agrees_with_held(time_s)):
+        if self._newest_probe_s is None and not (self.held and self._is_near_held(time_s)):
             # No report has set the clock yet, and the first ones may be of any date.
             self._idle_s = max(self._idle_s, time_s)
             if self._tick is None:
@@ -161,7 +161,7 @@ class Estimator:
         return output
 
     def flush(self, next_run: int | None = None) -> Output:
-        """Publishes the pending tick, and starts afresh in a new run."""
+        """Publishes the pending tick, and starts a new run with an empty state."""
         return finished(self.flushing(next_run))
 
     def flushing(self, next_run: int | None) -> Steps[Output]:
@@ -181,7 +181,7 @@ class Estimator:
                 self._tick * self.settings.tick_s, self.run
             )
         self.run = self.run + 1 if next_run is None else next_run
-        self._start_afresh()
+        self._reset()
         return output
 
     def checkpoint(self) -> bytes:
@@ -247,12 +247,12 @@ class Estimator:
         return self
 
     def _grid_settings(self) -> dict[str, Any]:
-        """The settings without which a checkpoint means something else."""
+        """The settings that must be unchanged for a checkpoint to be restored."""
         return self.segment.model_dump(
             include={"id", "length_m", "cell_m", "margin_m"}
         ) | self.settings.model_dump(include={"method", "tick_s", "window_s"})
 
-    def _start_afresh(self) -> None:
+    def _reset(self) -> None:
         self._clock = EventClock(max_early_s=self.settings.window_s)
         self._empty_window()
 
@@ -274,7 +274,7 @@ class Estimator:
     def _tick_of(self, time_s: float) -> int:
         return int(time_s // self.settings.tick_s)
 
-    def _agrees_with_held(self, time_s: float) -> bool:
+    def _is_near_held(self, time_s: float) -> bool:
         return bool(np.abs(self._clock.held.received_s - time_s).min() <= JUMP_S)
 
     def _corrected(self, probes: Probes) -> Probes:

@@ -18,7 +18,7 @@ def map_message(
     *,
     shed: bool = False,
 ) -> SpeedMap:
-    """It is not `live` until `Coverage` has found that its own stretch is being reported from."""
+    """Builds a `stale` or `no_data` map. `Coverage` decides later whether it is `live`."""
     time_s = (tick + 1) * settings.tick_s
     return SpeedMap(
         segment=segment.id,

@@ -29,7 +29,7 @@ class MovedKeyScan:
     """Finds the keys that have moved, when no checkpoint records their old partition.
 
     A record that was written before the topic grew is older than the first on its last partition.
-    So in a topic that has never grown there is next to nothing to read. One scan serves all of a
+    So in a topic that has never grown there is very little to read. One scan serves all of a
     worker's partitions.
     """
 

@@ -1,6 +1,6 @@
 """One session in a consumer group: read, work, checkpoint, commit.
 
-The order that loses nothing: the broker acknowledges the outputs, then the checkpoints, and only
+This order prevents data loss: the broker acknowledges the outputs, then the checkpoints, and only
 then is the offset committed. A partition that is taken away is simply dropped. Its next owner
 starts from the checkpoint, and repeats a few messages with the same ids.
 
@@ -164,7 +164,7 @@ class Session:
 
     @property
     def _idle_s(self) -> float:
-        """For how long nothing but a new record can give the loop work."""
+        """Seconds until the loop has work to do, unless a new record arrives."""
         owned = self._owned.values()
         if self._stopping or self._loader.since or not all(each.at_the_end for each in owned):
             return 0.0
@@ -283,7 +283,7 @@ class Session:
             for owned in free:
                 due = now >= owned.save_at + delay_s and not (owned.save or owned.in_handover)
                 if owned.checkpoint_offset is not None or due:
-                    self._busy |= owned.checkpoint_offset is None  # One that waits must not spin.
+                    self._busy |= owned.checkpoint_offset is None  # Avoids a busy wait.
                     owned.prepare_checkpoint()
 
     def _deliver(self) -> None:
@@ -303,7 +303,7 @@ class Session:
             owned.save, owned.save_at = None, time.monotonic() + self._save_every_s
         self._outbox.send(self._member.renew_lease)
         if moved:
-            self._member.commit()  # If this one fails, the next renewal of the lease carries it.
+            self._member.commit()  # If this fails, the next lease renewal commits the offsets.
 
     def _deliver_until(self, done: Callable[[], bool], within_s: float) -> None:
         deadline = time.monotonic() + within_s

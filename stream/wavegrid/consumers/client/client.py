@@ -69,7 +69,7 @@ class Client:
         return arrived
 
     def segments(self) -> list[str]:
-        """The ids of those from which a map has come, whether or not it may still be used."""
+        """The ids of the segments for which a map has arrived, even if it is no longer usable."""
         return self._maps.segments()
 
     def newest(self, segment: str) -> SpeedMap:

@@ -28,7 +28,7 @@ from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.outputs import SLOW_AHEAD_M, SpeedMap
 
 Spot = str | tuple[str, float]
-"""A segment and a position on it. An id alone is its start at a trip's start, and else its end."""
+"""A segment and a position on it. An id alone means the start, or the end for a destination."""
 # As long as a queue may have no reports before it is unknown.
 MAX_AGE_S = QueueSettings().unknown_after_s
 

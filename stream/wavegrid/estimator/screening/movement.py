@@ -54,7 +54,7 @@ def _side(span_s: float, moved_m: float, tracked: bool) -> tuple[float, float, b
 
 @jit_helper
 def _worth(base_s: float) -> float:
-    """A short base is noisy in proportion, and a long one is about another moment."""
+    """The weight of a step's speed: a short step is noisy, and a long one is less current."""
     return base_s * (1 / BASE_S) if base_s < BASE_S else BASE_S / base_s
 
 
@@ -131,7 +131,7 @@ def measure(recent: RecentReports) -> Movement:
             lowest_kmh = min(moved_kmh[row], lagged_kmh) - blur_kmh / 2
             highest_kmh = max(moved_kmh[row], lagged_kmh) + blur_kmh / 2
             error_kmh[row] = reported_kmh - min(max(reported_kmh, lowest_kmh), highest_kmh)
-            # Of two sides that no braking reconciles, one has a jump in it.
+            # If braking cannot explain the difference, one side contains a position jump.
             if abs(two - one) > 2 * SPIKE_KMH and outside < SPIKE_KMH / 4:
                 error_kmh[row] = 0
     return Movement(

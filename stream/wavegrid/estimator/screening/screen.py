@@ -36,7 +36,7 @@ from wavegrid_solver.compiled import Floats, Indices, Mask
 
 BUFFER_S = 25.0  # The open reports, and as long again before them to check them against
 FAR_FROM_MAP_KMH = 28.0
-# Where lanes differ, honest reports scatter about the map: far is also so many mean departures.
+# Valid reports scatter where lanes differ, so the limit is at least this many mean departures.
 FAR_IN_DEPARTURES = 7.0
 _MAX_DEPARTURE_KMH = 28.0  # A false report counts for no more in that mean.
 _DEPARTURES_KEPT = 2_000.0
@@ -85,7 +85,7 @@ class Screen:
         movement, until_s = measure(recent), math.inf if final else now_s
         if not self._enabled:
             due = (recent.status == OPEN) & (until_s - recent.arrived_s >= OPEN_S)
-            none = np.zeros_like(due)  # Are contradicted, or confirmed
+            none = np.zeros_like(due)  # No report is contradicted or confirmed.
             rows = settle(recent, initial_flags(recent.status, none), due)
             reports = weighted(recent, none, movement.covers_s)
             trusted = select(reports, rows.accepted), select(reports, rows.provisional)

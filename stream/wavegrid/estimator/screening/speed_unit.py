@@ -26,7 +26,7 @@ _ALIKE, _WRONG = 0.12, 0.3  # As logarithms. Speedometers are within about 10%.
 _LEAST_FACTOR = 0.15  # Under this, a sensor is stuck at 0.
 _SPAN_S, _MOVING_KMH, _STEADY_SHARE = 7.0, 20.0, 0.7
 _LONG_STEP_S = 15.0
-# The newest so many vehicles are sample. Three are the fewest that can be most of them.
+# The sample is this many recent vehicles. Three are the fewest that can be most of them.
 _SAMPLE_SIZE, _LEAST_VEHICLES, _MOST_SHARE = 9, 3, 0.6
 _MAX_VEHICLES = 2_000
 

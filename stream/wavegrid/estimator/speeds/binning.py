@@ -13,7 +13,7 @@ REPORT, PATH, DETECTOR = range(3)  # The kinds of sample
 _KINDS = 3
 _UNWEIGHTED = 3  # While binning, a further kind: the reports that share one pass
 _OLDEST_COLUMN = -1024  # Far before the window. It bounds the work after a long silence.
-_SOURCES = 2**15 - 1  # A cell keeps a short number for its source. A clash costs next to nothing.
+_SOURCES = 2**15 - 1  # A cell keeps a short number for its source. Collisions do little harm.
 
 
 class Samples(NamedTuple):

@@ -67,7 +67,7 @@ def _rows(
     scaling: _Scaling,
     overdue_s: float,
 ) -> tuple[Float32Matrix, Float32Matrix]:
-    """Speed and sigma, so many ticks `ahead`, from an answer that is `age` ticks old."""
+    """Speed and sigma `ahead` ticks in the future, from an answer that is `age` ticks old."""
     columns, by_tick = np.empty((2, len(ahead)), np.uintp), np.empty((2, len(ahead)), np.float32)
     for tick, lead in enumerate(ahead):
         given = min(max(LIVE + age + lead, 0), SHOWN - 1)

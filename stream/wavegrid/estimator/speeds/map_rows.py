@@ -27,7 +27,7 @@ class Solved(NamedTuple):
     scatter: float
     """The mean square of the cells' distance from L."""
     newest_column: int
-    """That has a report."""
+    """The newest column that has a report."""
 
     def complete_ticks(self, after: int, live: int) -> range:
         """The newest few ticks past `after` whose reports are all in. `live` is this tick's column.

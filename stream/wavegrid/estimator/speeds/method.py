@@ -50,6 +50,6 @@ class Method(Protocol):
         """Forgets all that was computed, and keeps the reports."""
 
     def snapshot(self, stride: int) -> Any:
-        """With `stride` above 1, a smaller state that keeps one report in so many."""
+        """With `stride` above 1, a smaller state that keeps one report in `stride`."""
 
     def restore(self, state: Any) -> None: ...

@@ -23,8 +23,8 @@ _NEVER_KMH = 1e6
 # The noise of one pass, as a share of K's variance. A vehicle's is learnt, and is never much under
 # that of a single lane. A detector averages all lanes, so its own does not depend on theirs.
 DETECTOR_NOISE, ONE_LANE_NOISE = 0.05, 0.035
-# Lanes do not differ by this much. As it nears this drop below the background, a confirmed report
-# comes to count as on a single lane, so the first vehicle at a standstill is not averaged away.
+# Lanes never differ by this much. A confirmed report that is about this far below the background
+# is weighted as on a one-lane road, so the first vehicle at a standstill is not averaged away.
 ALARM_KMH = 80.0
 # The solve covers the newest two thirds of the window. Older reports count through the background
 # speed alone, which was measured to lose nothing and keeps the FFT small.

@@ -127,7 +127,7 @@ def _standing(
     span: tuple[float, float],
     tick_s: float,
 ) -> int:
-    """A sample a tick at this report's place."""
+    """Adds one sample per tick at this report's position."""
     span_s = max(span[1] - span[0], 0.0)
     parts = math.ceil(span_s / tick_s - 1e-6)
     for step in range(parts):

@@ -35,7 +35,7 @@ COLD = Effort(max_iterations=100, tolerance_kmh=0.03, rho=0.07, relaxation=1.6)
 WARM_FOR_S = 60.0
 # A cell's weight fades out over this share of the window, since a sudden loss disturbs the solve.
 FADING_SHARE = 0.3
-# Learning has settled after so many rounds, and then runs half as often.
+# Learning has settled after `SETTLED_ROUNDS` rounds, and then runs half as often.
 LEARN_EVERY_S, SETTLED_ROUNDS = 30.0, 20
 _ROWS_PER_PATCH, _MAX_PATCHES = 40, 3
 _SOURCES_HELD_OUT = 3  # At each round of learning
@@ -131,7 +131,7 @@ class WarmSolver:
             self._update_covariance()
 
     def drop_solution(self) -> None:
-        """For when old observations have gone, whose trace a warm start would be slow to lose."""
+        """Forces a cold solve, because a warm start is slow to forget removed observations."""
         self._state = None
 
     def restart(self) -> None:
@@ -185,7 +185,7 @@ def _has_diverged(low_rank: Float32Array) -> bool:
 
 @jit
 def _gone(before: Indices, ticks: int, now: Indices, columns: int) -> Indices:
-    """Of the cells observed so many ticks before, those that are no longer. Both are in order."""
+    """The cells that were observed `ticks` ago but are not now. Both inputs are sorted."""
     gone, count, at = np.empty_like(before), 0, 0
     for cell in before:
         while at < len(now) and now[at] < cell - ticks:

@@ -120,7 +120,7 @@ class WaveMethod:
         return screened
 
     def solving(self) -> Steps[tuple[Solved, TickReport]]:
-        """At the tick just taken. It learns from what it has solved."""
+        """Solves the current tick, and then updates the learned covariance."""
         report, sums = self._solve()
         solved = self._moved(sums)
         yield
@@ -178,7 +178,7 @@ class WaveMethod:
         return background_kmh, window.observations(background_kmh, worth), window.sums
 
     def _solve(self) -> tuple[TickReport, Float32Array]:
-        """With the sums that it was given, which are too large to keep."""
+        """Returns the report and the window's sums, which are too large to store."""
         assert self._tick is not None
         background_kmh, seen, sums = self._observe()
         self._solved = background_kmh, seen

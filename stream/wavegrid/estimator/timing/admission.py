@@ -44,7 +44,7 @@ def admitted(
 def _find_faults(
     table: _Columns, first_m: float, last_m: float, longest_delay_s: float, max_ahead_s: float
 ) -> tuple[bool, bool]:
-    """Whether `as_followed`, and whether `keep_plausible`, may find something."""
+    """Returns two flags: whether `as_followed` is needed, and whether `keep_plausible` is."""
     trailing = faulty = False
     for row, time_s in enumerate(table.time_s):
         arrival_s, interval_s = table.arrival_s[row], table.interval_s[row]

@@ -16,7 +16,7 @@ from wavegrid_solver.compiled import Floats, jit
 JUMP_S = 30.0  # A report further ahead of the clock than this is held until another confirms it.
 AGREEMENT_S = 86_400.0  # Two held reports within a day show that time has reached the earlier one.
 PERSISTENCE_S = 10.0  # One vehicle confirms itself, over a jump of under a day, after this long.
-MAX_HELD = 1_000  # So many in a row, with none on time among them, need nothing more.
+MAX_HELD = 1_000  # This many consecutive held reports advance the clock without confirmation.
 _NONE = Probes.empty()
 
 

@@ -96,7 +96,7 @@ class Deduplicator:
 def _fingerprints(
     source: Indices, time_s: Floats, position_m: Floats, speed_kmh: Floats, tick_s: float
 ) -> tuple[NDArray[np.uint64], Indices, int, int]:
-    """With the tick that each report is from, and the first and the last of those."""
+    """Returns each report's hash and tick, and the first and last of those ticks."""
     hashes, ticks = np.empty(len(source), np.uint64), np.empty(len(source), np.intp)
     for row in range(len(source)):
         digest = np.uint64(source[row])

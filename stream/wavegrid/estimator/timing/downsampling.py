@@ -20,7 +20,7 @@ _PHASE = 0.6
 
 
 def downsampled(probes: Probes, source: Indices, rows: Indices, lattice: Lattice) -> Indices:
-    """Of these rows, in their order. Detectors and reports with no id are all kept."""
+    """Returns the rows to keep, in order. Detectors and reports with no id are always kept."""
     if len(rows) <= BUSY_ROWS:
         return rows
     halves = (probes.position_m - lattice.start_m) * (2 / lattice.row_m) + _PHASE

@@ -13,7 +13,7 @@ _SPEED_CLASS_KMH, _STRETCH_M = 20.0, 100.0  # Reports within both are alike.
 
 class Pending:
     def __init__(self) -> None:
-        # So there is always a join, and what leaves is a plain copy, as compiled code needs.
+        # The empty part forces a join, which makes the plain copy that compiled code needs.
         self._parts = [Probes.empty()]
         self._rows = 0
 
@@ -63,7 +63,7 @@ class Pending:
 
 
 def most_informative(probes: Probes, rows: int) -> Probes:
-    """So many of the reports, in their order.
+    """Selects `rows` reports, and keeps their order.
 
     First come detectors and each vehicle's newest report in each speed class, then one a second.
     Within those, all stretches and speed classes get equal shares, so a rare slow report is kept.

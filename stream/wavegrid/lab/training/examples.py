@@ -17,7 +17,7 @@ from wavegrid_solver.compiled import Float32Array
 # Solving every tick would take hours, and consecutive maps are nearly the same.
 EVERY = 6
 LIVE_COLUMN = correction.COLUMNS - correction.AHEAD - 1
-_EASY_KMH, _EASY_KEPT = 3.5, 4  # Where L is this good, one example in so many is kept.
+_EASY_KMH, _EASY_KEPT = 3.5, 4  # Where L is this good, one example in this many is kept.
 
 
 class Run(NamedTuple):

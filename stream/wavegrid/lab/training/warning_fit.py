@@ -22,7 +22,7 @@ from wavegrid_solver.threads import one_blas_thread
 
 HIDDEN = 24, 12
 _EPOCHS, _BATCH, _RATE, _DECAY = 12, 512, 0.004, 0.3
-_HELD_OUT = 8  # One road in so many is used only to measure the fit.
+_HELD_OUT = 8  # One road in this many is used only to measure the fit.
 
 
 def train_warnings(

@@ -9,7 +9,7 @@ import orjson
 from wavegrid.model.probes import Probes
 
 _ROWS_PER_BATCH = 5_000
-# Under the least that kafka.max_message_bytes may be.
+# Below the minimum allowed value of kafka.max_message_bytes.
 _BYTES_PER_BATCH = 700_000
 
 

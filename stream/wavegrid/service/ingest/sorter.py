@@ -38,7 +38,7 @@ class Sorter:
         self._copies = DuplicateFilter()
 
     def forget_copies(self) -> None:
-        """For when records will be read again: what was made of them may never have arrived."""
+        """Call before records are read again, because their probes may not have been delivered."""
         self._copies = DuplicateFilter()
 
     def sort(self, reports: Sequence[Fix]) -> tuple[list[tuple[str, Probes]], Counter[str]]:

@@ -90,7 +90,7 @@ class IngestStage(Stage):
         return _IngestTask(self, assignment.partition, rejects, send)
 
     def decode(self, record: Record) -> tuple[list[Fix | str], str | None]:
-        """Its fixes or reasons, and the remedy where the whole record is at fault."""
+        """Returns fixes or rejection reasons, and advice if the whole record is invalid."""
         if self.schemas is None:
             framed_remedy = _NO_REGISTRY if unframe(record.value) else None
             return decode_record(record.value, self.decoder), framed_remedy
@@ -106,7 +106,7 @@ class IngestStage(Stage):
             self._reports.labels(outcome).inc(reports)
 
     def publish(self, until_s: float, now_s: float, send: Send) -> bool:
-        """Sends every partition's reports that were written up to then."""
+        """Sends every partition's reports that were written up to `until_s`."""
         if not (taken := self.merge.take(until_s)):
             return False
         batches, outcomes = self._sorter.sort([each.fix for each in taken])
@@ -123,7 +123,7 @@ class IngestStage(Stage):
         return True
 
     def _with_arrivals(self, probes: Probes, arrival_s: Floats) -> Probes:
-        """In the order that moves the service's clock. The event mode ignores Kafka's times."""
+        """Adds arrival times and sorts in the service clock's order, in the live mode only."""
         clock = self._settings.clock
         if clock.mode != "live":
             return probes

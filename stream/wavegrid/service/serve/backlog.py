@@ -33,7 +33,7 @@ class Chunk(NamedTuple):
     stamp_s: Floats
     """The Kafka timestamp of each row's record. With none, its arrival or the time of reading."""
     clock_s: Floats
-    """Its arrival or own time, whichever the estimator's clock follows. 0 if that is no time."""
+    """Its arrival or own time, whichever the estimator's clock follows. 0 if it is invalid."""
     delay_s: Floats
     """From its own time to its arrival on Kafka. NaN where that is not known."""
     marked: bool
@@ -67,8 +67,8 @@ class Backlog:
 
     @property
     def newest_s(self) -> float:
-        """About where the rows gathered since the last turn take the clock, if all are true."""
-        self._spread_singles()
+        """The approximate clock time after the buffered rows, if their timestamps are valid."""
+        self._move_singles_to_columns()
         return self._newest_s
 
     @property
@@ -87,7 +87,7 @@ class Backlog:
         self._singles += (*row, offset * ROWS_PER_OFFSET, stamp_ms)
 
     def add(self, rows: Rows, offset: int, stamp_ms: int) -> None:
-        self._spread_singles()
+        self._move_singles_to_columns()
         first = offset * ROWS_PER_OFFSET
         self._extend([*rows[:-1], [first + row for row in rows.row], [stamp_ms] * len(rows.row)])
 
@@ -101,7 +101,7 @@ class Backlog:
             self._noted_s, self.came_after_s = self._newest_s, caught_up_s
 
     def take(self, newest_probe_s: float | None, now_s: float) -> Chunk | FlushAt:
-        """The next flush, or the next rows as far as a minute on."""
+        """Removes and returns the next flush, or up to a minute of rows."""
         if not self._sealed:
             self._seal(now_s)
         head = self._sealed.popleft()
@@ -115,7 +115,7 @@ class Backlog:
         self._sealed.appendleft(head.part(slice(rows, None)))
         return head.part(slice(rows))
 
-    def _spread_singles(self) -> None:
+    def _move_singles_to_columns(self) -> None:
         if self._singles:
             self._extend([self._singles[column::_COLUMNS] for column in range(_COLUMNS)])
             self._singles = []
@@ -125,23 +125,23 @@ class Backlog:
             time_s, *_, arrival_s, interval_s, _, _, stamp_ms = columns
             timing = time_s, arrival_s, interval_s, stamp_ms
             if not self._rows:
-                self._first_s = self._reach_s(*(column[:1] for column in timing))
+                self._first_s = self._newest_clock_s(*(column[:1] for column in timing))
             self._rows += len(time_s)
-            self._newest_s = max(self._newest_s, self._reach_s(*timing))
+            self._newest_s = max(self._newest_s, self._newest_clock_s(*timing))
         for column, more in zip(self._columns, columns, strict=True):
             column += more
 
-    def _reach_s(
+    def _newest_clock_s(
         self, time_s: _Column, arrival_s: _Column, interval_s: _Column, stamp_ms: _Column
     ) -> float:
-        """The newest `clock_s`, near enough to time a turn by, and with no arrays."""
+        """Approximates the newest `clock_s` without building arrays, to schedule a turn."""
         own_s = _largest(time_s) + _largest(interval_s) / 2
         came_s = _largest(arrival_s), _largest(stamp_ms) / 1000
         return self._arrivals.followed_s(own_s, *came_s, marked=self._marked)
 
     def _seal(self, now_s: float) -> None:
         """Converts the gathered rows to a chunk."""
-        self._spread_singles()
+        self._move_singles_to_columns()
         *values, detector, arrival_s, interval_s, flow_vph, origin, stamp_ms = self._columns
         if not origin:
             return
@@ -168,7 +168,7 @@ def _largest(column: _Column) -> float:
 
 
 def valid_times(time_s: Floats) -> Floats:
-    """A time that is no time at all is left to the estimator, which has a better name for it."""
+    """Replaces invalid times with 0. The estimator rejects them later with a precise reason."""
     return np.where(np.abs(time_s) <= MAX_TIME_S, time_s, 0)
 
 

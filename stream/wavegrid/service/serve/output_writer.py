@@ -12,7 +12,7 @@ from wavegrid.model.config.settings import Settings
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.rejects import Rejects
 
-_WARNS_EVERY_S = 600.0  # A wrong clock lasts, and touches every segment of a feed.
+_WARNS_EVERY_S = 600.0  # A clock error persists, and affects every segment of a feed.
 
 
 class OutputWriter:

@@ -24,7 +24,7 @@ from wavegrid.service.serve.backlog import pseudonymised
 from wavegrid.service.serve.output_writer import OutputWriter
 from wavegrid.service.serve.runner import SegmentRunner
 
-# Under the least that kafka.max_message_bytes may be.
+# Below the minimum allowed value of kafka.max_message_bytes.
 _MAX_FORWARDED_BYTES = 740_000
 
 
@@ -73,7 +73,7 @@ class Router:
     ) -> dict[SegmentRunner, None]:
         """Takes its segments' records from another partition. Their forwarded copies are skipped.
 
-        What that partition's owner rejects rather than forwards is passed over.
+        Records that the other partition's owner rejects are also skipped.
         """
         reached: dict[SegmentRunner, None] = {}
         for record in records:
@@ -139,7 +139,7 @@ class Router:
             self._writer.rejects.probes(runner.id, probes, "bad_field", now_s)
 
     def _is_replayed(self, record: Record, runner: SegmentRunner) -> bool:
-        """Whether the segment has had it: before its checkpoint, or forwarded once already."""
+        """Whether the record is covered by the checkpoint, or was already forwarded once."""
         replayed = record.offset < runner.next_offset
         if not replayed and (first := _forwarded_from(record)):
             partition, offset = first

@@ -41,7 +41,7 @@ class SegmentRunner:
         """Its records before this were in the checkpoint that it started from."""
         self.forwarded: dict[int, int] = {}
         self.changed = True
-        """Since the last checkpoint, in a way that the wall clock alone would not repeat.
+        """Whether a new checkpoint is needed. Time passing on a `no_data` segment does not count.
 
         Even a silent road has one checkpoint, which says what partition it was on.
         """
@@ -83,8 +83,8 @@ class SegmentRunner:
         return len(output.maps)
 
     def last_map(self, now_s: float) -> None:
-        """The pending tick. Its anomalies and queues are left to the next owner, who sees more."""
-        self._publish(Output(maps=self._flushed(None).maps), now_s)
+        """Publishes the incomplete tick's map. The next owner publishes anomalies and queues."""
+        self._publish(Output(maps=self._flush_estimator(None).maps), now_s)
 
     def checkpoint(self, assignment: Assignment, next_offset: int) -> bytes:
         self.changed = False
@@ -157,11 +157,11 @@ class SegmentRunner:
 
     def _flush(self, offset: int, now_s: float) -> None:
         run = max(offset, self._estimator.run) + 1
-        self._publish(self._flushed(run), now_s)
+        self._publish(self._flush_estimator(run), now_s)
         self._estimator.run, self._replay_until_s = run, None
         self._start(self._estimator)
 
-    def _flushed(self, next_run: int | None) -> Output:
+    def _flush_estimator(self, next_run: int | None) -> Output:
         self._set_shedding(-math.inf, 0)
         return finished(self._guarded(self._estimator.flushing(next_run)))
 
@@ -220,7 +220,7 @@ class SegmentRunner:
         estimator.skip_before_s = superseded_s if behind_s >= clock.skip_after_s else -math.inf
 
     def _guarded(self, steps: Steps[Output], instead: Output | None = None) -> Steps[Output]:
-        """Whatever goes wrong in one estimator costs only that segment its window."""
+        """Restarts the estimator if it fails. Only this segment loses its window."""
         try:
             return (yield from steps)
         except Exception:
@@ -234,7 +234,7 @@ class SegmentRunner:
         self._start(Estimator(old.segment, old.settings, run=old.run, clock=old.clock_settings))
 
     def _is_replay(self, time_s: float, now_s: float) -> bool:
-        """Of the map at this event time. In the event mode, no old map arrives expired."""
+        """Whether the map at `time_s` is a replay. In the event mode, old maps look fresh."""
         settings = self._settings.estimator
         old_s = REPLAY_AFTER_S - settings.window_s if self._live else settings.stale_after_s
         return (

@@ -105,7 +105,7 @@ class EstimationTask(Task):
         )
         self._next_offset = assignment.start_offset
         self._caught_up_s = self._checked_s = -math.inf
-        self._waiting: dict[SegmentRunner, float] = {}  # Those with input, and since when
+        self._waiting: dict[SegmentRunner, float] = {}  # When each one's input began to wait
         self._served_s = dict.fromkeys(self._runners.values(), -math.inf)
         self._took_s = dict.fromkeys(self._runners.values(), math.inf)
         self._due: dict[SegmentRunner, None] = {}
@@ -125,7 +125,7 @@ class EstimationTask(Task):
         self._next_offset = records[-1].offset + 1
 
     def accept_moved(self, partition: int, records: Sequence[Record], now_s: float) -> None:
-        """They are processed before more are taken, so a rejection names the right partition."""
+        """Each batch is processed before the next is read, so a rejection names its partition."""
         self._rejects.partition = partition
         for runner in self._router.accept_moved(partition, records, now_s):
             self._waiting.setdefault(runner, now_s)
@@ -140,11 +140,11 @@ class EstimationTask(Task):
         # A long backlog has a queue of its own, because it blocks the reading for the others.
         busy = bool(self._long_backlogs or self._due)
         if self._long_backlogs:
-            self._turns([next(iter(self._long_backlogs))], now_s, behind_s)
+            self._run_interleaved([next(iter(self._long_backlogs))], now_s, behind_s)
         if self._due:
             due = sorted(self._due, key=self._served_s.__getitem__)[:_MAX_INTERLEAVED]
             ends_s = list(accumulate(map(self._took_s.__getitem__, due)))
-            self._turns(due[: max(bisect(ends_s, slice_s(behind_s)), 1)], now_s, behind_s)
+            self._run_interleaved(due[: max(bisect(ends_s, slice_s(behind_s)), 1)], now_s, behind_s)
         return busy
 
     @property
@@ -175,7 +175,7 @@ class EstimationTask(Task):
                 runner.last_map(now_s)
             runner.feed.close()
 
-    def _turns(self, runners: list[SegmentRunner], now_s: float, behind_s: float) -> None:
+    def _run_interleaved(self, runners: list[SegmentRunner], now_s: float, behind_s: float) -> None:
         turns = [runner.turn(now_s, self._caught_up_s, behind_s) for runner in runners]
         for runner, (maps, seconds) in zip(runners, interleaved(turns), strict=True):
             self._served_s[runner] = now_s

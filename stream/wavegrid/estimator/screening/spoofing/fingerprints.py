@@ -9,7 +9,7 @@ from wavegrid.estimator.screening.recent_reports import RecentReports
 from wavegrid_solver.compiled import jit
 
 MOVING_KMH = 5.0
-# A fingerprint covers so many reports in a row, whose speed goes up and down as only noise does.
+# A fingerprint covers this many reports in a row, whose speed goes up and down as only noise does.
 _LENGTH = 5
 _LEAST_NOISE_KMH = 0.05
 # Odd, and otherwise arbitrary: one for each speed, and one for the position.

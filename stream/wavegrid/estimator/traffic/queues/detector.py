@@ -19,7 +19,7 @@ _MOVED_M = 50.0
 _CHANGED_KMH = 10.0
 _REPEAT_S = 60.0
 _EXPLAINS_M = 400.0  # A queue this near to where vehicles go missing explains it.
-# Bounds the checkpoint. At the default `join_m`, the longest segment cannot hold so many.
+# Bounds the checkpoint. At the default `join_m`, the longest segment cannot hold this many.
 MAX_QUEUES = 400
 
 

@@ -47,7 +47,7 @@ def log_odds(weights: Weights, inputs: Float32Matrix) -> Float32Array:
 
 
 def slow_ahead(speed_map: SpeedMap, inputs: Float32Matrix, lanes: Lanes) -> Floats:
-    """By cell. The map has its queues already."""
+    """The probability for each cell. The map must already list its queues."""
     assert speed_map.speed_kmh is not None
     cell_m = float(speed_map.cell_m)
     probability = _by_cell(log_odds(_shipped(), inputs), cell_m, speed_map.speed_kmh.shape[1])
