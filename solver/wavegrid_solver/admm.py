@@ -37,7 +37,7 @@ class Data(NamedTuple):
 class Problem:
     data: Data
     spectrum: Float32Array | None
-    """Of K. None leaves that term out."""
+    """The spectrum of the covariance K. None leaves that term out."""
     tiles: Indices
     """Flat indices `[tile, row, column]` of the low-rank matrices: the grid's first rows."""
     rank_weight: float = 1.0
@@ -53,7 +53,7 @@ class State:
     low_rank: Float32Array
     sparse: Float32Array
     dual: Float32Array
-    """`[2, row, column]`: that of the data's copy, and that of the norm's."""
+    """`[2, row, column]`: the dual variables of the data term and of the nuclear norm."""
 
     @classmethod
     def cold(cls, shape: tuple[int, int]) -> Self:
@@ -108,7 +108,7 @@ class Effort:
 class Solution:
     iterations: int
     primal_residual_kmh: float
-    """RMS gap between L and the data's copy, weighted as the data, or the norm's if larger."""
+    """The larger RMS gap between L and its two copies. The data term's is weighted as the data."""
     dual_residual_kmh: float
     """RMS change of L in the last iteration."""
     converged: bool
