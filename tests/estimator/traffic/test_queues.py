@@ -193,3 +193,9 @@ def test_any_history_announces_each_queue_in_order_and_the_same_across_restarts(
         assert {queue.id: queue.unknown for queue in whole.queues} == {
             name: change == "unknown" for name, change in last.items() if change != "end"
         }
+
+
+def test_both_parts_of_a_split_keep_the_start_time_and_a_separate_queue_has_its_own():
+    run = Run().show(road((400, 1400, 10)), 3)
+    run.show(road((400, 800, 10), (1200, 1400, 10), (1800, 1900, 10)), 2)
+    assert [queue.started_s for queue in run.queues] == [1005, 1005, 1020]

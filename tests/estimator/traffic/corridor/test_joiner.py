@@ -277,3 +277,10 @@ def test_a_queue_whose_segment_has_no_data_any_more_gives_a_lower_bound_while_th
     assert ([hole.reason for hole in message.holes], len(message.queues)) == (["late"], 1)
     assert message.travel_time_is_lower_bound
     assert message.travel_time_s > 144
+
+
+def test_a_queue_keeps_the_earliest_start_of_its_segments_parts_and_through_a_split():
+    way, own = Road(), Queue(id="b:1", back_m=0, front_m=1000, speed_kmh=15, started_s=700)
+    [whole] = way.tick((1000, 3000, 15), fields={"b": {"queues": [own]}}).queues
+    parts = way.tick((1000, 1900, 15), (2800, 3000, 15)).queues
+    assert [queue.started_s for queue in (whole, *parts)] == [700] * 3

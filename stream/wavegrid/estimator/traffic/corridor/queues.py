@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wavegrid.estimator.traffic.queues.history import QueueHistory
-from wavegrid.estimator.traffic.queues.matching import move_queues, new_queues
+from wavegrid.estimator.traffic.queues.matching import inherit_starts, move_queues, new_queues
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.queues import QueueSettings
@@ -44,6 +44,7 @@ class CorridorQueues:
             lowered = ~shown[cells] | (own.lanes == "some")
             row[cells][lowered] = min(own.speed_kmh, max_kmh)
         slow = slow_stretches(row, corridor.cell_m, corridor.length_m, settings.clear_kmh)
+        before = [(track.stretch, track.earliest_start_s) for track in self.tracks]
         merged, unmatched = move_queues(self.tracks, slow, time_s, settings.join_m)
         self.tracks = [track for track in self.tracks if track.id not in merged]
         for track in self.tracks:
@@ -54,6 +55,8 @@ class CorridorQueues:
         ]
         fresh = fresh[: _MAX_CORRIDOR_QUEUES - len(self.tracks)]
         self.tracks += new_queues(fresh, f"{corridor.id}:corridor-queue:{tick}", time_s, time_s)
+        if fresh or merged:
+            inherit_starts(self.tracks, before)
         self.tracks = [track for track in self.tracks if self._lasts(track, time_s, listed)]
         queues = [self._queue(each, _within(each.stretch, listed), hidden) for each in self.tracks]
         return sorted(queues, key=lambda queue: queue.back_m)
@@ -76,6 +79,8 @@ class CorridorQueues:
         open_back = at_start or bool(hidden[max(cells.start - 1, 0) : cells.start + 1].any())
         if open_back:
             track.backs.clear()
+        for each in own:
+            track.inherit_start(each.started_s)
         track.unknown = all(each.unknown for each in own) if own else bool(hidden[cells].any())
         # Traffic passes the whole only if it passes every part, and nothing is known of a hole.
         passed = bool(own) and all(each.lanes == "some" for each in own) and not hidden[cells].any()

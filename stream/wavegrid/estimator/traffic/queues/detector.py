@@ -6,7 +6,7 @@ from typing import Any
 from wavegrid.estimator.traffic.queues.evidence import PASSED_WITHIN_M, observe
 from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.estimator.traffic.queues.lanes import Lanes, slowest_lane_kmh
-from wavegrid.estimator.traffic.queues.matching import move_queues, new_queues
+from wavegrid.estimator.traffic.queues.matching import inherit_starts, move_queues, new_queues
 from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.segment import Segment
@@ -67,11 +67,14 @@ class QueueDetector:
         if not slow and not self.tracks:
             return [], []
 
+        before = [(track.stretch, track.earliest_start_s) for track in self.tracks]
         merged, unmatched = move_queues(self.tracks, slow, time_s, self._settings.join_m)
         fresh = [new for new in unmatched if new.lowest_kmh < self._settings.start_kmh]
         prefix = f"{self._segment.id}:queue:{round(time_s / speed_map.tick_s)}"
         spare = MAX_QUEUES - len(self.tracks)
         self.tracks += new_queues(fresh[:spare], prefix, time_s, max(time_s, due_s))
+        if fresh or merged:
+            inherit_starts(self.tracks, before)
         self.observe(sightings, time_s)
         queues, events, kept = [], [], []
         for track in self.tracks:

@@ -47,6 +47,16 @@ class QueueHistory:
     announced_lanes: QueueLanes = "all"
     passing_kmh: float | None = None
     approach_kmh: float | None = None
+    inherited_start_s: float | None = None
+    """The earlier start of a queue that it split from, or that merged into it."""
+
+    @property
+    def earliest_start_s(self) -> float:
+        return self.started_s if self.inherited_start_s is None else self.inherited_start_s
+
+    def inherit_start(self, started_s: float | None) -> None:
+        if started_s is not None and started_s < self.earliest_start_s:
+            self.inherited_start_s = started_s
 
     @property
     def lanes(self) -> QueueLanes:
@@ -74,7 +84,7 @@ class QueueHistory:
             front_m=round(self.stretch.front_m, 1),
             speed_kmh=round(self.stretch.mean_kmh, 1),
             back_speed_kmh=self._back_speed_kmh(),
-            started_s=self.started_s,
+            started_s=self.earliest_start_s,
             unknown=self.unknown,
             **fields,
         )

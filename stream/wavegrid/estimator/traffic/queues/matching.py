@@ -43,6 +43,17 @@ def new_queues(
     return tracks
 
 
+def inherit_starts(tracks: Sequence[QueueHistory], before: Sequence[tuple[Stretch, float]]) -> None:
+    """After a split or a merge, a queue keeps the earliest start of the queues that it overlaps.
+
+    `before` has each queue's stretch and start time in the previous map.
+    """
+    for track in tracks:
+        for stretch, started_s in before:
+            if track.stretch.gap_m(stretch) < 0:
+                track.inherit_start(started_s)
+
+
 def _group(tracks: Sequence[QueueHistory], slow: Sequence[Stretch], join_m: float) -> list[Stretch]:
     groups: list[list[Stretch]] = []
     for stretch in slow:
