@@ -21,6 +21,7 @@ from pydantic import (
 
 from wavegrid.model.config.posts import Posts, PostUnit
 from wavegrid.model.config.segment import MAX_CELLS
+from wavegrid.model.messages.accuracy import Accuracy
 
 SCHEMA_VERSION = 1
 # Far beyond any clock, and still exact to a millisecond.
@@ -217,6 +218,7 @@ class SpeedMap(Message):
     posts: Posts | None = None
     disputed: list[Dispute] = Field(default_factory=list, description="Where lanes differ widely.")
     downstream_segment: str | None = Field(default=None, description="Where the road goes on.")
+    accuracy: Accuracy | None = Field(default=None, description="As the segment measures it.")
     shed: bool = Field(default=False, description="Overload: an earlier solve's forecast.")
     replay: bool = Field(default=False, description=REPLAY)
 
