@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from wavegrid.model.config.segment import Segment
     from wavegrid.model.errors import CheckpointError, WavegridError
     from wavegrid.model.messages.corridor import CorridorMap
+    from wavegrid.model.messages.incident import Incident
     from wavegrid.model.messages.outputs import Anomaly, Place, Queue, QueueEvent, SpeedMap
     from wavegrid.model.plausibility import Rejection
     from wavegrid.model.probes import Probes
@@ -38,6 +39,7 @@ __all__ = [
     "CorridorMap",
     "Estimator",
     "EstimatorSettings",
+    "Incident",
     "KafkaSettings",
     "LowestAhead",
     "NoAnswer",
@@ -64,6 +66,7 @@ _HOMES = {
     "CorridorMap": "model.messages.corridor",
     "Estimator": "estimator.estimator",
     "EstimatorSettings": "model.config.estimator",
+    "Incident": "model.messages.incident",
     "KafkaSettings": "model.config.kafka",
     "LowestAhead": "consumers.client.answers",
     "NoAnswer": "consumers.client.answers",

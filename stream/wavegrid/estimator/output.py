@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import Anomaly, QueueEvent, SpeedMap
 from wavegrid.model.plausibility import Rejection
 
@@ -24,6 +25,7 @@ class Output:
     queue_events: list[QueueEvent] = field(default_factory=list)
     rejections: list[Rejection] = field(default_factory=list)
     solves: list[TickReport] = field(default_factory=list)
+    incidents: list[Incident] = field(default_factory=list)
 
     def extend(self, other: "Output") -> None:
         self.maps += other.maps
@@ -31,3 +33,4 @@ class Output:
         self.queue_events += other.queue_events
         self.rejections += other.rejections
         self.solves += other.solves
+        self.incidents += other.incidents

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.section import Section
 from wavegrid.model.config.security import ConfigPath
+from wavegrid.model.config.time_zone import TimeZone
 
 Method = Literal["wavegrid", "paper", "asm", "sd-asm", "psm"]
 
@@ -33,6 +34,7 @@ class EstimatorSettings(Section):
     )
     asm_space_m: float = Field(default=50.0, gt=0, description="Smoothing width of `asm`.")
     asm_time_s: float = Field(default=4.0, gt=0, description="Smoothing time of `asm`.")
+    time_zone: TimeZone = Field(default="UTC", description="Of segments with none of their own.")
     queues: QueueSettings = QueueSettings()
 
     @property

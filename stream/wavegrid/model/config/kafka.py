@@ -33,6 +33,7 @@ class Topics(Section):
     rejected: TopicName = ""
     state: TopicName = ""
     corridors: TopicName = ""
+    incidents: TopicName = ""
 
     @model_validator(mode="before")
     @classmethod
@@ -40,7 +41,7 @@ class Topics(Section):
         if not isinstance(given, dict):
             return given
         prefix = given.get("prefix", "wavegrid")
-        return {role: f"{prefix}.{role}" for role in (*_ROLES, "corridors")} | given
+        return {role: f"{prefix}.{role}" for role in (*_ROLES, "corridors", "incidents")} | given
 
     @model_validator(mode="after")
     def _all_differ(self) -> Self:
@@ -50,7 +51,7 @@ class Topics(Section):
 
     @property
     def names(self) -> list[str]:
-        """Those that the service cannot do without, so not `corridors`."""
+        """Those that the service cannot do without, so not `corridors` or `incidents`."""
         return [getattr(self, role) for role in _ROLES]
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 
 from wavegrid.model.config.posts import Posts
 from wavegrid.model.config.section import Section
+from wavegrid.model.config.time_zone import TimeZone
 
 MAX_LENGTH_M = 50_000.0
 MAX_CELLS = 20_000
@@ -31,6 +32,7 @@ class Segment(Section):
     free_flow_kmh: float | None = Field(
         default=None, ge=MIN_FREE_FLOW_KMH, le=MAX_FREE_FLOW_KMH, description="Estimated if unset."
     )
+    time_zone: TimeZone | None = Field(default=None, description="Else `estimator.time_zone`.")
 
     @property
     def cells(self) -> int:

@@ -12,6 +12,7 @@ from wavegrid.model.messages.outputs import (
     REPLAY,
     SCHEMA_VERSION,
     SLOW_AHEAD,
+    USUAL_TRAVEL_TIME,
     Cells,
     Dispute,
     Published,
@@ -64,6 +65,7 @@ class CorridorMap(Published):
     free_flow_time_s: float | None = None
     delay_s: float | None = None
     travel_time_index: float | None = None
+    usual_travel_time_s: float | None = Field(default=None, description=USUAL_TRAVEL_TIME)
     replay: bool = Field(default=False, description=REPLAY)
 
     def _check(self) -> None:

@@ -170,6 +170,7 @@ SLOW_AHEAD = (
     " lane, within the next 1,000 m."
 )
 REPLAY = "It is made from recorded probes, and says nothing of the road now."
+USUAL_TRAVEL_TIME = "At this time on recent days. It says nothing of the road now."
 _COUNTED = "By cell: of the live row, for all lanes. Null with no counts."
 
 
@@ -209,6 +210,7 @@ class SpeedMap(Message):
     free_flow_time_s: float | None = None
     delay_s: float | None = Field(default=None, description="The travel time beyond free flow's.")
     travel_time_index: float | None = Field(default=None, description="The one over the other.")
+    usual_travel_time_s: float | None = Field(default=None, description=USUAL_TRAVEL_TIME)
     flow_vph: Cells | None = Field(default=None, description=_COUNTED)
     flow_sigma_vph: Cells | None = None
     density_vpkm: Cells | None = Field(default=None, description=_COUNTED)

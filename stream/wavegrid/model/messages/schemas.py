@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from wavegrid.model.messages.corridor import CorridorMap
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.inputs import Flush, Probe, ProbeBatch
 from wavegrid.model.messages.outputs import Anomaly, QueueEvent, SpeedMap
 from wavegrid.model.messages.rejected import Rejected
@@ -16,6 +17,7 @@ MESSAGES: dict[str, type[BaseModel]] = {
     "map": SpeedMap,
     "anomaly": Anomaly,
     "queue_event": QueueEvent,
+    "incident": Incident,
     "corridor": CorridorMap,
     "rejected": Rejected,
 }
