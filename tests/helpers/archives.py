@@ -4,14 +4,20 @@ from contextlib import closing
 
 import pandas as pd
 
-from wavegrid import Anomaly, QueueEvent, SpeedMap
+from wavegrid import Anomaly, Incident, QueueEvent, SpeedMap
 from wavegrid.broker.resuming_reader import PartitionId, PartitionRecord
 from wavegrid.consumers.archive.folder import ArchiveFolder
 from wavegrid.model.messages.corridor import CorridorMap
 
 MIDNIGHT_S = pd.Timestamp("2027-01-15", tz="UTC").timestamp()
 PARTITION = PartitionId("outputs", "id", 0)
-_KINDS = {SpeedMap: "map", QueueEvent: "queue_event", Anomaly: "anomaly", CorridorMap: "corridor"}
+_KINDS = {
+    SpeedMap: "map",
+    QueueEvent: "queue_event",
+    Anomaly: "anomaly",
+    CorridorMap: "corridor",
+    Incident: "incident",
+}
 
 
 def archive(out, *messages, timezone=None):
@@ -22,6 +28,18 @@ def archive(out, *messages, timezone=None):
                 _KINDS[type(message)], PartitionRecord(PARTITION, offset, message.to_json()), 0.0
             )
         folder.write()
+
+
+def incident_of(event="start", time_s=1000.0, *, segment="a", incident="i1", **fields):
+    defaults = {
+        "id": f"{incident}:{event}:{time_s}",
+        "kind": "bottleneck",
+        "position_m": 1500.0,
+        "started_s": time_s - 60,
+        "valid_until_s": None if event == "end" else time_s + 300,
+    }
+    names = {"segment": segment, "incident": incident, "event": event, "time_s": time_s}
+    return Incident(**names | defaults | fields)
 
 
 def ticks(out):

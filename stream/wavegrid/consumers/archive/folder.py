@@ -19,6 +19,7 @@ from wavegrid.model import logs
 from wavegrid.model.errors import WavegridError
 
 LEDGER = "_ledger.sqlite"
+ROW_GROUP_ROWS = 65_536
 
 
 class ArchiveFolder:
@@ -72,7 +73,7 @@ class ArchiveFolder:
         for (name, date), rows in self._held.items():
             table, file_name = as_table(name, rows), f"{name}-{date}-{batch}.part"
             with (self._staging / file_name).open("wb") as file:
-                pq.write_table(table, file, compression="zstd")
+                pq.write_table(table, file, compression="zstd", row_group_size=ROW_GROUP_ROWS)
                 file.flush()
                 os.fsync(file.fileno())
             staged.append((file_name, f"{name}/date={date}/{batch}.parquet"))

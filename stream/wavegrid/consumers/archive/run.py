@@ -68,4 +68,5 @@ def _kinds(settings: Settings) -> dict[str, Kind]:
         topics.live if settings.service.publish_live else topics.maps: "map",
         topics.queues: "queue_event",
         topics.anomalies: "anomaly",
+        topics.incidents: "incident",
     }

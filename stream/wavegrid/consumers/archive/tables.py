@@ -13,11 +13,12 @@ import pyarrow as pa
 
 from wavegrid.broker.resuming_reader import PartitionRecord
 from wavegrid.model.messages.corridor import CorridorMap
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import Anomaly, Place, Queue, QueueEvent, SpeedMap
 from wavegrid.model.probes import Floats
 
 VERSION = 3  # Files of earlier versions lack some columns, and stay as they are.
-Kind = Literal["map", "queue_event", "anomaly", "corridor"]
+Kind = Literal["map", "queue_event", "anomaly", "corridor", "incident"]
 
 _TEXT, _NUMBER, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 _TIME = {"time": pa.timestamp("ms", "UTC"), "time_s": _NUMBER}
@@ -33,12 +34,18 @@ def _place(prefix: str) -> dict[str, Any]:
     return _numbers(f"{prefix}post", f"{prefix}latitude", f"{prefix}longitude")
 
 
+CELL_COLUMNS = (
+    *("position_m", "speed_kmh", "sigma_kmh", "age_s", "free_flow_kmh"),
+    *("flow_vph", "density_vpkm", "slow_ahead"),
+)
 _TRAVEL = {
     **_numbers("travel_time_s", "travel_time_low_s", "travel_time_high_s"),
     "travel_time_is_lower_bound": _FLAG,
     **_numbers("free_flow_time_s", "delay_s", "travel_time_index"),
     "queues": _WHOLE,
+    "usual_travel_time_s": _NUMBER,
 }
+_VALIDITY = {"id": _TEXT, "valid_until_s": _NUMBER}
 _DISPUTED = pa.list_(pa.struct(_numbers("back_m", "front_m", "slow_kmh", "fast_kmh")))
 _QUEUE = {
     "queue_id": _TEXT,
@@ -51,12 +58,17 @@ _QUEUE = {
     "lanes": _TEXT,
     **_numbers("passing_kmh", "approach_kmh"),
 }
+_ACCURACY = {
+    "status": _TEXT,
+    "problems": pa.list_(_TEXT),
+    **dict.fromkeys(("vehicles", "hazards", "clear_drives"), _WHOLE),
+    **_numbers("error_kmh", "baseline_error_kmh", "inside_90", "missed_share", "false_share"),
+}
 TABLES: dict[str, dict[str, Any]] = {
     "live": {
         **_OF_SEGMENT,
         "status": _TEXT,
-        **_numbers("position_m", "speed_kmh", "sigma_kmh", "age_s", "free_flow_kmh"),
-        **_numbers("flow_vph", "density_vpkm", "slow_ahead"),
+        **_numbers(*CELL_COLUMNS),
         "replay": _FLAG,
     },
     "maps": {
@@ -67,11 +79,17 @@ TABLES: dict[str, dict[str, Any]] = {
         "shed": _FLAG,
         "replay": _FLAG,
         "disputed": _DISPUTED,
+        **_VALIDITY,
+        "listed_queues": pa.list_(pa.struct(_QUEUE)),
+        "posts": pa.struct({"unit": _TEXT, **_numbers("start", "end")}),
+        "downstream_segment": _TEXT,
+        "accuracy": pa.struct(_ACCURACY),
     },
     "queues": {
         **_OF_SEGMENT,
         **dict.fromkeys(("id", "event", "merged_into"), _TEXT),
         **_QUEUE,
+        "valid_until_s": _NUMBER,
     },
     "anomalies": {
         **_OF_SEGMENT,
@@ -81,6 +99,16 @@ TABLES: dict[str, dict[str, Any]] = {
         "reports": _WHOLE,
         **_place(""),
         **dict.fromkeys(("post_unit", "cause"), _TEXT),
+    },
+    "incidents": {
+        **_OF_SEGMENT,
+        **dict.fromkeys(("id", "incident", "event", "kind", "lanes", "post_unit"), _TEXT),
+        **_numbers("position_m", "started_s", "valid_until_s", "observed_s"),
+        **_numbers("speed_kmh", "queue_length_m", "delay_s"),
+        **dict.fromkeys(("vehicles", "stations"), _WHOLE),
+        **dict.fromkeys(("usual", "replay"), _FLAG),
+        **_place(""),
+        "queue": pa.struct(_QUEUE),
     },
     "corridors": {
         **_OF_CORRIDOR,
@@ -93,6 +121,7 @@ TABLES: dict[str, dict[str, Any]] = {
         "disputed": _DISPUTED,
         "cell_m": _NUMBER,
         "slow_ahead": pa.list_(_NUMBER),
+        **_VALIDITY,
     },
     "corridor_queues": _OF_CORRIDOR | _QUEUE,
     "unreadable": {
@@ -105,6 +134,11 @@ TABLES: dict[str, dict[str, Any]] = {
 }
 
 
+def road_column(table: str) -> str:
+    """The column by which a table's files are sorted."""
+    return next(name for name in ("segment", "corridor", "topic") if name in TABLES[table])
+
+
 @dataclass(frozen=True, slots=True)
 class Rows:
     """One row or, with `cells`, one for each cell. A column that is in neither is null."""
@@ -114,7 +148,7 @@ class Rows:
     cells: dict[str, Floats] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if any(type(value) is int and value.bit_length() > 63 for value in self.shared.values()):
+        if _overflows(self.shared):
             raise ValueError("a whole number is out of range")
 
     @property
@@ -131,9 +165,17 @@ class Rows:
         return 1000 + self.count * sum(map(_size_bytes, [*self.shared.values(), *self.cells]))
 
 
+def _overflows(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_overflows, value.values() if isinstance(value, dict) else value))
+    return type(value) is int and value.bit_length() > 63
+
+
 def _size_bytes(value: Any) -> int:
     if isinstance(value, list):
         return sum(50 + _size_bytes(each) for each in value)
+    if isinstance(value, dict):
+        return 50 * len(value)
     return 8 + len(value) if isinstance(value, str | bytes) else 16
 
 
@@ -142,13 +184,17 @@ def read(kind: Kind, value: bytes) -> tuple[str, str, list[Rows]]:
     if kind == "corridor":
         joined = CorridorMap.from_json(value)
         return f"{kind} {joined.corridor}", f"{joined.run} {joined.id}", _of_corridor(joined)
-    message: SpeedMap | QueueEvent | Anomaly
+    message: SpeedMap | QueueEvent | Anomaly | Incident
     if kind == "map":
         message = SpeedMap.from_json(value)
         rows = _of_map(message)
     elif kind == "queue_event":
         message = QueueEvent.from_json(value)
         rows = [_row("queues", _of_queue(message.queue), vars(message))]
+    elif kind == "incident":
+        message = Incident.from_json(value)
+        queue = message.queue and _of_queue(message.queue)
+        rows = [_row("incidents", _of_place(message.place, ""), vars(message), queue=queue)]
     else:
         message = Anomaly.from_json(value)
         rows = [_row("anomalies", _of_place(message.place, ""), vars(message))]
@@ -161,6 +207,9 @@ def unreadable(record: PartitionRecord, reason: str, now_s: float) -> Rows:
 
 
 def as_table(name: str, rows: Sequence[Rows]) -> Any:
+    """Sorted by road, so that a reader of one road can skip the other roads' row groups."""
+    road = road_column(name)
+    rows = sorted(rows, key=lambda each: each.shared[road])
     owners = np.repeat(np.arange(len(rows)), [each.count for each in rows])
     columns = {}
     for column, kind in TABLES[name].items():
@@ -180,7 +229,12 @@ def as_table(name: str, rows: Sequence[Rows]) -> Any:
 
 def _of_map(speed_map: SpeedMap) -> list[Rows]:
     fields = vars(speed_map)
-    rows = [_row("maps", fields, _of_travel(speed_map), _of_lanes(speed_map))]
+    nested = {
+        "listed_queues": speed_map.queues and list(map(_of_queue, speed_map.queues)),
+        "posts": speed_map.posts and vars(speed_map.posts),
+        "accuracy": speed_map.accuracy and vars(speed_map.accuracy),
+    }
+    rows = [_row("maps", fields, _of_travel(speed_map), _of_lanes(speed_map), nested)]
     if (speeds := speed_map.live_speed_kmh) is not None:
         cells: dict[str, Floats | None] = {
             "position_m": np.arange(len(speeds), dtype=np.float64) * speed_map.cell_m,
