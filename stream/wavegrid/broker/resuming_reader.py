@@ -1,7 +1,7 @@
 """Reads whole topics from offsets that the caller keeps, with no consumer group."""
 
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
@@ -27,18 +27,31 @@ class PartitionRecord(NamedTuple):
     partition_id: PartitionId
     offset: int
     value: bytes | None
+    key: bytes | None = None
+    timestamp_ms: int = -1
+    headers: Sequence[tuple[str, bytes | None]] = ()
 
 
 class ResumingReader:
     """Reads the topics that exist now, each partition from its offset or else from its start.
 
+    With `since_s`, a partition that has no offset starts at that Unix time instead. An `optional`
+    topic counts as missing if this user can see it but has no ACL to read it.
+
     It does not reconnect. After a `BrokerUnavailableError`, or once `outdated`, open another.
     """
 
     def __init__(
-        self, settings: KafkaSettings, topics: Collection[str], offsets: Mapping[PartitionId, int]
+        self,
+        settings: KafkaSettings,
+        topics: Collection[str],
+        offsets: Mapping[PartitionId, int],
+        *,
+        optional: Collection[str] = (),
+        since_s: float | None = None,
     ) -> None:
         self._settings, self._wanted = settings, set(topics)
+        self._optional, self._since_s = optional, since_s
         self._check_at = time.monotonic() + _CHECK_EVERY_S
         with ExitStack() as opened, explained(settings):
             self._admin = opened.enter_context(closing(open_admin(settings)))
@@ -67,7 +80,14 @@ class ResumingReader:
         with explained(self._settings):
             batches = self._consumer.poll(timeout_ms=1000 * timeout_s)
         return [
-            PartitionRecord(self._partition_ids[partition], record.offset, record.value)
+            PartitionRecord(
+                self._partition_ids[partition],
+                record.offset,
+                record.value,
+                record.key,
+                record.timestamp,
+                record.headers,
+            )
             for partition, records in batches.items()
             for record in records
         ]
@@ -90,6 +110,10 @@ class ResumingReader:
 
     def _describe(self) -> dict[str, Topic]:
         present = self._wanted.intersection(self._admin.list_topics())
+        if optional := sorted(present.intersection(self._optional)):
+            for each in self._admin.describe_topics(optional):
+                if "READ" not in (each.get("authorized_operations") or ["READ"]):
+                    present.remove(each["name"])
         return describe_topics(self._admin, present) if present else {}
 
     def _seek(self, offsets: Mapping[PartitionId, int]) -> dict[Any, int]:
@@ -98,10 +122,15 @@ class ResumingReader:
         try:
             firsts = self._consumer.beginning_offsets(partitions)
             ends = self._consumer.end_offsets(partitions)
+            starts = firsts
+            if self._since_s is not None:
+                since_ms = dict.fromkeys(partitions, int(1000 * self._since_s))
+                found = self._consumer.offsets_for_times(since_ms)
+                starts = {p: min(found[p].offset, ends[p]) if found[p] else ends[p] for p in ends}
         except KeyError as lacking:  # How kafka-python reports a missing leader
             raise BrokerUnavailableError(f"{lacking} has no leader") from None
         for partition, partition_id in self._partition_ids.items():
-            first, end = firsts[partition], ends[partition]
-            offset = clamp_offset(partition, offsets.get(partition_id, first), first, end)
+            offset = offsets.get(partition_id, starts[partition])
+            offset = clamp_offset(partition, offset, firsts[partition], ends[partition])
             self._consumer.seek(partition, offset)
         return ends

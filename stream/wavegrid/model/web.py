@@ -1,7 +1,8 @@
-"""One JSON request to a service beside Kafka: a token server or a schema registry."""
+"""One JSON request to a service beside Kafka: a token server, a schema registry or a webhook."""
 
 import base64
 import ssl
+from collections.abc import Mapping
 from http.client import HTTPException
 from typing import Any
 from urllib.parse import urlsplit
@@ -20,7 +21,7 @@ from wavegrid.model.text import printable
 
 _TIMEOUT_S = 5.0
 _MAX_ANSWER_BYTES = 4 << 20
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class NoAnswerError(WavegridError):
@@ -39,16 +40,24 @@ class _AnyStatus(HTTPErrorProcessor):
 class Endpoint:
     """An HTTP endpoint. Errors begin with `name`, and refer to `tls_setting` for certificates."""
 
-    def __init__(self, name: str, url: str, tls: ssl.SSLContext, tls_setting: str) -> None:
-        self.name, self._url, self._tls_setting = f"{name} at {url}", url, tls_setting
-        proxies = ProxyHandler({} if urlsplit(url).hostname in _LOOPBACK else None)
+    def __init__(
+        self, name: str, url: str, tls: ssl.SSLContext, tls_setting: str, *, secret: bool = False
+    ) -> None:
+        """No error shows a `secret` URL, or text from the server that could repeat it."""
+        self.name = name if secret else f"{name} at {url}"
+        self._url, self._tls_setting, self._secret = url, tls_setting, secret
+        proxies = ProxyHandler({} if urlsplit(url).hostname in LOOPBACK else None)
         self._opener = build_opener(proxies, HTTPSHandler(context=tls), _AnyStatus)
 
     def ask(
-        self, path: str = "", login: tuple[str, str] | None = None, form: bytes | None = None
+        self,
+        path: str = "",
+        login: tuple[str, str] | None = None,
+        form: bytes | None = None,
+        more_headers: Mapping[str, str] | None = None,
     ) -> tuple[int, Any]:
         """The status, and the JSON or else None."""
-        headers = {"Accept": "application/json", "User-Agent": "wavegrid"}
+        headers = {"Accept": "application/json", "User-Agent": "wavegrid", **(more_headers or {})}
         if login:
             headers["Authorization"] = (
                 "Basic " + base64.b64encode(":".join(login).encode()).decode()
@@ -64,6 +73,8 @@ class Endpoint:
                     f"{self.name} has a certificate that is expired, not trusted or for another "
                     f"name: check {self._tls_setting}.ca_file"
                 ) from None
+            if self._secret:
+                cause = getattr(cause, "strerror", None) or type(cause).__name__
             raise NoAnswerError(f"{self.name} did not answer ({printable(str(cause))})") from None
         if status >= 500 or status in (408, 429):
             raise NoAnswerError(f"{self.name} did not answer (HTTP {status})")

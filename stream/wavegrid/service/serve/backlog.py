@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.model.arrival_times import ArrivalTimes
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.messages.decode import Rows
 from wavegrid.model.plausibility import MAX_TIME_S
 from wavegrid.model.privacy import Pseudonyms
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.service.rejects import ROWS_PER_OFFSET
-from wavegrid.service.serve.arrival_times import ArrivalTimes
 
 CHUNK_S = 60.0
 CHUNK_ROWS = 8192
