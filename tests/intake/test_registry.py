@@ -147,6 +147,24 @@ def test_a_header_may_name_the_schema():
     assert [unframe(each) for each in (None, b"", b"\0\0\0\1", b'{"a": 1}')] == [None] * 4
 
 
+def test_the_last_of_two_schema_headers_counts():
+    first, last = (("__value_schema_id", framed(number, b"")) for number in (1, 2))
+    assert unframe(b"xy", [first, last]) == (2, b"xy")
+    assert unframe(framed(3, b"xy"), [first, ("__value_schema_id", None)]) == (3, b"xy")
+
+
+@pytest.mark.parametrize("imported", ["fix.proto", "wrapper.proto"])
+def test_a_protobuf_schema_that_only_re_exports_another_has_its_messages(imported):
+    references = {
+        "fix.proto": 'syntax = "proto3"; package fleet; message Beat {} message Upload {'
+        "map<string, string> tags = 1; message Fix { int32 speed = 1; } }",
+        "wrapper.proto": 'syntax = "proto3"; import public "fix.proto";',
+    }
+    text = f'syntax = "proto3"; package other; import public "{imported}";'
+    read = protobuf_reader(Schema("PROTOBUF", text, references))
+    assert read(b"\x04\x02\x00" + b"\x08\x3d") == {"speed": 61}
+
+
 class Rig:
     def __init__(self):
         self.answers, self.asked, self.logins, self.now_s = {}, [], [], 0.0
@@ -175,10 +193,10 @@ class Rig:
 
 
 @contextmanager
-def rigged(certificate=None, **settings):
+def rigged(certificate=None, *topic, **settings):
     rig = Rig()
     with json_server(rig.answer, certificate) as url:
-        client = RegistryClient(RegistrySettings(url=url + "/", **settings))
+        client = RegistryClient(RegistrySettings(url=url + "/", **settings), *topic)
         rig.schemas = Schemas(client, MAPPING.names, lambda: rig.now_s)
         yield rig
 
@@ -200,6 +218,25 @@ def test_a_schema_is_fetched_once_and_an_unknown_id_is_asked_for_again_later(rig
     rig.holds(2, REPORT)
     rig.now_s += UNKNOWN_FOR_S + 1
     assert (rig.reason(1, payload), rig.reason(2, payload), len(rig.asked)) == (None, None, 3)
+
+
+def test_a_schema_and_its_references_are_found_in_the_context_of_the_topics_subject():
+    """The default context has other schemas with the same id and the same subject."""
+    report = record_of("fleet.Report", **PARTS | {"place": "fleet.Place"})
+    found = {
+        "/schemas/ids/1?subject=fleet-value": {
+            "subject": ":.west:fleet-value",
+            "schema": json.dumps(report),
+            "references": [{"name": "fleet.Place", "subject": "place", "version": 1}],
+        },
+        "/subjects/%3A.west%3Aplace/versions/1?deleted=true": {"schema": json.dumps(PLACE)},
+        "/subjects/place/versions/1?deleted=true": {"schema": json.dumps(record_of("fleet.Place"))},
+    }
+    with rigged(None, "fleet") as rig:
+        rig.answers = {path: (200, answer) for path, answer in found.items()}
+        rig.holds(1, record_of("Other", n="int"))
+        rig.holds(2, REPORT)  # Under a subject that is not named after the topic
+        assert [rig.reason(number, as_avro(REPORT, SOUND)) for number in (1, 2)] == [None, None]
 
 
 def test_a_guid_is_fetched_too(rig):

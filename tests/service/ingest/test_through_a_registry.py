@@ -29,6 +29,7 @@ from tests.helpers.registry import (
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import without_run
+from tests.helpers.web import json_server
 from wavegrid.broker.publish import ProbePublisher
 
 pytestmark = pytest.mark.broker
@@ -196,6 +197,25 @@ def test_an_outage_pauses_the_input_and_an_unknown_id_costs_one_record(
     rejected = {each["reason"]: each for each in read_topic(kafka, kafka.topics.rejected)}
     assert rejected.keys() == {"unknown_schema", "bad_encoding"}
     assert "987654" in rejected["unknown_schema"]["detail"]
+
+
+def test_ingest_sends_the_subject_of_its_topic(kafka_settings, tmp_path):
+    """Apicurio has no contexts. Confluent's registry searches them only when given a subject."""
+    kafka = kafka_settings
+
+    def answer(path, *_):
+        if path == f"/schemas/ids/1?subject={kafka.group}.raw-value":
+            return 200, {"schema": json.dumps(REPORT)}
+        return 404, {"error_code": 40403}
+
+    with json_server(answer) as url:
+        config, raw = configure(tmp_path, kafka, url)
+        produce(kafka, raw, [(None, framed(1, as_avro(REPORT, each))) for each in reports(2)])
+        with Service(config, command="ingest") as service, Tap(kafka, kafka.topics.probes) as tap:
+            tap.until(
+                lambda got: len(times_of(got)) == 8 or service.metric("wavegrid_rejected_total")
+            )
+            assert service.metric("wavegrid_rejected_total") == 0
 
 
 def test_check_tries_the_registry(registry, kafka_settings, tmp_path):

@@ -59,7 +59,8 @@ def _schemas(ingest: IngestSettings) -> "Schemas | None":
     from wavegrid.intake.records.registry.client import RegistryClient
     from wavegrid.intake.records.registry.schemas import Schemas
 
-    return Schemas(RegistryClient(ingest.registry), ingest.fields.names if ingest.fields else ())
+    client = RegistryClient(ingest.registry, ingest.topic)
+    return Schemas(client, ingest.fields.names if ingest.fields else ())
 
 
 class IngestStage(Stage):

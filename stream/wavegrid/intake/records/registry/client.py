@@ -1,5 +1,7 @@
 """Fetches schemas through the REST API of Confluent's Schema Registry, which others share."""
 
+import re
+from contextlib import suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
@@ -25,8 +27,10 @@ class Schema(NamedTuple):
 class RegistryClient:
     """Raises `NoAnswerError` for a temporary failure, and `Refusal` for an unusable schema."""
 
-    def __init__(self, settings: RegistrySettings) -> None:
+    def __init__(self, settings: RegistrySettings, topic: str | None = None) -> None:
+        """`topic` is the one whose records name the schemas."""
         self._settings = settings
+        self._subject = topic and f"{topic}-value"  # Confluent's default, TopicNameStrategy
         tls = (settings.tls or TlsSettings()).context("ingest.registry.tls")
         url = settings.url.rstrip("/")
         self._server = Endpoint("the schema registry", url, tls, "ingest.registry.tls")
@@ -38,12 +42,22 @@ class RegistryClient:
 
     def schema(self, identity: int | str) -> Schema:
         """Fetches a schema by its id or its GUID."""
-        found = self._get(f"/schemas/{'ids' if isinstance(identity, int) else 'guids'}/{identity}")
+        if isinstance(identity, int):
+            found = self._by_id(identity)
+        else:
+            found = self._get(f"/schemas/guids/{identity}")
         kind = found.get("schemaType") or "AVRO"
         references: dict[str, str] = {}
         if kind != "JSON":
             self._follow(found, set(), references)
         return Schema(kind, found["schema"], references)
+
+    def _by_id(self, number: int) -> Any:
+        """An id is unique only within a context, and the registry finds that by the subject."""
+        if self._subject:
+            with suppress(Refusal):  # The producer may name its subjects in another way.
+                return self._get(f"/schemas/ids/{number}?subject={quote(self._subject, safe='')}")
+        return self._get(f"/schemas/ids/{number}")
 
     def _follow(self, schema: dict[str, Any], seen: set[str], texts: dict[str, str]) -> None:
         for reference in schema.get("references") or ():
@@ -52,7 +66,8 @@ class RegistryClient:
             seen.add(name)
             if len(seen) > MAX_REFERENCES:
                 raise Refusal("bad_schema", f"it has over {MAX_REFERENCES} references")
-            subject, version = (quote(str(reference[k]), safe="") for k in ("subject", "version"))
+            subject = quote(_in_context_of(schema.get("subject"), reference["subject"]), safe="")
+            version = quote(str(reference["version"]), safe="")
             found = self._get(f"/subjects/{subject}/versions/{version}?deleted=true")
             self._follow(found, seen, texts)
             texts[name] = found["schema"]
@@ -78,3 +93,9 @@ class RegistryClient:
         if username is None or password is None:
             return None
         return username, password.reveal("ingest.registry.password")
+
+
+def _in_context_of(parent: str | None, subject: str) -> str:
+    """A reference that names no context (`:.context:subject`) is in that of its schema."""
+    context = re.match(r":\.[^:]+:", parent or "")
+    return context[0] + subject if context and not subject.startswith(":.") else subject

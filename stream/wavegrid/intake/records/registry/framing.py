@@ -21,11 +21,11 @@ def unframe(value: bytes | None, headers: Sequence[tuple[str, bytes | None]] = (
     """None for a record that names no schema."""
     if value is None:
         return None
-    for name, prefix in headers:
-        if name == _HEADER and prefix:
-            if prefix[0] == 1 and len(prefix) >= 17:
-                return Framed(str(UUID(bytes=prefix[1:17])), prefix[17:] + value)
-            return unframe(prefix + value)
+    # The last header of that name counts, as in Confluent's Java deserializer.
+    if prefix := dict(headers).get(_HEADER):
+        if prefix[0] == 1 and len(prefix) >= 17:
+            return Framed(str(UUID(bytes=prefix[1:17])), prefix[17:] + value)
+        return unframe(prefix + value)
     if len(value) >= 5 and value[0] == 0:
         return Framed(int.from_bytes(value[1:5]), value[5:])
     return None

@@ -43,7 +43,10 @@ _BUILT_IN = {
 def protobuf_reader(schema: Schema) -> Callable[[bytes], Any]:
     files = _Files(schema.references)
     root = files.add(_SOURCE, schema.text)
-    written = _as_descriptor(schema.text) is None
+    # A file that only re-exports another one stands for it, and the indexes count its messages.
+    while not root.message_type and len(root.public_dependency) == 1:
+        root = files.by_name[root.dependency[root.public_dependency[0]]]
+    written = root.name in files.from_text
     kinds: dict[tuple[int, ...], Any] = {}
 
     def list_kinds(messages: Any, path: tuple[int, ...], prefix: str) -> None:
@@ -68,6 +71,8 @@ class _Files:
 
     def __init__(self, references: dict[str, str]) -> None:
         self.pool: Any = DescriptorPool()
+        self.by_name: dict[str, FileDescriptorProto] = {}
+        self.from_text: set[str] = set()
         self._texts = _BUILT_IN | references
         self._files = FileDescriptorSet()
         self._seen: set[str] = set()
@@ -80,8 +85,10 @@ class _Files:
                 self._seen.add(needed)
                 if found := _from_google(needed) or self._texts.get(needed):
                     self.add(needed, found)
-        file = file or _compiled(text, self._files)
-        file.name = name
+        if not file:
+            file = _compiled(text, self._files)
+            self.from_text.add(name)
+        file.name, self.by_name[name] = name, file
         self._files.file.append(file)
         self.pool.Add(file)
         return file
