@@ -1,4 +1,4 @@
-"""OAUTHBEARER, a topic policy and a refused codec, on one real broker."""
+"""OAUTHBEARER, a topic policy and the limits of Event Hubs, on one real broker."""
 
 import os
 import runpy
@@ -8,17 +8,20 @@ import time
 from contextlib import closing
 
 import pytest
+from kafka import KafkaConsumer, errors
 from kafka.admin import ConfigResource
 
 from deploy.local_broker import claim_port
-from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, own_topics, produce
-from tests.helpers.managed import CLIENT, ISSUER, SECRET, Issuer, compile_policy, gzip_only
+from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, own_topics, produce, wait_until
+from tests.helpers.managed import CLIENT, ISSUER, SECRET, Issuer, compile_policy, event_hubs
 from tests.helpers.proxy import proxy
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid, unavailable
 from tests.helpers.traffic import ROAD, batches, flush, in_process, traffic, without_run
 from tests.helpers.web import json_server
-from wavegrid.broker.connect import open_admin
+from wavegrid.broker.connect import open_admin, open_producer
+from wavegrid.broker.group.outbox import Outbox
+from wavegrid.broker.group.stage import Outgoing
 from wavegrid.broker.topics import ensure_topics
 from wavegrid.model.config.kafka import KafkaSettings, Topics
 from wavegrid.model.errors import WavegridError
@@ -59,7 +62,8 @@ def cloud(tmp_path_factory):
         patch.setenv("CLASSPATH", str(folder))
         allowed = f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={cloud.url}/keys"
         patch.setenv("JAVA_TOOL_OPTIONS", f"{os.environ.get('JAVA_TOOL_OPTIONS', '')} {allowed}")
-        with gzip_only(front, broker.port), broker:
+        cloud.hangs_up, cloud.timeouts_ms = False, set()
+        with event_hubs(front, broker.port, cloud), broker:
             patch.undo()
             cloud.secure, cloud.plain = f"127.0.0.1:{secure}", f"127.0.0.1:{front}"
             yield cloud
@@ -68,6 +72,7 @@ def cloud(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _as_at_first(cloud):
     cloud.life_s, cloud.away, cloud.secret, cloud.forms = 3600, False, SECRET, []
+    cloud.session_names, cloud.hangs_up, cloud.timeouts_ms = False, False, set()
 
 
 def credentials(cloud, **changes):
@@ -113,6 +118,73 @@ def test_it_serves_across_the_lives_of_several_tokens_and_an_outage_of_their_ser
     assert "the token server" in log
     assert SECRET not in log
     assert "eyJ" not in log
+
+
+def serve_a_replay(kafka, plain, tmp_path, *, before=lambda service: None):
+    config = write_config(tmp_path, kafka, [ROAD], clock={"mode": "event"})
+    expected = without_run(in_process(traffic(20))[0])
+    with Service(config, env=ENV) as service, Tap(plain, plain.topics.maps) as tap:
+        before(service.ready())
+        produce(plain, plain.topics.probes, [*batches("road", traffic(20)), flush("road")])
+        service.until(lambda: len(tap.poll()) >= len(expected), "the maps")
+        assert without_run(tap.messages) == expected
+        assert service.metric("wavegrid_reconnects_total") == 0
+        assert service.stop() == 0
+
+
+def test_it_reconnects_when_the_principal_changes_between_logins(cloud, tmp_path):
+    cloud.life_s, cloud.session_names = 4, True
+    plain = own_topics(cloud.plain, compression="gzip")
+    sasl = credentials(cloud)
+    secure = KafkaSettings(**plain.model_dump() | {"bootstrap_servers": cloud.secure, "sasl": sasl})
+
+    def renewals(service):
+        wanted = len(cloud.forms) + 3
+        service.until(lambda: len(cloud.forms) >= wanted, "three renewals")
+
+    serve_a_replay(secure, plain, tmp_path, before=renewals)
+
+
+def test_a_token_that_turns_invalid_still_ends_the_service(cloud, tmp_path, monkeypatch):
+    cloud.life_s = 4
+    kafka = own_topics(cloud.secure, sasl=credentials(cloud))
+    with Service(
+        write_config(tmp_path, kafka, [ROAD], clock={"mode": "event"}), env=ENV
+    ) as service:
+        service.ready()
+        monkeypatch.setattr(cloud, "token", lambda _: Issuer.token(cloud, "another"))
+        assert service.process.wait(timeout=120) == 1
+    assert "refused the" in service.log_file.read_text().splitlines()[-1]
+
+
+def test_it_serves_through_a_service_that_disconnects_on_a_new_api_versions(cloud, tmp_path):
+    cloud.hangs_up = True
+    kafka = own_topics(cloud.plain, compression="gzip", connect_timeout_s=10)
+    serve_a_replay(kafka, kafka, tmp_path)
+
+
+def test_fault_a_disconnect_on_api_versions_is_retried_with_the_same_version(cloud):
+    """`_fall_back_to_older_api_versions`, shown in the unpatched client."""
+    cloud.hangs_up = True
+    with pytest.raises(errors.KafkaTimeoutError):
+        KafkaConsumer(bootstrap_servers=cloud.plain, bootstrap_timeout_ms=500)
+
+
+def test_every_producer_asks_for_the_request_timeout_that_azure_needs(cloud):
+    kafka = own_topics(cloud.plain, compression="gzip")
+    produce(kafka, kafka.topics.maps, [("road", b"{}")])
+    outbox = Outbox(kafka)
+    (queue := outbox.add_queue()).put(Outgoing(kafka.topics.maps, b"road", b"{}"))
+    outbox.send(lambda: True)
+    wait_until(lambda: outbox.collect() or queue.delivered(1), "the acknowledgement")
+    outbox.reset_producer()
+    assert min(cloud.timeouts_ms) > 20_000
+
+
+def test_a_broker_too_old_for_zstd_gets_lz4(cloud, caplog):
+    with closing(open_producer(own_topics(cloud.plain), api_version=(2, 0))) as producer:
+        assert producer.config["compression_type"] == "lz4"
+    assert "too old for zstd" in caplog.text
 
 
 @pytest.mark.parametrize(

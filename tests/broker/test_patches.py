@@ -16,6 +16,7 @@ import pytest
 from kafka import KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.net.connection import KafkaConnection
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.transport import KafkaTCPTransport
 from kafka.record import MemoryRecords
@@ -25,6 +26,7 @@ from tests.broker.test_clients import NotUtf8
 from tests.helpers.broker import own_topics
 from wavegrid import Client, WavegridError
 from wavegrid.broker.patches.batches import records_in
+from wavegrid.broker.patches.connections import _reconnect_if_reauthentication_fails
 
 TP = TopicPartition("topic", 0)
 
@@ -149,6 +151,30 @@ def test_fault_data_that_is_read_with_a_disconnect_is_dropped():
         transport._read_from_sock().send(None)
     protocol.connection_lost.assert_called_once()
     protocol.data_received.assert_not_called()
+
+
+@pytest.mark.parametrize(
+    ("patch", "error"),
+    [
+        (lambda _: None, errors.SaslAuthenticationFailedError),
+        (_reconnect_if_reauthentication_fails, errors.KafkaConnectionError),
+    ],
+    ids=["unpatched", "patched"],
+)
+def test_fault_a_refused_reauthentication_fails_requests_as_a_wrong_password_does(patch, error):
+    """`_reconnect_if_reauthentication_fails`"""
+    connection, waiting = KafkaConnection(Mock()), []
+
+    async def refuse(*_):
+        waiting.append(connection.send_request(Mock()))
+        raise errors.SaslAuthenticationFailedError("Cannot change principals")
+
+    connection._init_complete()
+    connection._sasl_authenticate = refuse
+    patch(connection)
+    with pytest.raises(StopIteration):
+        connection._reauth._run().send(None)
+    assert [type(each.exception) for each in waiting] == [error]
 
 
 def test_fault_allow_auto_create_topics_is_ignored(consumer):

@@ -1,4 +1,4 @@
-"""What makes a broker behave as a managed service does: tokens, a topic policy, few codecs."""
+"""What makes a broker behave as a managed service does: tokens, a topic policy, a proxy."""
 
 import base64
 import json
@@ -9,6 +9,7 @@ from urllib.parse import parse_qsl, unquote_plus
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 from kafka.errors import UnsupportedForMessageFormatError
+from kafka.protocol.metadata import ApiVersionsRequest
 from kafka.protocol.producer import ProduceRequest, ProduceResponse
 
 from tests.helpers.proxy import proxy
@@ -51,9 +52,12 @@ class Issuer:
     def __init__(self):
         self._key = rsa.generate_private_key(65537, 2048)
         self.life_s, self.away, self.secret, self.forms = 3600, False, SECRET, []
+        self.session_names = False
+        """Whether each token has a new principal, as with botocore's default session names."""
 
     def token(self, audience="kafka"):
-        claims = {"sub": CLIENT, "iss": ISSUER, "aud": audience, "iat": int(time.time())}
+        principal = f"session-{len(self.forms)}" if self.session_names else CLIENT
+        claims = {"sub": principal, "iss": ISSUER, "aud": audience, "iat": int(time.time())}
         parts = ({"alg": "RS256", "kid": "1"}, claims | {"exp": round(time.time() + self.life_s)})
         signed = ".".join(_base64(json.dumps(part).encode()) for part in parts)
         signature = self._key.sign(signed.encode(), padding.PKCS1v15(), hashes.SHA256())
@@ -73,17 +77,24 @@ class Issuer:
         return 200, {"access_token": token, "token_type": "Bearer", "expires_in": self.life_s}
 
 
-def gzip_only(port, broker_port):
-    """Stands before a broker, and answers any other codec as Event Hubs is reported to."""
+def event_hubs(port, broker_port, seen):
+    """A proxy that behaves as Event Hubs is reported to.
+
+    It refuses codecs other than gzip, and adds each Produce request's timeout to
+    `seen.timeouts_ms`. While `seen.hangs_up` is set, it disconnects on ApiVersions above version 2.
+    """
 
     def edits():
         refused = {}
 
         def request(frame):
-            if frame[:2] == b"\0\0":
-                version = int.from_bytes(frame[2:4])
-                topics = ProduceRequest.decode(frame, version=version, header=True).topic_data
-                if topics[0].partition_data[0].records[22] & 7 > 1:
+            key, version = int.from_bytes(frame[:2]), int.from_bytes(frame[2:4])
+            if key == ApiVersionsRequest.API_KEY and version > 2 and seen.hangs_up:
+                raise ConnectionResetError
+            if key == ProduceRequest.API_KEY:
+                produce = ProduceRequest.decode(frame, version=version, header=True)
+                seen.timeouts_ms.add(produce.timeout_ms)
+                if produce.topic_data[0].partition_data[0].records[22] & 7 > 1:
                     refused[frame[4:8]] = version
             return frame
 

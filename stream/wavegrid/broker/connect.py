@@ -18,6 +18,7 @@ from wavegrid.broker.faults import BrokerUnavailableError
 from wavegrid.broker.patches.connections import NetClient
 from wavegrid.broker.patches.version_check import require_supported_client
 from wavegrid.broker.tokens import tokens_for
+from wavegrid.model import logs
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.web import NoAnswerError
@@ -26,12 +27,14 @@ from wavegrid.model.web import NoAnswerError
 FETCH_WAIT_MS = 100
 # The client retries a wrong password until its time is up, so the first attempt is a short one.
 _FIRST_ATTEMPT_S = 2.0
+# Event Hubs needs over 20 s. Any longer only delays the retry after a broker has frozen.
+_REQUEST_TIMEOUT_MS = 21_000
 _ERRORS_KEPT = 100
 _last_to_answer: dict[str, list[str]] = {}
 
 
 def open_admin(settings: KafkaSettings) -> Any:
-    return _open(KafkaAdminClient, settings, {"request_timeout_ms": 15_000})
+    return _open(KafkaAdminClient, settings, {"request_timeout_ms": _REQUEST_TIMEOUT_MS})
 
 
 def open_consumer(settings: KafkaSettings, **options: Any) -> Any:
@@ -58,10 +61,18 @@ def open_producer(settings: KafkaSettings, **options: Any) -> Any:
         "linger_ms": 30,
         "batch_size": 256 << 10,
         "max_block_ms": 15_000,
-        "request_timeout_ms": 15_000,
+        "request_timeout_ms": _REQUEST_TIMEOUT_MS,
         "delivery_timeout_ms": 45_000,
     }
-    return _open(KafkaProducer, settings, defaults | options)
+    options = defaults | options
+    try:
+        return _open(KafkaProducer, settings, options)
+    except ValueError:  # The client's error for zstd on a broker older than Kafka 2.1
+        if options["compression_type"] != "zstd":
+            raise
+    producer = _open(KafkaProducer, settings, options | {"compression_type": "lz4"})
+    logs.warning("zstd_unsupported", "the broker is too old for zstd, so lz4 is used")
+    return producer
 
 
 def _open(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
@@ -91,6 +102,10 @@ def _open(kind: Any, settings: KafkaSettings, options: dict[str, Any]) -> Any:
         except KafkaError as error:
             faults.append(error)
             connections.pop().close()  # A client that fails to open leaves its thread running.
+        except ValueError:
+            while connections:
+                connections.pop().close()
+            raise
         if refusal := _permanent_cause(settings, faults):
             raise WavegridError(f"Kafka at {settings.bootstrap_servers} {refusal}")
     disconnected = any("disconnected" in str(fault) or "reset" in str(fault) for fault in faults)

@@ -38,7 +38,7 @@ _REMEDIES = (
     ),
     (
         (errors.UnsupportedCompressionTypeError, errors.UnsupportedForMessageFormatError),
-        'refused the codec: set kafka.compression to "gzip", or failing that to "none"',
+        'refused the codec: set kafka.compression to "gzip", "lz4" or "none"',
     ),
     (
         errors.InvalidTimestampError,

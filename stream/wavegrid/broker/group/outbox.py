@@ -135,7 +135,6 @@ class Outbox:
         self._producer = open_producer(
             self._settings,
             delivery_timeout_ms=3_600_000,
-            request_timeout_ms=10_000,
             linger_ms=0,
             batch_size=_BATCH_BYTES,
         )

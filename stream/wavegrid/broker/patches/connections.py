@@ -4,13 +4,18 @@ import time
 from collections import deque
 from typing import Any
 
+from kafka.errors import KafkaConnectionError, SaslAuthenticationFailedError
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
+# The last version that Event Hubs is known to answer: https://github.com/dpkp/kafka-python/issues/2602
+_FALLBACK_API_VERSIONS = 2
+
 
 class _Manager(KafkaConnectionManager):  # type: ignore[misc]
     errors: deque[Exception]
+    _api_versions_failed = False
 
     async def _connect(self, node: Any, conn: Any, **options: Any) -> None:
         """Fault: a failed bootstrap raises a bare timeout, whatever the cause."""
@@ -22,7 +27,25 @@ class _Manager(KafkaConnectionManager):  # type: ignore[misc]
             connection_lost(error)
 
         conn.connection_lost = record_cause
+        self._fall_back_to_older_api_versions(conn)
+        _reconnect_if_reauthentication_fails(conn)
         await super()._connect(node, conn, **options)
+
+    def _fall_back_to_older_api_versions(self, conn: Any) -> None:
+        """Fault: if a broker disconnects on an ApiVersions request, the same version is retried."""
+        get_api_versions = conn._get_api_versions
+
+        async def negotiate(timeout_at: float | None = None) -> None:
+            if self._api_versions_failed:
+                # The versions that an earlier connection found would override this choice.
+                conn.broker_version_data, conn._api_versions_idx = None, _FALLBACK_API_VERSIONS
+            try:
+                await get_api_versions(timeout_at)
+            except Exception:
+                self._api_versions_failed = True
+                raise
+
+        conn._get_api_versions = negotiate
 
     async def _build_transport(self, node: Any, timeout_at: float | None = None) -> Any:
         """Fault: data that is read together with a disconnect is dropped, as a login error is."""
@@ -36,6 +59,26 @@ class _Manager(KafkaConnectionManager):  # type: ignore[misc]
 
         transport._sock_recv = data_first
         return transport
+
+
+def _reconnect_if_reauthentication_fails(conn: Any) -> None:
+    """Fault: a refused re-authentication fails the waiting requests as a wrong password does.
+
+    Kafka refuses a valid token whose principal has changed, but accepts it on a new connection.
+    Credentials that are really wrong are refused on the new connection too.
+    """
+    authenticate = conn._sasl_authenticate
+
+    async def log_in(timeout_at: float | None = None) -> None:
+        first = conn.initializing
+        try:
+            await authenticate(timeout_at)
+        except SaslAuthenticationFailedError:
+            if first:
+                raise
+            raise KafkaConnectionError("re-authentication was refused: reconnecting") from None
+
+    conn._sasl_authenticate = log_in
 
 
 class NetClient(KafkaNetClient):  # type: ignore[misc]

@@ -20,6 +20,10 @@ _PARTS = {
         "KafkaConnectionManager._build_transport",
         "KafkaConnectionManager._connect",
     ],
+    "kafka.net.connection": [
+        "KafkaConnection._get_api_versions",
+        "KafkaConnection._sasl_authenticate",
+    ],
     "kafka.net.transport": ["KafkaTCPTransport._sock_recv"],
     "kafka.cluster": ["ClusterMetadata.metadata_request", "ClusterMetadata.update_metadata"],
 }
