@@ -33,6 +33,15 @@ def test_restoring_again_and_again_gives_the_same_maps_and_anomalies(ids):
     assert np.sqrt(np.mean(np.square(gaps))) < 0.15
 
 
+@pytest.mark.parametrize("dtype", ["<i2", ">u2", "<f2", "<f8", "?"])
+@pytest.mark.parametrize("shape", [(1,), (0, 3), (70, 50)])
+def test_an_array_comes_back_exactly(dtype, shape):
+    array = np.random.default_rng(0).integers(-30_000, 30_000, shape).astype(dtype).T
+    back = checkpoint.unpack(checkpoint.pack({"array": array}))["array"]
+    np.testing.assert_array_equal(back, array, strict=True)
+    assert back.flags.writeable
+
+
 def before_the_checkpoint():
     stuck = trip("stuck", 80)
     probes = together(steady(200), replace(stuck, speed_kmh=0 * stuck.speed_kmh))

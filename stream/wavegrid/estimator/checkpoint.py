@@ -2,6 +2,9 @@
 
 The header is the state's plain data (see `serializer`) as JSON. In it an array is replaced by its
 type, shape and offset into the bytes that follow. Nothing in it is ever executed.
+
+An array of 16-bit integers is stored as all its low bytes and then all its high bytes, which
+compresses better.
 """
 
 import json
@@ -22,12 +25,14 @@ _LAST_WITH_ZLIB = 2  # Zstandard compresses as well, in a fifth of the time.
 MAX_BYTES = 700_000  # Leaves space for a wrapper within Kafka's default limit of 1 MiB.
 _MAX_UNPACKED_BYTES = 256 * 2**20
 _DAMAGE = zlib.error, zstandard.ZstdError, RecursionError, *ERRORS
+_LEVEL = 3
+_OWN_BLOCK_BYTES = 2000  # A block has its own entropy code, which only pays for a larger array.
 _MARKER = b"WGCP"
 _PREFIX = struct.Struct("<4sHI")  # The marker, the version and the length of the header
 
 
 def pack(state: dict[str, Any]) -> bytes:
-    arrays: list[Any] = []
+    parts: list[bytes] = []
     size = 0
 
     def encode(value: Any) -> Any:
@@ -38,13 +43,15 @@ def pack(state: dict[str, Any]) -> bytes:
             codes: dict[str, int] = {}
             rows = [codes.setdefault(name, len(codes)) for name in value.tolist()]
             return {"$names": [list(codes), np.array(rows, np.int32)]}
-        arrays.append(np.ascontiguousarray(value))
-        offset, size = size, size + value.nbytes
+        offset, size, raw = size, size + value.nbytes, value.tobytes()
+        if value.dtype.kind in "iu" and value.itemsize == 2:
+            parts.extend([raw[::2], raw[1::2]])
+            return {"$shuffled": [value.dtype.str, value.shape, offset]}
+        parts.append(raw)
         return {"$array": [value.dtype.str, value.shape, offset]}
 
     header = json.dumps(state, default=encode, separators=(",", ":")).encode()
-    packed = zstandard.ZstdCompressor(1, write_checksum=True).compress(b"".join([header, *arrays]))
-    return _PREFIX.pack(_MARKER, FORMAT_VERSION, len(header)) + packed
+    return _PREFIX.pack(_MARKER, FORMAT_VERSION, len(header)) + _compressed([header, *parts])
 
 
 def unpack(data: bytes) -> dict[str, Any]:
@@ -64,6 +71,10 @@ def unpack(data: bytes) -> dict[str, Any]:
             dtype, shape, offset = value["$array"]
             flat = np.frombuffer(whole, dtype, math.prod(shape), header_size + offset)
             return flat.reshape(shape).copy()
+        if "$shuffled" in value:
+            dtype, shape, offset = value["$shuffled"]
+            flat = np.frombuffer(whole, np.uint8, 2 * math.prod(shape), header_size + offset)
+            return np.column_stack(np.split(flat, 2)).view(dtype).reshape(shape)
         return value
 
     try:
@@ -72,6 +83,16 @@ def unpack(data: bytes) -> dict[str, Any]:
         return state if version == FORMAT_VERSION else migrate(state)
     except _DAMAGE as error:
         raise CheckpointError(f"the checkpoint is damaged: {error}") from None
+
+
+def _compressed(parts: list[bytes]) -> bytes:
+    writer = zstandard.ZstdCompressor(_LEVEL, write_checksum=True).compressobj(sum(map(len, parts)))
+    blocks = []
+    for part in parts:
+        blocks.append(writer.compress(part))
+        if len(part) >= _OWN_BLOCK_BYTES:
+            blocks.append(writer.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
+    return b"".join([*blocks, writer.flush()])
 
 
 def _decompressed(packed: bytes, version: int) -> bytes:

@@ -57,7 +57,8 @@ class Session:
         self._topics, self._topic = topics, topics[stage.topic]
         state = topics.get(settings.kafka.topics.state)
         self._state = StateTopic(state, stage.group) if state else None
-        self._save_every_s = settings.service.checkpoint_every_s
+        service = settings.service
+        self._save_every_s = service.checkpoint_every_s if stage.keys else service.commit_every_s
         self._owned: dict[int, OwnedPartition] = {}
         self._stalls = Stalls(stage.name, stage.topic, metrics)
         self._busy = self._idle = self._stopping = False

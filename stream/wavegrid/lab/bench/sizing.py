@@ -14,6 +14,7 @@ from wavegrid.lab.bench.frame import BenchOptions, Figure
 from wavegrid.lab.bench.workload import SETTINGS, distinct_feeds
 from wavegrid.lab.simulator import Scenario
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
+from wavegrid.model.config.service import ServiceSettings
 from wavegrid.model.probes import Probes
 
 NEEDS_KAFKA = True
@@ -22,7 +23,9 @@ _LENGTH_M, _CELL_M = 3000, 25
 
 def run(options: BenchOptions) -> list[Figure]:
     """Segments as `wavegrid segments` cuts them, with 5% of vehicles reporting every second."""
-    count, history_s, ticks = (2, 100, 1) if options.quick else (50, SETTINGS.window_s, 12)
+    # Each segment writes one checkpoint in this many ticks.
+    period = round(ServiceSettings().checkpoint_every_s / SETTINGS.tick_s)
+    count, history_s, ticks = (2, 100, 1) if options.quick else (50, SETTINGS.window_s, period)
     grid = {"length_m": _LENGTH_M, "cell_m": _CELL_M, "margin_m": DEFAULT_MARGIN_M}
     segments = [Segment.model_validate({"id": f"road-{number}", **grid}) for number in range(count)]
     road = Scenario(_LENGTH_M + 2 * DEFAULT_MARGIN_M, _CELL_M, duration_s=history_s + 300)

@@ -63,7 +63,7 @@ class KafkaSettings(Section):
     sasl: SaslSettings | None = None
     partitions: int = Field(default=12, ge=1, le=10_000)
     replication_factor: int | None = Field(default=None, ge=1, le=32)
-    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "lz4"
+    compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "zstd"
     # The default is just under a broker's own. The least is what the largest checkpoint needs.
     max_message_bytes: int = Field(default=1_000_000, ge=750_000, le=32_000_000)
     connect_timeout_s: float = Field(default=10.0, gt=0, le=3600)

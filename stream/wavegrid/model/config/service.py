@@ -28,9 +28,14 @@ class ClockSettings(Section):
 
 
 class ServiceSettings(Section):
-    checkpoint_every_s: float = Field(default=30.0, gt=0, le=3600)
+    checkpoint_every_s: float = Field(default=90.0, gt=0, le=3600)
     publish_live: bool = True
     max_rejected_per_s: float = Field(default=200.0, gt=0)
+
+    @property
+    def commit_every_s(self) -> float:
+        """For work with little or no state, where saving costs less than repeating it."""
+        return min(self.checkpoint_every_s, 30.0)
 
 
 class HttpSettings(Section):

@@ -87,7 +87,7 @@ class CorridorRunner:
         while self._unjoined and self._unjoined[0][0] <= newest.time_s:
             self._unjoined.popleft()
         saving = newest.run, {queue.id for queue in newest.queues or ()}
-        overdue = now_s - self._saved_s >= self._settings.service.checkpoint_every_s
+        overdue = now_s - self._saved_s >= self._settings.service.commit_every_s
         if overdue or saving != self._saved:
             self._saved, self._saved_s = saving, now_s
             sent.insert(-1, self._checkpoint())
