@@ -81,8 +81,13 @@ class CountParser:
             self._full = 100.0 if (occupancy > 1).any() else 1.0
         with np.errstate(all="ignore"):
             lane_vph = values[str(self._role)] * self._factor / values.get("lanes", 1.0)
-            speed_kmh = lane_vph / 3600 * _VEHICLE_AND_LOOP_M * self._full / occupancy * KMH_PER_MPS
-        return np.where((lane_vph > 0) & (occupancy > 0), speed_kmh, np.nan)
+            return loop_speed_kmh(lane_vph, occupancy / self._full)
+
+
+def loop_speed_kmh(lane_vph: Floats, occupancy: Floats) -> Floats:
+    """A single loop's speed, from its flow and the fraction of the time that it was occupied."""
+    speed_kmh = lane_vph / 3600 * _VEHICLE_AND_LOOP_M / occupancy * KMH_PER_MPS
+    return np.where((lane_vph > 0) & (occupancy > 0), speed_kmh, np.nan)
 
 
 def as_flows(probes: Probes, report: ReadLog) -> Probes:

@@ -21,6 +21,7 @@ _MEANINGS = {
     "crossing": "on the line, heading across it",
     "other_road": "on another line of the road file",
     "not_observed": "filled in by PeMS, not measured",
+    "not_in_station_list": "its station is not in the file given with --stations",
     "copy": "a duplicate of the same message",
     "not_a_bsm": "another kind of ODE message",
     "no_speed": "missing or unavailable, and never read as 0",

@@ -82,6 +82,9 @@ def _fields(found: FeedSurvey) -> FieldMapping:
         report.warn(f"{report.format} name no fields: send records with those of [ingest.fields]")
         columns = {role: role for role in ("time", "latitude", "longitude", "speed", "heading")}
         columns["vehicle"] = "vehicle_id"
+    if "speed" not in columns:
+        report.warn("on Kafka, speeds are not calculated from movement: send them in speed_kmh")
+        columns = columns | {"speed": "speed_kmh"}
     if report.local_times and not zone:
         report.warn("the times name no zone, and are taken as UTC: if not, give --timezone")
     counted = report.time_unit in ("s", "ms", "us", "ns")

@@ -23,6 +23,7 @@ class OnRoadFile:
     def __init__(self, options: ReadOptions) -> None:
         assert options.road is not None
         self.file, self._reverse = RoadFile(options.road, options), options.reverse
+        self._named = bool(options.road_name)
         lines = [way.line for way in self.file.candidates]
         self.matcher = MapMatcher(lines, options.max_offset_m or MAX_OFFSET_M)
 
@@ -35,7 +36,8 @@ class OnRoadFile:
         report.notes[:0] = [
             f"a road of {way.line.length_m:,.0f} m"
             + (", reversed" if self._reverse else "")
-            + (f": {printable(self.file.title(way))}, where the probes are" if several else ""),
+            + (f": {printable(self.file.title(way))}" if several or way.label else "")
+            + (", where the probes are" if several else ""),
             *self.file.report.notes,
         ]
         report.warnings[:0] = self.file.warnings(way)
@@ -45,6 +47,13 @@ class OnRoadFile:
         if len(fixes) and np.isnan(fixes.heading_deg).all() and (fixes.vehicle_id == "").all():
             report.warn("with no headings and no ids, the other carriageway cannot be told apart")
         report.leave_out("other_road", np.sum((matches.line >= 0) & (matches.line != index)))
+        # A file often covers more than the road, so that alone is no reason for a warning.
+        missed = report.left_out["other_road"] + (report.left_out["off_road"] if self._named else 0)
+        if missed > (matches.line == index).sum() + report.left_out["wrong_way"]:
+            report.warn(
+                f"most reports are not on the chosen {way.line.length_m:,.0f} m of road: if that "
+                "is unexpected, check the choice with wavegrid segments --picture"
+            )
         return fixes.at(matches.position_m.round(2))[matches.line == index]
 
     def _busiest(self, traffic: NDArray[np.int64], report: ReadLog) -> int:

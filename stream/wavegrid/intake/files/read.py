@@ -11,6 +11,7 @@ from wavegrid.intake.files import checks
 from wavegrid.intake.files.counts import as_flows
 from wavegrid.intake.files.extent import extent_m
 from wavegrid.intake.files.intervals import as_received, with_intervals
+from wavegrid.intake.files.movement import with_speeds_from_movement
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.registry import read_parts
@@ -98,6 +99,8 @@ def read_rows(
             report.note("a time is the start of its interval")
         for warning in checks.movement_warnings(rows, report.speed_factor):
             report.warn(warning)
+    elif isinstance(rows, Fixes):
+        rows = _with_intervals_and_flows(rows, report)
     if options.share < 1 and len(rows):
         rows = rows[draw_vehicles(rows.vehicle_id, options.share, options.seed, report)]
     return rows, report
@@ -111,6 +114,7 @@ def read_unplaced(
     with open_source(Path(path), report, options.member, progress) as source:
         rows = _gather(read_parts(source, options, report), matcher, report)
     checks.check_times(rows, report)
+    rows = with_speeds_from_movement(rows, report)
     return checks.with_true_headings(rows, report) if isinstance(rows, Fixes) else rows, report
 
 
@@ -134,6 +138,18 @@ def _gather(
     if repeat or checks.ids_repeat(rows):
         return rows
     return checks.without_row_numbers(rows, report)
+
+
+def _with_intervals_and_flows(fixes: Fixes, report: ReadLog) -> Fixes:
+    """With no road, a number for each pair of coordinates identifies a detector's position."""
+    station, places = np.zeros(len(fixes)), np.column_stack([fixes.latitude, fixes.longitude])
+    station[fixes.detector] = np.unique(places[fixes.detector], axis=0, return_inverse=True)[
+        1
+    ].ravel()
+    probes = as_flows(with_intervals(fixes.at(station), report), report)
+    return replace(
+        fixes, speed_kmh=probes.speed_kmh, interval_s=probes.interval_s, flow_vph=probes.flow_vph
+    )
 
 
 def _from_origin(probes: Probes, origin_m: float | None, reverse: bool, report: ReadLog) -> Probes:

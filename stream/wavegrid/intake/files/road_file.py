@@ -1,7 +1,5 @@
 """The carriageways in a road file, and the choice among them."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -13,13 +11,21 @@ from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.registry import recognise
 from wavegrid.intake.files.source import open_source
 from wavegrid.intake.roads.joining import Carriageway, doubles_back, join_parts
-from wavegrid.intake.roads.parts import RAMP, RoadPart, compass_word, key_of
-from wavegrid.model.centre_line import MAX_LINE_M, CentreLine
+from wavegrid.intake.roads.naming import (
+    NamedParts,
+    RoadName,
+    names_in,
+    parse_road_name,
+    parts_named,
+)
+from wavegrid.intake.roads.parts import RAMP, RoadPart, split_direction
+from wavegrid.model.centre_line import MAX_LINE_M, WGS84, CentreLine
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import counted, printable
 
 MAX_ROADS_M = 4 * MAX_LINE_M
 _FRAGMENT_M = 50.0
+_STUB_SHARE = 0.25
 _WITHIN_DEG = 80.0  # Of a compass direction. Beyond it, a road's two ways fit about as well.
 
 
@@ -29,14 +35,21 @@ class RoadFile:
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.report, self._reverse = ReadLog(printable(str(path), 200)), options.reverse
         self.parts = self._read(Path(path), ReadOptions(road_crs=options.road_crs))
-        self._name, compass, place = _parse_road_name(options.road_name or "", self.parts)
-        found = self._joined(self._named(self._name))
-        self._all = found = [each.reversed() for each in found] if options.reverse else found
-        if compass:
-            found = [each for each in found if _heads(each, compass)]
-        self.candidates = found[place - 1 : place] if place else found
+        self._asked = asked = parse_road_name(options.road_name or "", self.parts)
+        named = parts_named(asked.name, self.parts) if asked.name else NamedParts(self.parts)
+        if not named.parts:
+            names = listed(names_in(self.parts))
+            raise self.report.error(f"no line is named {printable(asked.name)}: it has {names}")
+        if named.attribute:
+            self.report.note(f"the road's name from the attribute {printable(named.attribute)}")
+        main = _main_lines(named.parts, asked.name)
+        if others := len(named.parts) - len(main):
+            self.report.note(f"ramps and lesser roads are left out: {counted(others, 'line')}")
+        self._passed_over, self._all = named.passed_over, self._joined(main)
+        self._by_name = {asked.name: self._all}
+        self.candidates = self._selected(asked)
         if not self.candidates:
-            turn = " (a line drawn against its traffic needs --reverse)" if compass else ""
+            turn = " (a line drawn against its traffic needs --reverse)" if asked.compass else ""
             raise self.report.error(
                 f"no line is {printable(options.road_name or '')}: it has "
                 f"{self.choices(self._all)}{turn}"
@@ -50,13 +63,14 @@ class RoadFile:
 
     def title(self, way: Carriageway) -> str:
         """The value of `--road-name` that selects this carriageway."""
-        name = way.label
-        same_name = [each for each in self._all if not name or name == each.label]
-        if name and len(same_name) == 1:
-            return name
-        alike = [each for each in same_name if _heads(each, way.compass)]
-        place = next((f" line {n}" for n, each in enumerate(alike, 1) if each is way), "")
-        return way.title + (place if len(alike) > 1 else "")
+        way = way._replace(label=way.label or self._asked.name)
+        for text in filter(None, (way.label, way.title)):
+            found = self._selected(parse_road_name(text, self.parts))
+            if len(found) == 1 and _covers(found[0], way):
+                return text
+        alike = self._heading(parse_road_name(way.title, self.parts))
+        places = (f" line {n}" for n, each in enumerate(alike, 1) if _covers(each, way))
+        return way.title + next(places, "")
 
     def choices(self, ways: Sequence[Carriageway]) -> str:
         return listed(sorted(map(self.title, ways[:12])) + [""] * len(ways[12:]))
@@ -66,6 +80,12 @@ class RoadFile:
         if way.bound and way.off_deg(way.bound) > 120:
             remedy = "leave out --reverse" if self._reverse else "give --reverse"
             found.append(f"the line is called {way.bound}bound, but runs the other way: {remedy}")
+        if (matching_m := self._matching_m(way)) > 2 * way.line.length_m:
+            found.append(
+                f"{printable(self._asked.name)} matches about {matching_m:,.0f} m of lines in this "
+                f"direction, but only {way.line.length_m:,.0f} m is used, because the rest has "
+                "another name or is not connected: check it with wavegrid segments --picture"
+            )
         if way.renamed:
             found.append(f"{listed(way.names)} are joined as one road: --road-name takes one alone")
         if way.forks:
@@ -91,18 +111,38 @@ class RoadFile:
             raise self.report.error(f"it has over {MAX_PARTS:,} lines: export only the road")
         return parts
 
-    def _named(self, wanted: str) -> list[RoadPart]:
-        """The parts with this name, without ramps. With no name, the highest class of road."""
-        parts = _parts_named(wanted, self.parts) if wanted else self.parts
-        if not parts:
-            names = listed(dict.fromkeys(part.name or f"#{part.number}" for part in self.parts))
-            raise self.report.error(f"no line is named {printable(wanted)}: it has {names}")
-        main = [part for part in parts if part.rank != RAMP] or parts
-        top = min(part.rank for part in main)
-        main = main if wanted else [part for part in main if part.rank == top]
-        if others := len(parts) - len(main):
-            self.report.note(f"ramps and lesser roads are left out: {counted(others, 'line')}")
-        return main
+    def _heading(self, asked: RoadName) -> list[Carriageway]:
+        """The carriageways with this name and direction."""
+        if asked.name not in self._by_name:
+            parts = parts_named(asked.name, self.parts).parts
+            self._by_name[asked.name] = (
+                self._joined(_main_lines(parts, asked.name)) if parts else []
+            )
+        found = self._by_name[asked.name]
+        if asked.compass and split_direction(asked.name)[1]:
+            # In `I 35 E northbound`, the letter is not a direction.
+            return [way for way in found if way.off_deg(asked.compass) <= _WITHIN_DEG]
+        return [way for way in found if not asked.compass or _heads(way, asked.compass)]
+
+    def _selected(self, asked: RoadName) -> list[Carriageway]:
+        """A line that is labelled with the direction excludes much shorter ones with no label."""
+        found = self._heading(asked)
+        if asked.place:
+            return found[asked.place - 1 : asked.place]
+        labelled_m = max((w.line.length_m for w in found if asked.compass and w.bound), default=0)
+        return [way for way in found if way.bound or way.line.length_m > _STUB_SHARE * labelled_m]
+
+    def _matching_m(self, way: Carriageway) -> float:
+        """The length of the lines that match the given name, in this carriageway's direction."""
+        if not self._asked.name or self._asked.place:
+            return 0.0
+        joined_m = sum(each.line.length_m for each in self._all if _heads(each, way.compass))
+        # A line with no stated direction is on either carriageway.
+        return joined_m + sum(
+            float(WGS84.line_length(*part.vertices.T)) * (1 if part.bound else 0.5)
+            for part in self._passed_over
+            if part.bound in (None, way.compass)
+        )
 
     def _joined(self, parts: list[RoadPart]) -> list[Carriageway]:
         # A layer may hold a line twice, and a line of no length.
@@ -116,9 +156,9 @@ class RoadFile:
         except WavegridError as error:
             remedy = ", or name their system with --road-crs" if "not degrees" in str(error) else ""
             raise self.report.error(f"{error}{remedy}") from None
-        return [
-            w for w in found if w.line.length_m >= min(_FRAGMENT_M, found[0].line.length_m / 20)
-        ]
+        shortest_m = min(_FRAGMENT_M, found[0].line.length_m / 20)
+        found = [way for way in found if way.line.length_m >= shortest_m]
+        return [way.reversed() for way in found] if self._reverse else found
 
 
 def read_road(
@@ -137,29 +177,17 @@ def _heads(way: Carriageway, compass: str) -> bool:
     return way.bound == compass if way.bound else way.off_deg(compass) <= _WITHIN_DEG
 
 
-def _parts_named(wanted: str, parts: list[RoadPart]) -> list[RoadPart]:
-    """Finds parts by whole name, else by one attribute, else by whole words, else by substring."""
-    key, words = key_of(wanted), re.compile(rf"(?i)(?<!\w){re.escape(wanted)}(?!\w)")
-    for matches in (
-        lambda part: (part.name or f"#{part.number}").casefold() == wanted.casefold(),
-        lambda part: key in part.routes or key in map(key_of, part.names),
-        lambda part: words.search(part.name),
-        lambda part: wanted.casefold() in part.name.casefold(),
-    ):
-        if found := list(filter(matches, parts)):
-            return found
-    return []
+def _covers(way: Carriageway, other: Carriageway) -> bool:
+    """Whether both include the same stretch, when one of them was joined from more parts."""
+    for one, two in ((way, other), (other, way)):
+        middle = one.line.vertices[(len(one.line.vertices) - 1) // 2 :][:2]
+        if all((two.line.vertices == vertex).all(axis=1).any() for vertex in middle):
+            return True
+    return False
 
 
-def _parse_road_name(wanted: str, parts: list[RoadPart]) -> tuple[str, str | None, int | None]:
-    """The name, compass direction and place in `I 80 eastbound line 2`. Each may be missing."""
-    names = Counter(part.name.casefold() for part in parts)
-    place = None
-    if not names[wanted.casefold()] and (found := re.search(r"(?i) line ([1-9]\d{0,5})$", wanted)):
-        wanted, place = wanted[: found.start()], int(found[1])
-    rest, _, last = wanted.strip().rpartition(" ")
-    # "East" may be a line's own name, but in "East Freeway" it is not a direction of travel.
-    own = any(name == wanted.casefold() or name.endswith(f" {wanted.casefold()}") for name in names)
-    if own or not (compass := compass_word(last)):
-        return wanted, None, place
-    return rest, compass, place
+def _main_lines(parts: list[RoadPart], name: str) -> list[RoadPart]:
+    """The parts without ramps. With no name, only the highest class of road."""
+    main = [part for part in parts if part.rank != RAMP] or parts
+    top = min(part.rank for part in main)
+    return main if name else [part for part in main if part.rank == top]

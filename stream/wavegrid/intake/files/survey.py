@@ -9,12 +9,12 @@ import numpy as np
 
 from wavegrid.intake.files.checks import by_trip, movement_warnings, unit_of_speeds
 from wavegrid.intake.files.extent import extent_m
-from wavegrid.intake.files.formats.plain import NoSpeedUnit
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.placing import OnRoadFile
 from wavegrid.intake.files.read import read_probes, read_unplaced
 from wavegrid.intake.files.read_log import ReadLog
 from wavegrid.intake.files.source import Progress
+from wavegrid.intake.files.table.units import NoSpeedUnit
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.joining import Carriageway
 from wavegrid.intake.roads.matcher import MapMatcher
@@ -61,6 +61,8 @@ def survey(sample: Path, options: ReadOptions, progress: Progress | None = None)
 def _survey(sample: Path, options: ReadOptions, progress: Progress | None) -> FeedSurvey:
     if options.road is None:
         reading = read_probes(sample, options, progress=progress, fitted=True)
+        if reading.report.columns and "speed" not in reading.report.columns:
+            reading.report.warn("on Kafka, speeds are not calculated: send them in speed_kmh")
         if (origin_m := reading.report.origin_m) is not None:
             reading.report.warn(
                 f"the segment starts at {origin_m:,.0f} m: send positions from there"

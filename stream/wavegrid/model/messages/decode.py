@@ -1,6 +1,7 @@
 """Decodes records of the probe topic into rows. A rejection never quotes the input."""
 
 from collections.abc import Sequence
+from itertools import chain, repeat
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
@@ -17,6 +18,7 @@ from wavegrid.model.messages.inputs import (
     ProbeBatch,
     VehicleId,
 )
+from wavegrid.model.messages.sources import is_detector, names_detector
 
 MAX_RECORD_BYTES = 1 << 20
 MAX_DEPTH = 32
@@ -110,7 +112,7 @@ def plain_probe(value: bytes | None, segment: str) -> tuple[Any, ...] | None:
         probe.position_m,
         probe.speed_kmh,
         probe.vehicle_id,
-        probe.source == "detector",
+        probe.source is not None and is_detector(probe.source, probe.flow_vph, segment),
         probe.arrival_s,
         probe.interval_s,
         probe.flow_vph,
@@ -125,9 +127,11 @@ def plain_batch(value: bytes | None, segment: str) -> Rows | None:
         batch = _read_batch(value)
     except _NOT_PLAIN:
         return None
+    if batch.segment != segment:
+        return None
     rows = _rows(batch)
     valid = set(map(len, rows)) == {len(rows.row)} and len(rows.row) <= MAX_BATCH_ROWS
-    return rows if valid and batch.segment == segment else None
+    return rows if valid else None
 
 
 def parse_json(value: bytes | None) -> Any:
@@ -171,7 +175,8 @@ def decode(document: dict[str, Any]) -> Flush | Decoded:
     if not isinstance(document.get("time_s"), list):
         probe = _validated(Probe, document)
         columns = (probe.time_s, probe.position_m, probe.speed_kmh, probe.vehicle_id)
-        more = (probe.source == "detector", probe.arrival_s, probe.interval_s, probe.flow_vph, 0)
+        detector = is_detector(probe.source, probe.flow_vph, probe.segment)
+        more = (detector, probe.arrival_s, probe.interval_s, probe.flow_vph, 0)
         return Decoded(Rows._make([each] for each in (*columns, *more)))
     lengths = {len(column) for name in _COLUMNS if isinstance(column := document.get(name), list)}
     if max(lengths) > MAX_BATCH_ROWS:
@@ -196,17 +201,22 @@ def _rows(batch: ProbeBatch | _PlainBatch) -> Rows:
     def spread(values: Any) -> list[Any]:
         return values if isinstance(values, list) else [values] * count
 
+    flows = spread(batch.flow_vph)
+    if isinstance(sources, list) or (known := names_detector(sources)) is None:
+        # A list of another length must keep that length, so that the batch is refused.
+        pairs = zip(spread(sources), chain(flows, repeat(None)), strict=False)
+        detector = [is_detector(source, flow, batch.segment) for source, flow in pairs]
+    else:
+        detector = [known] * count
     return Rows(
         batch.time_s,
         batch.position_m,
         spread(batch.speed_kmh),
         spread(batch.vehicle_id),
-        [source == "detector" for source in sources]
-        if isinstance(sources, list)
-        else [sources == "detector"] * count,
+        detector,
         spread(batch.arrival_s),
         spread(batch.interval_s),
-        spread(batch.flow_vph),
+        flows,
         range(count),
     )
 

@@ -11,13 +11,11 @@ from wavegrid.intake.files.table.xml import XmlWalk, root_tag
 from wavegrid.intake.records.decode import checked, number
 from wavegrid.intake.roads.fixes import Fix, Fixes
 from wavegrid.intake.timestamps import find_zone, read_stamp
-from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH
 
 # Version 1.1 has no speed or course of its own: loggers put them in an extension.
 _ROLES = {"time": "time", "speed": "speed", "course": "heading", "bearing": "heading"}
 _MAX_TEXT_CHARS = 100
-_LONGEST_STEP_S = 60.0
 
 
 class _Tracks(XmlWalk):
@@ -75,24 +73,8 @@ class _Tracks(XmlWalk):
         name = self._name or "track"
         name = f"{name} {len(self._names) + 1}" if name in self._names else name
         self._names.add(name)
-        speed_kmh = track.speed_kmh
-        if np.isnan(speed_kmh).all():
-            self.report.note("a track with no speeds gets them from its movement")
-            speed_kmh = _from_movement(track)
-        self.report.reject("no_speed", track.origin[np.isnan(speed_kmh)])
         ids = np.full(len(track), name, object)
-        track = replace(track, speed_kmh=speed_kmh.round(6), vehicle_id=ids)
-        self.finished.append(track[~np.isnan(speed_kmh)])
-
-
-def _from_movement(track: Fixes) -> Floats:
-    """Speeds from the step before each point, so that no later point is used."""
-    from wavegrid.model.centre_line import WGS84
-
-    east, north, step_s = track.longitude, track.latitude, np.diff(track.time_s)
-    step_m = WGS84.inv(east[:-1], north[:-1], east[1:], north[1:])[2]
-    step_s[(step_s <= 0) | (step_s > _LONGEST_STEP_S)] = np.nan
-    return np.append(np.nan, step_m / step_s * KMH["mps"])
+        self.finished.append(replace(track, speed_kmh=track.speed_kmh.round(6), vehicle_id=ids))
 
 
 def _read(content: Content) -> Iterator[Fixes]:

@@ -32,6 +32,9 @@ def _read(content: Content) -> "JsonTable | Rows":
         if not objects:
             raise report.why_nothing_is_usable()
         header = list(dict.fromkeys(name for each in objects for name, _ in _leaves(each)))
+        # A measurement that is null in some objects is still read from its `value` in the others.
+        with_value = {name.removesuffix(".value") for name in header if name.endswith(".value")}
+        header = [name for name in header if name not in with_value]
         whole = is_complete(header, content.options)
         overruled = content.options.format == "table" or (whole and "time" in named)
         if any(map(is_ode, objects)) and not overruled:
@@ -81,13 +84,15 @@ def _items(
             continue
         report.rows += len(items) - 1
         own = dict(_leaves(items[0])) if _holds_objects(items) else {}
-        taken = roles_in(list(own), named) | {None, "count", "source", "interval"}
+        # An item's plain `id` may be its number, and does not hide its parent's vehicle id.
+        names = [name for name in own if name.lower() != "id"]
+        taken = roles_in(names, named) | {None, "count", "source", "interval"}
         shared = {
             name: value
             for name, value in outer.items()
             if not isinstance(value, list)
             and (role_of(name) not in taken or name in named.values())
-            and (own_id or name.lower() != "id")
+            and (name.lower() != "id" or (own_id and len(names) == len(own)))
         }
         for item in items:
             if isinstance(item, dict):

@@ -1,35 +1,43 @@
-"""Station data of Caltrans PeMS: a report from its pages, or the Clearinghouse's 5-minute file."""
+"""Station data of Caltrans PeMS: a report from its pages, or a file from its Clearinghouse."""
 
 import itertools
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from wavegrid.intake.files.counts import loop_speed_kmh
 from wavegrid.intake.files.format import Content, FileFormat, Rows, TableFormat
 from wavegrid.intake.files.formats.plain import read_plain
-from wavegrid.intake.files.lines import utf8_pieces
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read_log import ReadLog
-from wavegrid.intake.files.source import open_source
+from wavegrid.intake.files.station_list import POSTMILES, read_stations
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import find_columns, named_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
 from wavegrid.intake.files.table.names import label, read_names
 from wavegrid.intake.files.table.numbers import NumberParser
-from wavegrid.model.text import printable
+from wavegrid.model.probes import Floats
+from wavegrid.model.units import KMH
 
-_POSTMILES = ("postmileabs", "abspostmile", "abspm", "absolutepostmile")
-_RENAMED = {"5minutes": "Time", "freeway": "Route", "fwy": "Route", "freewayid": "Route"}
+_RENAMED = {
+    "5minutes": "Time",
+    "30seconds": "Time",
+    "freeway": "Route",
+    "fwy": "Route",
+    "freewayid": "Route",
+}
 _MAINLINE = ("ml", "mainline", "")
-_CLEARINGHOUSE = (
+_FIVE_MINUTES = (
     "Timestamp,Station,District,Freeway,Direction,Lane Type,Station Length,Samples,% Observed,"
     "Total Flow (Veh/5 Minutes),Avg Occupancy,Avg Speed"
 )
-_CLEARINGHOUSE_ROW = rb"[\d/.-]{6,10}[ T][\d:]+(?: [AP]M)?([,;\t|])(?:\d+\1){3}[NSEW]\1[A-Z]{2}\1"
+_RAW_LANE = ("Flow (Veh/30 Seconds)", "Occupancy", "Speed (mph)")
+_FIRST_FIELD = rb"(?:[\d/.-]{6,10}|\d\d?[ -]\w{3}[ -]\d{2,4})[ T][\d:]+(?: [AP]M)?([,;\t|])"
+_FIVE_MINUTE_ROW = _FIRST_FIELD + rb"(?:\d+\1){3}[NSEWnsew]\1[A-Za-z]{2}\1"
+_LISTED = {"position": "Abs PM", "site": "Route", "direction": "Direction"}
 
 
 def _index(header: list[str], *keys: str) -> int | None:
@@ -41,10 +49,14 @@ def _observed(header: list[str]) -> int | None:
     return _index(marked, "pctobserved", "percentobserved", "observedpct")
 
 
+def _is_raw(header: list[str]) -> bool:
+    return _index(header, "30seconds") is not None
+
+
 def _fits(header: list[str], _: ReadOptions) -> bool:
-    marks = (_index(header, *_POSTMILES, "lanepoints"), _observed(header))
+    marks = (_index(header, *POSTMILES, "lanepoints"), _observed(header))
     stations = "detector" in roles_in(header, {}) or _index(header, "5minutes") is not None
-    return stations and marks != (None, None)
+    return stations and (marks != (None, None) or _is_raw(header))
 
 
 def _read(table: Table, options: ReadOptions, report: ReadLog) -> Rows:
@@ -58,10 +70,22 @@ def _read(table: Table, options: ReadOptions, report: ReadLog) -> Rows:
     if "speed" in columns and not columns["speed"].unit:
         options = replace(options, speed_unit=options.speed_unit or "mph")
     report.stamped_at_start = True
-    yield from read_plain(stations, options, report, month_first=True)
+    loops = _loop_speeds_mph if _is_raw(table.header) else None
+    if loops:
+        report.note("a lane with no speed gets it from its count and occupancy")
+    yield from read_plain(stations, options, report, month_first=True, loops=loops)
     report.format = "PeMS station data"
     if {"s", "w"} & stations.directions(options.direction) and not options.reverse:
         report.warn("postmiles fall in a southbound or westbound direction: give --reverse")
+    if report.local_times and not options.timezone:
+        report.warn(
+            "PeMS times are Pacific, but are read as UTC: give --timezone America/Los_Angeles"
+        )
+
+
+def _loop_speeds_mph(count: Floats, occupancy: Floats) -> Floats:
+    """Most PeMS stations are single loops, and the 30-second file has no speeds for those."""
+    return loop_speed_kmh(count * 120, occupancy) / KMH["mph"]
 
 
 class _Stations:
@@ -72,13 +96,17 @@ class _Stations:
         self.header = [_RENAMED.get(squash(name), name) for name in table.header]
         self._numbers = NumberParser(table.separator, options.decimal, report)
         self._directions: set[str] = set()
-        self._postmiles = _postmiles(options.stations) if options.stations else None
-        if (given := _index(table.header, *_POSTMILES)) is not None:
-            self.header[given] = "" if self._postmiles else "Abs PM"
-        if given is not None or self._postmiles:
+        self._listed = read_stations(options.stations) if options.stations else {}
+        if (given := _index(table.header, *POSTMILES)) is not None:
+            self.header[given] = "" if self._listed else "Abs PM"
+        if given is not None or self._listed:
             # A county's own postmiles start again at its border.
             self.header = ["" if squash(name) == "postmile" else name for name in self.header]
-        self.header += ["Abs PM"] if self._postmiles else []
+        own = roles_in(self.header, {}) - {"position"}
+        if "detector" in own:
+            self.header += [
+                name for role, name in _LISTED.items() if role in self._listed.keys() - own
+            ]
 
     def directions(self, chosen: str | None) -> set[str]:
         return {name[:1] for name in self._directions if chosen is None or name == label(chosen)}
@@ -87,11 +115,23 @@ class _Stations:
         header, report = self._table.header, self._report
         own = {"observed": _observed(header), "kind": _index(header, "lanetype", "type")}
         wanted = {role: i for role, i in (own | {**columns}).items() if i in range(len(header))}
+        from_list = self._listed.keys() - wanted.keys() if "detector" in wanted else set()
         for chunk in self._table.chunks({role: i or 0 for role, i in wanted.items()}):
-            if "kind" in wanted:
+            if from_list:
+                ids = read_names(chunk.cells["detector"]).tolist()
+                added = {
+                    role: pa.array(map(self._listed[role].get, ids), _type(role))
+                    for role in from_list
+                }
+                chunk = Chunk({**chunk.cells, **added}, chunk.lines)
+            if "kind" in chunk.cells:
                 mainline = np.isin(read_names(chunk.cells["kind"], label), _MAINLINE)
                 report.leave_out("not_mainline", np.count_nonzero(~mainline))
                 chunk = chunk[mainline]
+            if "position" in from_list:
+                listed = chunk.cells["position"].is_valid().to_numpy(zero_copy_only=False)
+                report.leave_out("not_in_station_list", np.count_nonzero(~listed))
+                chunk = chunk[listed]
             if "observed" in wanted:
                 # PeMS fills in for a dead detector from its neighbours and its history.
                 bare = read_names(chunk.cells["observed"], lambda cell: cell.strip(" %"))
@@ -99,55 +139,45 @@ class _Stations:
                 imputed = self._numbers.read(shares, ["share"])["share"] == 0
                 report.reject("not_observed", chunk.lines[imputed])
                 chunk = chunk[~imputed]
-            if "direction" in wanted:
+            if "direction" in chunk.cells:
                 self._directions.update(read_names(chunk.cells["direction"], label).tolist())
-            if self._postmiles and "detector" in wanted:
-                places = [self._postmiles.get(id_) for id_ in read_names(chunk.cells["detector"])]
-                chunk = Chunk(
-                    {**chunk.cells, "position": pa.array(places, pa.float64())}, chunk.lines
-                )
             yield chunk
 
 
-def _postmiles(path: Path) -> dict[str, float]:
-    """Each station's postmile, from the Clearinghouse's station metadata."""
-    report = ReadLog(printable(str(path), 200))
+def _type(role: str) -> pa.DataType:
+    return pa.float64() if role == "position" else pa.string()
 
-    def places(names: list[str]) -> dict[str, int]:
-        found = {"id": _index(names, "id", "vds", "station"), "pm": _index(names, *_POSTMILES)}
-        return {role: index for role, index in found.items() if index is not None}
 
-    remedy = "PeMS's station metadata has the columns ID and Abs_PM"
-    with open_source(Path(path), report) as source:
-        pieces = utf8_pieces(source, None, report)
-        table = DelimitedTable(pieces, lambda names: len(places(names)) // 2, report, remedy)
-        if len(columns := places(table.header)) < 2:
-            raise report.error(remedy)
-        numbers = NumberParser(table.separator, None, report)
-        postmiles: dict[str, float] = {}
-        for chunk in table.chunks(columns):
-            miles = numbers.read(chunk, ["pm"])["pm"].tolist()
-            postmiles |= dict(zip(read_names(chunk.cells["id"]), miles, strict=True))
-    if not postmiles:
-        raise report.why_nothing_is_usable()
-    return postmiles
+def _missing_header(start: bytes) -> tuple[list[str], bytes] | None:
+    """The column names and separator of a Clearinghouse file, which has no header."""
+    if not (found := re.match(_FIRST_FIELD, start)):
+        return None
+    fields = [field.strip() for field in start[:2000].splitlines()[0].split(found[1])]
+    if re.match(_FIVE_MINUTE_ROW, start):
+        names = _FIVE_MINUTES.split(",")
+        return names + [""] * (len(fields) - len(names)), found[1]
+    lanes, extra = divmod(len(fields) - 2, 3)
+    fractions = all(re.fullmatch(rb"[01]?([.,]\d+)?", field) for field in fields[3::3])
+    if lanes and not extra and fractions and re.fullmatch(rb"\d{6,8}", fields[1]):
+        names = [f"Lane {lane + 1} {name}" for lane in range(lanes) for name in _RAW_LANE]
+        return ["30 Seconds", "Station", *names], found[1]
+    return None
 
 
 def _with_header(content: Content) -> DelimitedTable:
-    """Adds a header to a Clearinghouse file, which has none."""
-    found = re.match(_CLEARINGHOUSE_ROW, content.start)
+    found = _missing_header(content.start)
     assert found
-    names, first_row = _CLEARINGHOUSE.encode().split(b","), content.start.partition(b"\n")[0]
-    names += [b""] * (first_row.count(found[1]) + 1 - len(names))
+    names, separator = found
     pieces = content.pieces()
-    pieces = itertools.chain([found[1].join(names) + b"\n" + next(pieces)], pieces)
-    table = DelimitedTable(pieces, content.score, content.report)
-    table.extra_fields_allowed, table.line = True, 1
+    first = separator.join(name.encode() for name in names) + b"\n" + next(pieces)
+    table = DelimitedTable(itertools.chain([first], pieces), content.score, content.report)
+    # The 5-minute file's extra fields are unused. In the 30-second file they would be lanes.
+    table.extra_fields_allowed, table.line = not _is_raw(names), 1
     return table
 
 
 FORMATS = [
-    FileFormat(lambda content: bool(re.match(_CLEARINGHOUSE_ROW, content.start)), _with_header),
+    FileFormat(lambda content: _missing_header(content.start) is not None, _with_header),
     TableFormat(
         "pems",
         _fits,

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from wavegrid.intake.files.counts import ROLES, CountParser, is_single_loop
@@ -20,28 +19,25 @@ from wavegrid.intake.files.table.columns import (
     named_columns,
     roles_in,
     squash,
-    unit_in_cell,
 )
-from wavegrid.intake.files.table.names import label, read_names
-from wavegrid.intake.files.table.numbers import NumberParser, converted
+from wavegrid.intake.files.table.lanes import LaneTable, LoopSpeeds, has_lane_columns
+from wavegrid.intake.files.table.names import encode, label, read_names
+from wavegrid.intake.files.table.numbers import NumberParser
 from wavegrid.intake.files.table.times import TimeParser
+from wavegrid.intake.files.table.units import UnitConverter
 from wavegrid.intake.files.table.wide import WideTable, is_wide
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.timestamps import to_seconds
-from wavegrid.model.errors import WavegridError
+from wavegrid.model.messages.sources import UNKNOWN_SOURCE, names_detector
 from wavegrid.model.probes import Floats, Probes
 from wavegrid.model.text import printable
-from wavegrid.model.units import KMH, METRES
 
-_FACTORS = {"position": METRES, "speed": KMH}
 _OPTIONAL = ("arrival", "interval")
 _STARTS = ("intervalstart", "starttime")
 _SUMMARY_ROWS = {"Total", "TOTAL", "Totals", "Grand Total", "Sum", "Average", "Mean"}
+_SPEED_UNIT = re.compile(r"(?i)(?<![a-z])(km\W?h|[km]ph|m/s|mps|knots)\W*$")
+_SPEED_LIMIT = re.compile(r"(?i)limit|max")
 _ROUNDED_ID = re.compile(r"\d[.,]\d+E\+\d\d")
-
-
-class NoSpeedUnit(WavegridError):
-    """The unit of speed is in neither a flag nor the column's name."""
 
 
 def is_complete(header: list[str], options: ReadOptions) -> bool:
@@ -50,18 +46,24 @@ def is_complete(header: list[str], options: ReadOptions) -> bool:
 
 
 def read_plain(
-    table: Table, options: ReadOptions, report: ReadLog, *, month_first: bool = False
+    table: Table,
+    options: ReadOptions,
+    report: ReadLog,
+    *,
+    month_first: bool = False,
+    loops: LoopSpeeds | None = None,
 ) -> Iterator[Probes | Fixes]:
-    table = WideTable(table, report) if is_wide(table.header) else table
+    if has_lane_columns(table.header, options):
+        table = LaneTable(table, options, report, loops)
+        options = replace(options, detectors=True, lane=None)
+    elif is_wide(table.header):
+        table = WideTable(table, report)
     columns = _choose_columns(table.header, options, report)
     report.columns = {role: column.name for role, column in columns.items()}
     gps = "latitude" in columns
     fixed = options.detectors or "detector" in columns
     report.format = "GPS table" if gps else "fixed-detector table" if fixed else "probe table"
-    units = _units(columns, options, report)
-    factors = {role: _FACTORS[role][unit] for role, unit in units.items()}
-    units["time"] = options.time_unit or columns["time"].unit or ""
-    report.speed_factor = factors.get("speed", 1.0)
+    units = UnitConverter(table.header, columns, options, report)
     counts = CountParser(columns, report)
     numbers = NumberParser(table.separator, options.decimal, report)
     times = {"time": TimeParser(columns["time"], options, report, month_first=month_first)}
@@ -75,25 +77,28 @@ def read_plain(
     ]
     needed = ["time", *(["latitude", "longitude"] if gps else ["position"]), "speed"]
     needed += [role for role in _OPTIONAL if role in columns]
-    for chunk in table.chunks({role: column.index for role, column in columns.items()}):
+    indices = {role: column.index for role, column in columns.items()}
+    for chunk in table.chunks(indices | units.unit_columns):
         for choice in choices:
             chunk = choice.apply(chunk)
-        chunk = _without_units(chunk, units)
+        chunk = units.without_units(chunk)
         counted = [role for role, column in times.items() if not column.are_written(chunk)]
         others = [role for role in needed if role not in times]
         values = numbers.read(chunk, [*counted, *others, "heading", *ROLES])
-        if "speed" not in columns:
+        if report.speeds_from_counts:
             values["speed"] = counts.speed_kmh(values)
             chunk = Chunk({**chunk.cells, "speed": chunk.cells["occupancy"]}, chunk.lines)
+        values.setdefault("speed", np.full(len(chunk), np.nan))
         for role, column in times.items():
             written = role not in counted
             values[role] = column.written(chunk) if written else column.counted(values[role], chunk)
         if "interval" in columns:
             values["interval"] = to_seconds(values["interval"], columns["interval"].unit or "s")
-        values |= {role: converted(values[role], factor) for role, factor in factors.items()}
-        ids = _ids(chunk, report)
-        rows = _rows(chunk, values, ids, fixed, counts.read(chunk, values))
-        no_speed = rows.detector & counts.without_speed(chunk, values)
+        values |= units.convert(chunk, values)
+        ids, flow = _ids(chunk, report), counts.read(chunk, values)
+        detector = np.ones(len(chunk), bool) if fixed else _are_detectors(chunk, flow, report)
+        rows = _rows(chunk, values, ids, detector, flow)
+        no_speed = (detector & counts.without_speed(chunk, values)) | _omitted_speeds(chunk, rows)
         rows = replace(rows, speed_kmh=np.where(no_speed, np.nan, rows.speed_kmh))
         values["speed"] = np.where(no_speed, 0.0, values["speed"])
         keep = chunk.readable({role: values[role] for role in needed}, report, _OPTIONAL)
@@ -126,6 +131,12 @@ def _choose_columns(header: list[str], options: ReadOptions, report: ReadLog) ->
     if is_single_loop(columns) and ("detector" in columns or options.detectors):
         needed.remove("speed")
     else:
+        if "speed" not in columns and _can_use_movement(header, columns, options):
+            needed.remove("speed")
+            report.warn(
+                "no column of speeds is recognised, so they are calculated from each vehicle's "
+                "movement: if there is one, name it with --column speed=NAME"
+            )
         columns = {role: each for role, each in columns.items() if role not in ROLES[2:]}
     if missing := [role for role in needed if role not in columns]:
         usual = {"time": "time_s", "position": "position_m", "speed": "speed_kmh"}
@@ -155,33 +166,11 @@ def _choose_columns(header: list[str], options: ReadOptions, report: ReadLog) ->
     return columns
 
 
-def _units(columns: dict[str, Column], options: ReadOptions, report: ReadLog) -> dict[str, str]:
-    units, unnamed, flags = {}, [], []
-    for role, given in (("position", options.position_unit), ("speed", options.speed_unit)):
-        if role not in columns:
-            continue
-        name = printable(columns[role].name)
-        if unit := given or columns[role].unit:
-            units[role] = unit
-            report.note(f"{role} from {name}, in {unit}")
-        else:
-            unnamed.append(name)
-            flags.append(f"--{role}-unit ({', '.join(_FACTORS[role])})")
-    if unnamed:
-        cause = f"no unit is named for {' or '.join(unnamed)}: give {' and '.join(flags)}"
-        only_speed = len(flags) == 1 and "speed" in flags[0]
-        raise NoSpeedUnit(f"{report.name}: {cause}") if only_speed else report.error(cause)
-    return units
-
-
-def _without_units(chunk: Chunk, units: dict[str, str]) -> Chunk:
-    """Strips the column's unit from its values. A value in another unit stays unreadable."""
-    cells = dict(chunk.cells)
-    for role, unit in units.items():
-        written = unit_in_cell(role, str(cells[role][0])) if len(chunk) else None
-        if written and written[0] == unit:
-            cells[role] = pc.replace_substring_regex(cells[role], rf"{written[1]}\s*$", "")
-    return Chunk(cells, chunk.lines)
+def _can_use_movement(header: list[str], columns: dict[str, Column], options: ReadOptions) -> bool:
+    """Whether the table is of vehicles, and has no speeds even under an unknown name."""
+    of_detectors = options.detectors or columns.keys() & {"detector", *ROLES[:3]}
+    speeds = any(_SPEED_UNIT.search(name) and not _SPEED_LIMIT.search(name) for name in header)
+    return "vehicle" in columns and not (of_detectors or speeds or options.speed_unit)
 
 
 def _ids(chunk: Chunk, report: ReadLog) -> NDArray[np.object_]:
@@ -204,13 +193,40 @@ def _not_measurements(
         yield "bad_longitude", np.abs(values["longitude"]) > 180
 
 
+def _are_detectors(chunk: Chunk, flow: Floats, report: ReadLog) -> NDArray[np.bool_]:
+    """The rows that their `source` marks as a fixed detector's."""
+    if "source" not in chunk.cells:
+        return np.zeros(len(chunk), bool)
+    codes, words = encode(chunk.cells["source"], label)
+    kinds = [names_detector(word) for word in words]
+    if None in kinds and not any(UNKNOWN_SOURCE in warning for warning in report.warnings):
+        unknown = listed(word for word, kind in zip(words, kinds, strict=True) if kind is None)
+        report.warn(
+            f"the source {unknown} is not a known word, such as vehicle or detector: "
+            f"{UNKNOWN_SOURCE} (see --detectors)"
+        )
+    by_count = np.array([kind is None for kind in kinds], bool)[codes] & ~np.isnan(flow)
+    return np.asarray(np.array(kinds, bool)[codes] | by_count)
+
+
+def _omitted_speeds(chunk: Chunk, rows: Probes | Fixes) -> NDArray[np.bool_]:
+    """Vehicles' rows with an empty speed, which their movement may give once all rows are read."""
+    if "speed" not in chunk.cells:
+        return np.ones(len(chunk), bool)
+    omitted = np.isnan(rows.speed_kmh) & ~rows.detector
+    if omitted.any():
+        omitted[omitted] = read_names(chunk[omitted].cells["speed"]) == ""
+    return omitted
+
+
 def _rows(
-    chunk: Chunk, values: dict[str, Floats], ids: NDArray[np.object_], fixed: bool, flow: Floats
+    chunk: Chunk,
+    values: dict[str, Floats],
+    ids: NDArray[np.object_],
+    detector: NDArray[np.bool_],
+    flow: Floats,
 ) -> Probes | Fixes:
     """Builds the rows. A missing interval is NaN until `with_intervals` infers it."""
-    detector = np.full(len(chunk), fixed)
-    if "source" in chunk.cells:
-        detector |= read_names(chunk.cells["source"], label) == "detector"
     unknown = np.full(len(chunk), np.nan)
     time_s, speed_kmh, lines = values["time"], values["speed"], chunk.lines
     rest = values.get("arrival", unknown), values.get("interval", unknown), flow

@@ -14,7 +14,8 @@ from wavegrid.model.text import printable
 # Spellings are in lower case with only their letters and digits. The earlier one is preferred.
 _NAMES = {
     "vehicle": "vehicleid vehid tripid journeyid vehicle trip probeid deviceid trackid carid "
-    "trajectoryid unitid vin car veh truck truckid device journey imei assetid id",
+    "trajectoryid unitid vin car veh truck truckid device journey imei assetid vehiclelabel "
+    "taxiid busid id",
     "time": "intervalstart time timestamp datetime capturedtimestamp capturedate capturetime "
     "eventtime gpstime epoch epochtime unixtime unixtimestamp recordedat starttime ts t",
     "arrival": "arrival arrivaltime arrivedat received receivedat receivedtime receivetime "
@@ -27,7 +28,7 @@ _NAMES = {
     "aggspeed spd vel v",
     "latitude": "latitude lat gpslatitude gpslat coordinates1",
     "longitude": "longitude lon lng long gpslongitude gpslon coordinates0",
-    "heading": "heading bearing course azimuth",
+    "heading": "heading bearing course azimuth gpsheading gpsbearing",
     "site": "segment site location segmentid siteid road route",
     "lane": "lane laneid lanenumber",
     "direction": "direction dir directionoftravel",
@@ -81,6 +82,7 @@ _IN_MILES = ("milepost", "milemarker", "postmile", "postmileabs", "abspostmile",
 # The roles that a nested column has by the end of its path alone.
 _NESTED = ("vehicle", "time", "arrival", "position", "speed", "latitude", "longitude", "heading")
 _NESTED_RANK = 100
+_VALUE = re.compile(r"(?i)(?<=[^.])[._]value$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -115,6 +117,8 @@ def _spellings() -> dict[str, tuple[str, int, str | None]]:
         known |= {name + word: ("flow", 0, unit) for word, unit in _suffixes("flow").items()}
     for word in ("kmh", "kph", "mph"):
         known[word] = ("speed", 99, _suffixes("speed")[word])
+    # A plain `id` often numbers the rows, so even a nested name of a vehicle is preferred.
+    known["id"] = ("vehicle", 2 * _NESTED_RANK, None)
     return known
 
 
@@ -127,6 +131,18 @@ def unit_in_cell(role: str, cell: str) -> tuple[str, str] | None:
     found = re.fullmatch(r"[^a-zA-Z]*\d(\s*[a-zA-Z][a-zA-Z/]*)\s*", cell)
     unit = _suffixes(role).get(squash(found[1])) if found else None
     return (unit, found[1]) if found and unit else None
+
+
+def unit_named(role: str, text: str) -> str | None:
+    """The unit that a cell such as `km/h` names."""
+    return _suffixes(role).get(squash(text))
+
+
+def unit_column(header: Sequence[str], column: Column) -> int | None:
+    """The column that holds another's unit, as `speed.unit` does for `speed.value`."""
+    stem = squash(_VALUE.sub("", column.name))
+    names = {stem + word for word in ("unit", "units", "uom")}
+    return next((index for index, name in enumerate(header) if squash(name) in names), None)
 
 
 def named_columns(flags: Sequence[str] | None) -> dict[str, str]:
@@ -148,7 +164,11 @@ def _meaning(name: str) -> tuple[str, int, str | None] | None:
     """A name's role, rank and unit. `metrics.speed` is a speed, ranked after unnested columns."""
     if whole := _SPELLINGS.get(squash(name)):
         return whole
+    if _VALUE.search(name) and (stem := _meaning(_VALUE.sub("", name[-200:]))):
+        return stem[0], stem[1] + 1, stem[2]
     steps = re.split(r"(?<=\w)\.(?=\w)", name)[-MAX_NESTING - 1 :]
+    if squash("".join(steps[-2:])) == "tripstarttime":
+        return None  # In GTFS-realtime, this is the trip's scheduled departure.
     for start in range(len(steps) - 1, 0, -1):
         key = squash("".join(steps[start:]))
         role, rank, unit = _SPELLINGS.get(key, ("", 0, None))

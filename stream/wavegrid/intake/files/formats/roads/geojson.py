@@ -1,6 +1,7 @@
 """Roads in JSON: GeoJSON, the features of an ArcGIS service, and Overpass's own JSON."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -25,19 +26,34 @@ def _read(content: Content) -> list[RoadPart]:
         parts = overpass_parts(elements, report) if elements else list(_parts(document))
     except (TypeError, ValueError, KeyError, OverflowError, AttributeError):
         raise report.error("its coordinates are not [longitude, latitude] pairs") from None
+    if dig(document, "type") == "Topology":
+        raise report.error("it is TopoJSON: convert it to GeoJSON, as with ogr2ogr")
     if not parts:
         raise report.error("it holds no LineString, which a road's GeoJSON needs")
-    arcgis = dig(document, "spatialReference", "latestWkid")
-    arcgis = arcgis or dig(document, "spatialReference", "wkid")
-    declared = dig(document, "crs", "properties", "name")
-    if isinstance(arcgis, int):
-        declared = f"{'ESRI' if arcgis > 32_767 else 'EPSG'}:{arcgis}"
-    return in_degrees(parts, declared if isinstance(declared, str) else None, content)
+    if any(dig(document, *at, "exceededTransferLimit") for at in ((), ("properties",))):
+        report.warn("the ArcGIS service returned only some of its lines: query for the road alone")
+    if curved := sum(bool(dig(each, "geometry", "curvePaths")) for each in _features(document)):
+        report.warn(f"{curved:,} curved lines are left out: query with returnTrueCurves=false")
+    return in_degrees(parts, _declared_system(document), content)
+
+
+def _features(document: Any) -> list[Any]:
+    features = document if isinstance(document, list) else dig(document, "features")
+    return features if isinstance(features, list) else [document]
+
+
+def _declared_system(document: Any) -> str | None:
+    """ArcGIS declares it for the whole document or in each geometry, by number or as WKT."""
+    arcgis = dig(document, "spatialReference")
+    arcgis = arcgis or dig(_features(document)[0], "geometry", "spatialReference")
+    if re.fullmatch(r"[0-9]{1,7}", code := str(dig(arcgis, "latestWkid") or dig(arcgis, "wkid"))):
+        return f"{'ESRI' if int(code) > 32_767 else 'EPSG'}:{code}"
+    declared = dig(arcgis, "wkt") or dig(document, "crs", "properties", "name")
+    return declared if isinstance(declared, str) else None
 
 
 def _parts(document: Any) -> Iterator[RoadPart]:
-    features = dig(document, "features")
-    for index, feature in enumerate(features if isinstance(features, list) else [document]):
+    for index, feature in enumerate(_features(document)):
         geometry = dig(feature, "geometry") or feature
         kind, coordinates = dig(geometry, "type"), dig(geometry, "coordinates")
         runs = dig(geometry, "paths") or []

@@ -15,7 +15,7 @@ from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.geometry import MAX_PARTS, bounded, in_degrees, runs_of
 from wavegrid.intake.files.source import UNZIP_ERRORS
 from wavegrid.intake.files.table.xml import XmlWalk, root_tag
-from wavegrid.intake.roads.parts import ATTRIBUTES, RoadPart, key_of
+from wavegrid.intake.roads.parts import RoadPart
 from wavegrid.model.text import printable
 
 _Files = dict[str, bytes]
@@ -83,11 +83,10 @@ def _parts(path: Path, content: Content) -> Iterator[RoadPart]:
         )
         if len(shapes) > MAX_PARTS:
             raise content.report.error(f"it has over {MAX_PARTS:,} features: export only the road")
-        fields = zip(about["fields"], columns, strict=True)
-        known = {field: column for field, column in fields if key_of(field) in ATTRIBUTES}
+        fields = dict(zip(about["fields"], columns, strict=True))
         parts = []
         for index, shape in enumerate(shapely.from_wkb(shapes, on_invalid="ignore")):
-            tags = {field: column[index] for field, column in known.items()}
+            tags = {field: column[index] for field, column in fields.items()}
             for run in runs_of(shape):
                 part = RoadPart.of(run, tags)._replace(number=index + 1)
                 if len(layers) > 1 and not part.names:

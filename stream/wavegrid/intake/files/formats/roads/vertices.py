@@ -52,7 +52,8 @@ def read_table(content: Content) -> list[RoadPart]:
             places["order"] = keys.index(numbered[0])
         parts = _from_vertices(table, places, labels, report)
     elif geometry := [keys.index(key) for key in _GEOMETRIES if key in keys]:
-        parts = list(_from_wkt(table, labels | {"wkt": geometry[0]}, report))
+        others = {name: i for i, name in enumerate(table.header) if name and i != geometry[0]}
+        parts = list(_from_wkt(table, others | {"wkt": geometry[0]}, report))
     else:
         raise report.error(f"{_REMEDY}: it has {listed(filter(None, table.header)) or 'no header'}")
     if not parts:
