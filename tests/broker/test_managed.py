@@ -12,7 +12,7 @@ from kafka import KafkaConsumer, errors
 from kafka.admin import ConfigResource
 
 from deploy.local_broker import claim_port
-from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, own_topics, produce, wait_until
+from tests.helpers.broker import LOCAL_BROKER, LocalBroker, Tap, own_topics, produce
 from tests.helpers.managed import CLIENT, ISSUER, SECRET, Issuer, compile_policy, event_hubs
 from tests.helpers.proxy import proxy
 from tests.helpers.serving import Service, write_config
@@ -20,8 +20,6 @@ from tests.helpers.surroundings import run_wavegrid, unavailable
 from tests.helpers.traffic import ROAD, batches, flush, in_process, traffic, without_run
 from tests.helpers.web import json_server
 from wavegrid.broker.connect import open_admin, open_producer
-from wavegrid.broker.group.outbox import Outbox
-from wavegrid.broker.group.stage import Outgoing
 from wavegrid.broker.topics import ensure_topics
 from wavegrid.model.config.kafka import KafkaSettings, Topics
 from wavegrid.model.errors import WavegridError
@@ -170,14 +168,9 @@ def test_fault_a_disconnect_on_api_versions_is_retried_with_the_same_version(clo
         KafkaConsumer(bootstrap_servers=cloud.plain, bootstrap_timeout_ms=500)
 
 
-def test_every_producer_asks_for_the_request_timeout_that_azure_needs(cloud):
+def test_every_producer_asks_for_the_request_timeout_that_azure_needs(cloud, tmp_path):
     kafka = own_topics(cloud.plain, compression="gzip")
-    produce(kafka, kafka.topics.maps, [("road", b"{}")])
-    outbox = Outbox(kafka)
-    (queue := outbox.add_queue()).put(Outgoing(kafka.topics.maps, b"road", b"{}"))
-    outbox.send(lambda: True)
-    wait_until(lambda: outbox.collect() or queue.delivered(1), "the acknowledgement")
-    outbox.reset_producer()
+    serve_a_replay(kafka, kafka, tmp_path)
     assert min(cloud.timeouts_ms) > 20_000
 
 
