@@ -50,7 +50,7 @@ _HELP = {
     "encoding": "Text encoding, such as cp1251, where it is not Unicode.",
     "member": "Which file of a zip archive.",
     "sheet": "Which sheet of an Excel workbook.",
-    "stations": "PeMS station metadata, for a file that has no postmiles.",
+    "stations": "A list of PeMS stations, as text or a workbook, for a file with no postmiles.",
     "format": "The table's format, in place of a guess: table, bsm, ngsim, pems or sumo.",
     "road_crs": "The road file's coordinate system, where it declares none, as in EPSG:2232.",
 }

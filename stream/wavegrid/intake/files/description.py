@@ -55,7 +55,7 @@ def describe(rows: Probes | Fixes, report: ReadLog) -> Iterator[str]:
         low, middle, high = np.quantile(delay_s, [0, 0.5, 1])
         yield f"Arrival     {low:,.1f} to {high:,.1f} s after the time, median {middle:,.1f}"
     sources = len(set(rows.vehicle_id.tolist()) - {""})
-    fixed = isinstance(rows, Probes) and rows.detector.all()
+    fixed = rows.detector.all()
     yield f"{'Detectors' if fixed else 'Vehicles':12}{f'{sources:,}' if sources else 'no ids'}"
     if isinstance(rows, Probes):
         yield f"Position    {rows.position_m.min():,.2f} to {rows.position_m.max():,.2f} m"
@@ -68,7 +68,7 @@ def describe(rows: Probes | Fixes, report: ReadLog) -> Iterator[str]:
         yield f"Speed       {low:.2f} to {high:.2f} km/h, median {middle:.2f}"
     if counts := len(rows) - len(speed_kmh):
         yield f"No speed    {counts:,} with only a count"
-    if isinstance(rows, Probes) and len(flow_vph := rows.flow_vph[~np.isnan(rows.flow_vph)]):
+    if len(flow_vph := rows.flow_vph[~np.isnan(rows.flow_vph)]):
         low, middle, high = np.quantile(flow_vph, [0, 0.5, 1])
         yield f"Flow        {low:,.0f} to {high:,.0f} vehicles an hour, median {middle:,.0f}"
 

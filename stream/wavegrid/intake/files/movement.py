@@ -65,5 +65,8 @@ def _step_speeds_kmh(trips: Probes | Fixes, vehicle: np.ndarray) -> Floats:
             east, north = trips.longitude, trips.latitude
             step_m = WGS84.inv(east[:-1], north[:-1], east[1:], north[1:])[2]
         step_s = np.diff(trips.time_s)
-        step_s[(np.diff(vehicle) != 0) | (step_s <= 0) | (step_s > _LONGEST_STEP_S)] = np.nan
+        step_s[np.diff(vehicle) != 0] = np.nan
+        # Two places at one time show that times are rounded, so the next step's length is unknown.
+        rounded = np.append(False, (step_s == 0) & (step_m > 0))[:-1]
+        step_s[rounded | (step_s <= 0) | (step_s > _LONGEST_STEP_S)] = np.nan
         return np.append(np.nan, step_m / step_s * KMH["mps"])

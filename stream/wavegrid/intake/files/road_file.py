@@ -73,7 +73,8 @@ class RoadFile:
         return way.title + next(places, "")
 
     def choices(self, ways: Sequence[Carriageway]) -> str:
-        return listed(sorted(map(self.title, ways[:12])) + [""] * len(ways[12:]))
+        shown = sorted(f"{printable(self.title(w))} ({w.line.length_m:,.0f} m)" for w in ways[:12])
+        return ", ".join(shown) + (f" and {len(ways) - 12:,} more" if ways[12:] else "")
 
     def warnings(self, way: Carriageway) -> list[str]:
         found = list(self.report.warnings)

@@ -4,6 +4,7 @@ A merge by shared vertices would not do: it stops at each ramp, misses a small g
 back where the two carriageways meet.
 """
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -141,6 +142,9 @@ def _assembled(
     called = [name for name, _ in names.most_common() if name]
     words = [parts[tip // 2].names for tip in entries if parts[tip // 2].names]
     shared = [word for word in (words[0] if words else ()) if all(word in w for w in words)]
+    # Where routes overlap, as in `I 80; US 6`, only one of them may continue throughout.
+    routes = [re.split(r"\s*[;,]\s*", ";".join(each)) for each in words]
+    shared = shared or [name for name in (routes or [[]])[0] if all(name in r for r in routes)][:1]
     return Carriageway(
         CentreLine.through(vertices if (votes[True] or votes[False]) >= 0 else vertices[::-1]),
         called,

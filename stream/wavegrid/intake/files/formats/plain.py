@@ -20,7 +20,7 @@ from wavegrid.intake.files.table.columns import (
     roles_in,
     squash,
 )
-from wavegrid.intake.files.table.lanes import LaneTable, LoopSpeeds, has_lane_columns
+from wavegrid.intake.files.table.lanes import LaneTable, LoopSpeeds, has_lane_columns, lane_columns
 from wavegrid.intake.files.table.names import encode, label, read_names
 from wavegrid.intake.files.table.numbers import NumberParser
 from wavegrid.intake.files.table.times import TimeParser
@@ -243,7 +243,7 @@ TABLE = TableFormat(
     "table",
     is_complete,
     read_plain,
-    lambda header: len(roles_in(header, {})),
+    lambda header: len(roles_in(header, {}) | lane_columns(header).keys()),
     ("period", "stations"),
 )
 FORMATS = [TABLE]

@@ -24,7 +24,7 @@ LoopSpeeds = Callable[[Floats, Floats], Floats]
 """Calculates speeds, in the table's unit, from lanes' counts and occupancies."""
 
 
-def _lane_columns(header: list[str]) -> dict[str, dict[int, tuple[int, str]]]:
+def lane_columns(header: list[str]) -> dict[str, dict[int, tuple[int, str]]]:
     """For each measure and lane, the column's index and its name without the lane."""
     found: dict[str, dict[int, tuple[int, str]]] = {}
     for index, name in enumerate(header):
@@ -37,7 +37,7 @@ def _lane_columns(header: list[str]) -> dict[str, dict[int, tuple[int, str]]]:
 
 def has_lane_columns(header: list[str], options: ReadOptions) -> bool:
     """Whether speeds must come from the lanes. A station's own is used unless `--lane` is given."""
-    found, named = _lane_columns(header), named_columns(options.column)
+    found, named = lane_columns(header), named_columns(options.column)
     roles = roles_in(header, named)
     measured = "speed" in found or {"count", "occupancy"} <= found.keys()
     # `speed1` beside a vehicle's id is not a lane's speed.
@@ -52,7 +52,7 @@ class LaneTable:
     ) -> None:
         self._table, self._report, self.separator = table, report, table.separator
         self._numbers, self._loops = NumberParser(table.separator, options.decimal, report), loops
-        self._columns = _lane_columns(table.header)
+        self._columns = lane_columns(table.header)
         self._lanes = self._chosen_lanes(options.lane)
         if "speed" in self._columns and loops is None:
             self._columns.pop("occupancy", None)
