@@ -81,7 +81,7 @@ def test_its_archive_is_added_to_and_queried_as_one_with_the_new_files(tmp_path,
     stored = {path: path.read_bytes() for path in out.rglob("*.parquet")}
     monkeypatch.chdir(tmp_path)
     manual = (ROOT / "docs/how-to/archive.md").read_text("utf-8")
-    heat_map, bottlenecks, lanes = re.findall(r"```sql\n(.*?)```", manual, re.S)
+    heat_map, bottlenecks, _, lanes = re.findall(r"```sql\n(.*?)```", manual, re.S)
     hours_before = duckdb.sql(bottlenecks).df()["hours"].item()
 
     maps, joined = next_tick()

@@ -1,1 +1,1 @@
-"""Readers of the output: the client and the dashboard."""
+"""Readers of the output: the client, the dashboard, the archiver and the notifier."""

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from kafka import TopicPartition
 
-from tests.helpers.archives import ticks
+from tests.helpers.archives import incident_of, ticks
 from tests.helpers.broker import produce, wait_until
 from tests.helpers.maps import anomaly_of, map_of, road
 from tests.helpers.serving import Service, write_config
@@ -43,6 +43,7 @@ def test_killed_and_restarted_it_loses_and_repeats_nothing(kafka_settings, tmp_p
     config, out, pauses = write_config(tmp_path, kafka_settings), tmp_path / "out", random.Random(1)
     times_s = range(5, 15_005, 5)
     produce(kafka_settings, kafka_settings.topics.anomalies, [("a", anomaly_of().to_json())] * 2)
+    produce(kafka_settings, kafka_settings.topics.incidents, [("a", incident_of().to_json())] * 2)
     for first in (0, 900, 1900):  # They overlap, as a worker's maps do after its own crash.
         send(kafka_settings, times_s[first : first + 1100])
         with archiving(config, out) as running:
@@ -53,7 +54,7 @@ def test_killed_and_restarted_it_loses_and_repeats_nothing(kafka_settings, tmp_p
     assert archive_once(config, out)[1:] == []  # Beside the warning of a missing topic
     assert ticks(out) == expected(times_s)
     assert len(pd.read_parquet(out / "live", columns=["time_s"])) == 6000 * 200
-    assert len(pd.read_parquet(out / "anomalies")) == 1
+    assert len(pd.read_parquet(out / "anomalies")) == len(pd.read_parquet(out / "incidents")) == 1
 
 
 def test_it_waits_for_topics_and_follows_one_that_is_made_again(kafka_settings, tmp_path):

@@ -44,7 +44,7 @@ def test_pandas_and_duckdb_read_back_what_was_published(tmp_path, monkeypatch):
     ]
     assert pd.read_parquet("live")["flow_vph"].dropna().to_dict() == {3: 1800}
     maps = duckdb.sql("SELECT status, travel_time_high_s, queues FROM 'maps/*/*.parquet'")
-    assert maps.fetchall() == [("live", 9, 1), ("live", None, None), ("no_data", None, None)]
+    assert maps.fetchall() == [("live", 9, 1), ("no_data", None, None), ("live", None, None)]
     event = pd.read_parquet(tmp_path / "queues").iloc[0]
     assert list(event[["id", "queue_id", "event", "back_m", "open_front"]]) == [
         *("e", "q1", "start", 10, True)
@@ -82,6 +82,20 @@ def test_only_the_newest_ids_of_each_source_are_remembered(tmp_path, monkeypatch
         book.commit({}, [])
         assert not book.is_new("quiet", "0")
         assert [book.is_new("busy", name) for name in ("80", "79")] == [False, True]
+
+
+def test_a_batch_changes_as_few_pages_of_a_full_ledger_as_of_a_new_one(tmp_path):
+    def pages_changed_by(book, ticks):
+        before = (tmp_path / LEDGER).read_bytes()
+        assert all(book.is_new(name, str(tick), 5 * tick) for tick in ticks for name in "ab")
+        book.commit({}, [])
+        after = (tmp_path / LEDGER).read_bytes()
+        return sum(before[i : i + 4096] != after[i : i + 4096] for i in range(0, len(after), 4096))
+
+    with closing(ledger.Ledger(tmp_path / LEDGER, None)) as book:
+        new = pages_changed_by(book, range(1, 61))
+        assert pages_changed_by(book, range(61, 9000)) > 100
+        assert pages_changed_by(book, range(9000, 9060)) <= new + 10
 
 
 @pytest.mark.parametrize("calls", range(18))
@@ -148,7 +162,7 @@ def test_a_second_archive_on_one_folder_is_refused(tmp_path):
 def test_a_ledger_that_is_newer_damaged_or_lost_stops_the_archive(tmp_path):
     archive(tmp_path, map_of(road()))
     with closing(sqlite3.connect(tmp_path / LEDGER)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     with pytest.raises(WavegridError, match="newer wavegrid"):
         ArchiveFolder(tmp_path)
     (tmp_path / LEDGER).write_text("damaged" * 100)

@@ -7,9 +7,11 @@ from contextlib import closing
 import pytest
 from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 
+from tests.helpers.archives import incident_of
 from tests.helpers.broker import own_topics, produce, read_topic, wait_until
 from tests.helpers.cluster import ON_THE_CLUSTER, PASSWORD, USERS, place_topics
 from tests.helpers.files import as_csv, save
+from tests.helpers.maps import anomaly_of
 from tests.helpers.serving import Service, write_config
 from tests.helpers.surroundings import run_wavegrid
 from tests.helpers.traffic import ROAD, batches, flush, traffic
@@ -149,3 +151,14 @@ def test_a_replay_that_may_not_read_the_probes_warns_and_goes_on(cluster, tmp_pa
     assert done.returncode == 0, done.stderr
     assert f"warning: cannot read {kafka.topics.probes} to check for a live feed" in done.stderr
     assert read_topic(kafka, kafka.topics.probes)[-1] == {"segment": "road", "control": "flush"}
+
+
+def test_the_archiver_goes_on_if_it_may_see_the_incidents_but_not_read_them(cluster, tmp_path):
+    kafka = own_topics(cluster.address, partitions=1)
+    produce(kafka, kafka.topics.anomalies, [("a", anomaly_of().to_json())])
+    produce(kafka, kafka.topics.incidents, [("a", incident_of().to_json())])
+    user = as_user(cluster, kafka, [("anomalies", "Read"), ("incidents", "Describe")])
+    config, out = write_config(tmp_path, user, [ROAD]), tmp_path / "out"
+    done = run_wavegrid("archive", "--config", config, "--out", out, "--once", env=ENV)
+    assert (done.returncode, done.stderr.count(kafka.topics.incidents)) == (0, 1), done.stderr
+    assert [path.name for path in out.glob("[a-z]*")] == ["anomalies"]

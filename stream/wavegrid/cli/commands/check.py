@@ -11,6 +11,7 @@ def check(
 ) -> None:
     """Check a configuration, its secrets and its connection. Changes nothing."""
     from wavegrid.broker.check import check_cluster
+    from wavegrid.consumers.notify.webhook import check_notify
     from wavegrid.intake.records.registry.client import RegistryClient
     from wavegrid.model.config.load import load_settings
     from wavegrid.model.errors import WavegridError
@@ -29,7 +30,9 @@ def check(
         print(f"ok: {RegistryClient(settings.ingest.registry).check()}")
     errors = []
     for level, text in chain(
-        check_settings(settings), check_cluster(settings, stages) if connect else ()
+        check_settings(settings),
+        check_notify(settings),
+        check_cluster(settings, stages) if connect else (),
     ):
         print(f"{level}: {text}")
         errors += [text] * (level == "error")

@@ -49,13 +49,15 @@ class ArchiveFiles:
         start_s: float = -math.inf,
         end_s: float = math.inf,
         columns: Collection[str] | None = None,
+        *,
+        dates: Collection[str] | None = None,
     ) -> Iterator[Any]:
         """A `pyarrow.Table` for each file that has such rows, in the order of writing.
 
         `roads` are ids of segments or of corridors, or None for all. A column that an older file
         lacks is null.
         """
-        for day in self.dates(table):
+        for day in self.dates(table) if dates is None else dates:
             midnight_s = (_day_number(day) or 0) * _DAY_S
             if start_s - _DAY_S - _MAX_ZONE_OFFSET_S <= midnight_s < end_s + _MAX_ZONE_OFFSET_S:
                 for path in self._on(table, day):

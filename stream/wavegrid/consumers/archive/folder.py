@@ -5,6 +5,7 @@ they are moved into place. After a crash the files that it names are moved, and 
 """
 
 import os
+import time
 from collections import defaultdict
 from datetime import datetime
 from pathlib import Path
@@ -14,6 +15,7 @@ import pyarrow.parquet as pq
 
 from wavegrid.broker.resuming_reader import PartitionId, PartitionRecord
 from wavegrid.consumers.archive.ledger import Ledger
+from wavegrid.consumers.archive.probes import ProbeCollector
 from wavegrid.consumers.archive.tables import TABLES, Kind, Rows, as_table, read, unreadable
 from wavegrid.model import logs
 from wavegrid.model.errors import WavegridError
@@ -23,11 +25,14 @@ ROW_GROUP_ROWS = 65_536
 
 
 class ArchiveFolder:
-    def __init__(self, folder: Path, timezone: str | None = None) -> None:
+    def __init__(
+        self, folder: Path, timezone: str | None = None, probes: ProbeCollector | None = None
+    ) -> None:
         """With no `timezone`, dates are those of the folder, or UTC in a new one."""
         if timezone is not None:
             _zone(timezone)
         self._folder, self._staging = folder, folder / "_staging"
+        self.probes = probes
         if not (folder / LEDGER).exists() and any(
             any(folder.glob(f"{table}/*/*.parquet")) for table in TABLES
         ):
@@ -51,13 +56,17 @@ class ArchiveFolder:
         self.offsets[record.partition_id] = record.offset + 1
         if record.value is None:
             return
+        if kind == "probe":
+            self.held_bytes += self.probes.add(record, now_s) if self.probes else 0
+            return
         try:
             source, message_id, all_rows = read(kind, record.value)
             dates = [self._date(rows.time_s) for rows in all_rows]
         except ValueError as error:
             all_rows, dates = [unreadable(record, str(error), now_s)], [self._date(now_s)]
         else:
-            if not self._ledger.is_new(source, message_id):
+            tick_s = all_rows[0].time_s if kind in ("map", "corridor") else 0.0
+            if not self._ledger.is_new(source, message_id, tick_s):
                 self._repeats += 1
                 return
         for rows, date in zip(all_rows, dates, strict=True):
@@ -68,6 +77,8 @@ class ArchiveFolder:
         """Puts all that is held into files."""
         if self.offsets == self._kept_offsets:
             return
+        for probes in self.probes.drain(time.time()) if self.probes else ():
+            self._held[probes.table, self._date(probes.time_s)].append(probes)
         batch = f"{self._ledger.batches:09}"
         staged, counts = [], dict.fromkeys((table for table, _ in self._held), 0)
         for (name, date), rows in self._held.items():

@@ -9,7 +9,7 @@ from pathlib import Path
 from wavegrid.broker.resuming_reader import PartitionId
 from wavegrid.model.errors import WavegridError
 
-VERSION = 1
+VERSION = 2
 # A worker that crashes repeats what it sent since its checkpoint: 6 maps of a segment by default,
 # 720 with the longest checkpoint_every_s, and some thousands in an unpaced replay.
 REMEMBERED_IDS = 10_000
@@ -20,9 +20,11 @@ CREATE TABLE IF NOT EXISTS offsets (
     topic TEXT, topic_id TEXT, part INT, next INT, PRIMARY KEY (topic, topic_id, part));
 CREATE TABLE IF NOT EXISTS staged (name TEXT, path TEXT);
 CREATE TABLE IF NOT EXISTS sources (source INTEGER PRIMARY KEY, count INT);
-CREATE TABLE IF NOT EXISTS seen (
-    source INT, id INT, serial INT, PRIMARY KEY (source, id)) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS ids (
+    source INT, tick INT, id INT, serial INT, PRIMARY KEY (source, tick, id)) WITHOUT ROWID;
 """
+# Version 1 had no `tick`, so each batch changed pages all over the file.
+_FROM_VERSION_1 = "INSERT INTO ids SELECT source, 0, id, serial FROM seen; DROP TABLE seen;"
 
 
 class Ledger:
@@ -47,25 +49,30 @@ class Ledger:
         """The files of the last batch: each one's name while staged, and its final path."""
         return self._db.execute("SELECT * FROM staged").fetchall()
 
-    def is_new(self, source: str, message_id: str) -> bool:
-        """True once for each id, among the newest `REMEMBERED_IDS` of its source."""
-        key = _digest(source)
+    def is_new(self, source: str, message_id: str, tick_s: float = 0.0) -> bool:
+        """True once for each id, among the newest `REMEMBERED_IDS` of its source.
+
+        `tick_s` is for frequent messages whose id implies their time. Their ids are then stored in
+        order of time, so that a batch changes only the last pages of each source.
+        """
+        key, tick, digest = _digest(source), int(tick_s), _digest(message_id)
         with self._explained():
+            known = "SELECT 1 FROM ids WHERE source = ? AND tick IN (0, ?) AND id = ?"
+            if self._db.execute(known, (key, tick, digest)).fetchone():
+                return False
             row = self._db.execute("SELECT count FROM sources WHERE source = ?", [key]).fetchone()
             serial = 1 + (row[0] if row else 0)
-            values = (key, _digest(message_id), serial)
-            if not self._db.execute("INSERT OR IGNORE INTO seen VALUES (?, ?, ?)", values).rowcount:
-                return False
+            self._db.execute("INSERT INTO ids VALUES (?, ?, ?, ?)", (key, tick, digest, serial))
             self._db.execute("REPLACE INTO sources VALUES (?, ?)", (key, serial))
-        # Pruning reads all of a source's ids, so it is done seldom.
-        if serial % (REMEMBERED_IDS // 10) == 0:
+        # Pruning reads all of a source's ids, so it is done seldom, and for a few at a time.
+        if (serial + key) % (REMEMBERED_IDS // 10) == 0:
             self._touched.add(key)
         return True
 
     def commit(self, offsets: Mapping[PartitionId, int], staged: Sequence[tuple[str, str]]) -> None:
         with self._explained():
             self._db.executemany(
-                "DELETE FROM seen WHERE source = :source AND serial <= "
+                "DELETE FROM ids WHERE source = :source AND serial <= "
                 "(SELECT count FROM sources WHERE source = :source) - :kept",
                 [{"source": key, "kept": REMEMBERED_IDS} for key in self._touched],
             )
@@ -84,9 +91,10 @@ class Ledger:
 
     def _open(self, timezone: str | None) -> None:
         self._db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        if self._db.execute("PRAGMA user_version").fetchone()[0] > VERSION:
+        if (version := self._db.execute("PRAGMA user_version").fetchone()[0]) > VERSION:
             raise WavegridError(f"{self._path} is of a newer wavegrid: upgrade this one")
-        self._db.executescript(f"BEGIN EXCLUSIVE; {_TABLES} PRAGMA user_version = {VERSION};")
+        tables = _TABLES + _FROM_VERSION_1 * (version == 1)
+        self._db.executescript(f"BEGIN EXCLUSIVE; {tables} PRAGMA user_version = {VERSION};")
         if not (row := self._db.execute("SELECT * FROM archive").fetchone()):
             row = (timezone or "UTC", 0)
             self._db.execute("INSERT INTO archive VALUES (?, ?)", row)

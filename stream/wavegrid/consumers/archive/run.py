@@ -25,8 +25,13 @@ def run_archive(
     once: bool = False,
 ) -> None:
     """Returns when stopped or, with `once`, caught up. Reconnects unless `once`."""
-    kinds = _kinds(settings)
-    reader: ResumingReader | None = ResumingReader(settings.kafka, kinds, folder.offsets)
+    kinds = _kinds(settings, probes=folder.probes is not None)
+
+    def open_reader() -> ResumingReader:
+        optional = [topic for topic, kind in kinds.items() if kind == "incident"]
+        return ResumingReader(settings.kafka, kinds, folder.offsets, optional=optional)
+
+    reader: ResumingReader | None = open_reader()
     if reader and reader.missing:
         absent = f"{', '.join(sorted(reader.missing))}: no such topic, or no ACL to read it"
         if once and len(reader.missing) == len(kinds):
@@ -37,7 +42,7 @@ def run_archive(
     try:
         while not stopped():
             try:
-                reader = reader or ResumingReader(settings.kafka, kinds, folder.offsets)
+                reader = reader or open_reader()
                 for record in reader.poll(_POLL_S):
                     folder.take(kinds[record.partition_id.topic], record, time.time())
                 if once and reader.caught_up():
@@ -61,12 +66,15 @@ def run_archive(
             reader.close()
 
 
-def _kinds(settings: Settings) -> dict[str, Kind]:
+def _kinds(settings: Settings, *, probes: bool) -> dict[str, Kind]:
     topics = settings.kafka.topics
-    joined: dict[str, Kind] = {topics.corridors: "corridor"} if settings.layout().corridors else {}
-    return joined | {
+    kinds: dict[str, Kind] = {topics.probes: "probe"} if probes else {}
+    if settings.layout().corridors:
+        kinds.setdefault(topics.corridors, "corridor")
+    if topics.incidents not in topics.names:  # An older configuration may have used that name.
+        kinds.setdefault(topics.incidents, "incident")
+    return kinds | {
         topics.live if settings.service.publish_live else topics.maps: "map",
         topics.queues: "queue_event",
         topics.anomalies: "anomaly",
-        topics.incidents: "incident",
     }

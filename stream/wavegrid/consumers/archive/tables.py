@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from wavegrid.broker.resuming_reader import PartitionRecord
 from wavegrid.model.messages.corridor import CorridorMap
@@ -18,7 +19,7 @@ from wavegrid.model.messages.outputs import Anomaly, Place, Queue, QueueEvent, S
 from wavegrid.model.probes import Floats
 
 VERSION = 3  # Files of earlier versions lack some columns, and stay as they are.
-Kind = Literal["map", "queue_event", "anomaly", "corridor", "incident"]
+Kind = Literal["map", "queue_event", "anomaly", "corridor", "incident", "probe"]
 
 _TEXT, _NUMBER, _WHOLE, _FLAG = pa.string(), pa.float64(), pa.int64(), pa.bool_()
 _TIME = {"time": pa.timestamp("ms", "UTC"), "time_s": _NUMBER}
@@ -124,6 +125,12 @@ TABLES: dict[str, dict[str, Any]] = {
         **_VALIDITY,
     },
     "corridor_queues": _OF_CORRIDOR | _QUEUE,
+    "probes": {
+        **_TIME,
+        **dict.fromkeys(("segment", "vehicle_id"), _TEXT),
+        **_numbers("position_m", "speed_kmh", "arrival_s", "interval_s", "flow_vph"),
+        **dict.fromkeys(("detector", "replay"), _FLAG),
+    },
     "unreadable": {
         **_TIME,
         "topic": _TEXT,
@@ -141,11 +148,11 @@ def road_column(table: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """One row or, with `cells`, one for each cell. A column that is in neither is null."""
+    """One row or, with `cells`, one for each cell or probe. A column in neither is null."""
 
     table: str
     shared: dict[str, Any]
-    cells: dict[str, Floats] = field(default_factory=dict)
+    cells: dict[str, NDArray[Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if _overflows(self.shared):
@@ -214,16 +221,16 @@ def as_table(name: str, rows: Sequence[Rows]) -> Any:
     columns = {}
     for column, kind in TABLES[name].items():
         if column == "time":
-            times_ms = np.round([1000 * each.time_s for each in rows]).astype(np.int64)
-            columns[column] = pa.array(times_ms[owners], kind)
-        elif any(column in each.cells for each in rows):
+            continue
+        if any(column in each.cells for each in rows):
             parts = [each.cells.get(column, np.full(each.count, np.nan)) for each in rows]
-            values = np.concatenate(parts)
-            columns[column] = pa.array(values, kind, mask=np.isnan(values))
+            columns[column] = pa.array(np.concatenate(parts), kind, from_pandas=True)  # NaN is null
         else:
             columns[column] = pa.array([each.shared.get(column) for each in rows], kind).take(
                 owners
             )
+    times_ms = np.round(1000 * columns["time_s"].to_numpy()).astype(np.int64)
+    columns = {"time": pa.array(times_ms, _TIME["time"]), **columns}
     return pa.table(columns, metadata={"wavegrid_archive_version": str(VERSION)})
 
 

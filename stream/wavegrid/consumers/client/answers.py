@@ -18,6 +18,8 @@ Reason = Literal[
     "road_ends",
     "no_probability",
     "replay",
+    "no_incident_feed",
+    "incident_unknown",
 ]
 _SEGMENTS_NAMED = 10
 
@@ -32,6 +34,8 @@ _EXPLANATIONS: dict[Reason, str] = {
     "road_ends": "the road is not followed beyond its end",
     "no_probability": "its maps have no slow_ahead: upgrade the service",
     "replay": "its maps are made from a replay, not from the road now",
+    "no_incident_feed": "the topic of incidents is missing, not allowed, or not read yet",
+    "incident_unknown": "an incident there has had no update in time, and may not have ended",
 }
 
 

@@ -3,23 +3,29 @@
 import logging
 import math
 import threading
-from collections.abc import Collection
+import time
+from collections.abc import Callable, Collection
+from contextlib import closing
 from pathlib import Path
 from typing import Self
 
 from wavegrid.broker.reader import OutputReader, OutputRecord
 from wavegrid.consumers.client.answers import (
     LowestAhead,
+    NoAnswer,
     QueueAhead,
     Reading,
     TravelTime,
     which_exist,
 )
+from wavegrid.consumers.client.incidents import REMEMBERED_S, NewestIncidents
 from wavegrid.consumers.client.newest import MAX_AGE_S, NewestMaps, Spot
+from wavegrid.consumers.event_reader import EventReader
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.load import kafka_at, load_settings
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.errors import WavegridError
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import SpeedMap
 
 # Twice the default validity: a map that is still good when the client starts is found.
@@ -47,6 +53,7 @@ class Client:
         allow_stale: bool = False,
         allow_replay: bool = True,
         max_lag_s: float | None = None,
+        incidents: bool = False,
     ) -> None:
         settings, queues = _settings(kafka)
         self._segments = {segments} if isinstance(segments, str) else segments
@@ -56,10 +63,13 @@ class Client:
         self._arrived, self._closed = threading.Event(), threading.Event()
         topic = settings.topics.maps if full_maps else settings.topics.live
         reader = OutputReader(settings, [topic], history_s=_LOOK_BACK_S, segments=self._segments)
-        self._thread = threading.Thread(
-            target=self._follow, args=(reader,), name="wavegrid-client", daemon=True
-        )
-        self._thread.start()
+        self._incidents = NewestIncidents() if incidents else None
+        self._threads = [_started("wavegrid-client", self._follow, reader)]
+        if self._incidents:
+            # With its own connection, a fault of this topic cannot hold up the maps.
+            events = EventReader(settings, [settings.topics.incidents], {}, REMEMBERED_S)
+            follow = self._follow_incidents
+            self._threads.append(_started("wavegrid-incidents", follow, events, self._incidents))
 
     def wait(self, timeout_s: float) -> bool:
         """Returns True as soon as a map has come since the last call, or False after a time."""
@@ -114,13 +124,27 @@ class Client:
             self._subscribed(spot if isinstance(spot, str) else spot[0])
         return self._maps.travel_time(start, end)
 
+    def incidents(self, segment: str) -> list[Incident]:
+        """The newest message of each incident in progress, upstream first.
+
+        It needs `incidents=True`. An empty list means that a live map has none.
+        """
+        if self._incidents is None:
+            raise WavegridError("this client does not read incidents: pass incidents=True")
+        speed_map = self.newest(segment)
+        found = self._incidents.on(speed_map)
+        if not found and speed_map.status != "live":
+            raise NoAnswer(segment, "stale")
+        return found
+
     def at_post(self, segment: str, post: float) -> tuple[str, float]:
         """The segment and position of a milepost or kilometre post, here or further downstream."""
         return self._maps.at_post(self._subscribed(segment), post)
 
     def close(self) -> None:
         self._closed.set()
-        self._thread.join(timeout=10)
+        for thread in self._threads:
+            thread.join(timeout=10)
 
     def __enter__(self) -> Self:
         return self
@@ -145,12 +169,39 @@ class Client:
                     _log.warning("cannot read maps: %s", error, exc_info=unforeseen)
                     self._closed.wait(_RETRY_S)
 
+    def _follow_incidents(self, reader: EventReader, incidents: NewestIncidents) -> None:
+        with closing(reader):
+            while not self._closed.is_set():
+                try:
+                    records = reader.poll(_POLL_S)
+                except Exception:
+                    _log.exception("the Kafka client failed, and is opened again")
+                    incidents.readable = False
+                    reader.close()
+                    self._closed.wait(_RETRY_S)
+                    continue
+                for record in records:
+                    try:
+                        message = Incident.from_json(record.value or b"")
+                    except ValueError as error:
+                        _log.warning("skipped a record on %s: %s", record.partition_id.topic, error)
+                    else:
+                        incidents.offer(message, min(record.timestamp_ms / 1000, time.time()))
+                incidents.forget_old(time.time())
+                incidents.readable = reader.caught_up and not reader.missing
+
     def _take(self, record: OutputRecord) -> bool:
         try:
             return self._maps.offer(SpeedMap.from_json(record.value), record.timestamp_s)
         except ValueError as error:
             _log.warning("skipped a record on %s: %s", record.topic, error)
             return False
+
+
+def _started(name: str, target: Callable[..., None], *arguments: object) -> threading.Thread:
+    thread = threading.Thread(target=target, args=arguments, name=name, daemon=True)
+    thread.start()
+    return thread
 
 
 def _settings(kafka: str | Path | KafkaSettings) -> tuple[KafkaSettings, QueueSettings | None]:

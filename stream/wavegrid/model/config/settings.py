@@ -10,6 +10,7 @@ from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.ingest import IngestSettings
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.layout import RoadLayout, lay_out
+from wavegrid.model.config.notify import NotifySettings
 from wavegrid.model.config.section import Section
 from wavegrid.model.config.security import PrivacySettings
 from wavegrid.model.config.segment import Segment
@@ -33,6 +34,7 @@ class Settings(Section):
     clock: ClockSettings = ClockSettings()
     service: ServiceSettings = ServiceSettings()
     privacy: PrivacySettings = PrivacySettings()
+    notify: NotifySettings | None = None
     http: HttpSettings = HttpSettings()
     log: LogSettings = LogSettings()
 

@@ -1,0 +1,1 @@
+"""Posts incidents and queue events to a webhook."""
