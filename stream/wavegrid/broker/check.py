@@ -81,7 +81,8 @@ def why_no_corridors(settings: KafkaSettings) -> str | None:
 def _required_acls(settings: Settings, stages: Sequence[Stage]) -> dict[str, set[str]]:
     acls: dict[str, set[str]] = defaultdict(set)
     for stage in stages:
-        acls[stage.topic] |= {"Read", "Write"} if stage.keys else {"Read"}
+        for name in stage.inputs:
+            acls[name] |= {"Read", "Write"} if stage.keys else {"Read"}
         for name in stage.outputs:
             acls[name].add("Write")
         if stage.keys:

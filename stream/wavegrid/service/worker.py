@@ -19,7 +19,7 @@ _CLIENTS = 4  # That a session opens, each of which may wait for the broker
 
 
 def topics_of(stage: Stage, settings: KafkaSettings) -> list[str]:
-    return [stage.topic, *stage.outputs, *([settings.topics.state] if stage.keys else [])]
+    return [*stage.inputs, *stage.outputs, *([settings.topics.state] if stage.keys else [])]
 
 
 class Worker:

@@ -5,9 +5,8 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from kafka import TopicPartition
-
 from wavegrid.broker.faults import BrokerUnavailableError
+from wavegrid.broker.group.inputs import Inputs
 from wavegrid.broker.group.owned_partition import OwnedPartition
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall
 from wavegrid.broker.patches.batches import use_our_batch_parser
@@ -23,9 +22,9 @@ _MISSING_FOR_S = 3.0  # One broker may get the metadata of a new topic later tha
 
 class LagMonitor:
     def __init__(
-        self, topic: Topic, leaders: Leaders, consumer: Any, owned: Mapping[int, OwnedPartition]
+        self, inputs: Inputs, leaders: Leaders, consumer: Any, owned: Mapping[int, OwnedPartition]
     ) -> None:
-        self._topic, self._leaders, self._consumer, self._owned = topic, leaders, consumer, owned
+        self._inputs, self._leaders, self._consumer, self._owned = inputs, leaders, consumer, owned
         self._unreadable: dict[Any, str] = {}
         use_our_batch_parser(consumer, self._unreadable)
         self._asked_at = self._reseeked_at = -math.inf
@@ -39,7 +38,7 @@ class LagMonitor:
         self._paused_until: dict[int, float] = {}
 
     def topic_partition(self, partition: int) -> Any:
-        return TopicPartition(self._topic.name, partition)
+        return self._inputs.topic_partition(partition)
 
     def wanted(self, partition: int) -> bool:
         """Whether to fetch. A damaged batch would otherwise be fetched without a pause."""
@@ -69,7 +68,9 @@ class LagMonitor:
             self._leaders.wait(0)
             self._leaders.ask_ends(list(map(self.topic_partition, wanted)))
             self._leaders.wait(0 if busy else _ANSWER_WITHIN_S)
-        ends = {tp.partition: end for tp, end in (answers | self._leaders.ends()).items()}
+        ends = {
+            self._inputs.number(tp): end for tp, end in (answers | self._leaders.ends()).items()
+        }
         lags = {}
         for partition, owned in self._owned.items():
             end = ends.get(partition)

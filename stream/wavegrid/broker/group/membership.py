@@ -10,15 +10,15 @@ import time
 from collections import deque
 from typing import Any
 
-from kafka import ConsumerRebalanceListener, OffsetAndMetadata, TopicPartition, errors
+from kafka import ConsumerRebalanceListener, OffsetAndMetadata, errors
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
 from wavegrid.broker.connect import FETCH_WAIT_MS, open_consumer
 from wavegrid.broker.faults import BrokerUnavailableError
+from wavegrid.broker.group.inputs import Inputs
 from wavegrid.broker.patches.clients import forget_assignment, set_fetch_wait
 from wavegrid.broker.patches.leaders import Leaders
-from wavegrid.broker.topics import Topic
 from wavegrid.model.config.kafka import KafkaSettings
 
 _LEASE_SHARE = 0.9  # Of the session timeout. The rest is for a message to reach the broker.
@@ -30,12 +30,12 @@ _METADATA_WITHIN_S = 20.0
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     """The client calls the `on_` methods on its own thread, during a poll. They must not block."""
 
-    def __init__(self, settings: KafkaSettings, group: str, topic: Topic) -> None:
+    def __init__(self, settings: KafkaSettings, group: str, inputs: Inputs) -> None:
         self.changes: deque[tuple[str, int]] = deque()
         """("assigned" or "revoked" or "lost", partition), in order."""
         self.offsets: dict[int, int] = {}
         """What may be committed, for each partition that is owned."""
-        self._topic, self._session_s = topic, settings.session_timeout_s
+        self._inputs, self._session_s = inputs, settings.session_timeout_s
         self._renewed_at = self._tried_at = -math.inf
         self._assignor = CooperativeStickyAssignor()
         self.consumer = open_consumer(
@@ -49,10 +49,10 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             # A frozen coordinator is looked for elsewhere only once a request to it times out.
             request_timeout_ms=10_000,
         )
-        self._leaders = Leaders(self.consumer, [topic.name])
+        self._leaders = Leaders(self.consumer, inputs.names)
 
     def join(self) -> None:
-        self.consumer.subscribe([self._topic.name], listener=self)
+        self.consumer.subscribe(self._inputs.names, listener=self)
         # A leader that has not yet seen the topic would assign nothing, and start over.
         self._leaders.finish(self._leaders.metadata(), _METADATA_WITHIN_S, "reading the metadata")
 
@@ -66,15 +66,15 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         for each in assigned:
             self.consumer.pause(each)
             self.consumer.seek(each, 0)  # Or the client would reset the offset before it is loaded.
-            self.changes.append(("assigned", each.partition))
+            self.changes.append(("assigned", self._inputs.number(each)))
 
     def on_partitions_revoked(self, revoked: set[Any]) -> None:
-        self.changes.extend(("revoked", each.partition) for each in revoked)
+        self.changes.extend(("revoked", self._inputs.number(each)) for each in revoked)
 
     def on_partitions_lost(self, lost: set[Any]) -> None:
         forget_assignment(self._assignor)
         self._renewed_at = -math.inf
-        self.changes.extend(("lost", each.partition) for each in lost)
+        self.changes.extend(("lost", self._inputs.number(each)) for each in lost)
 
     @property
     def stable(self) -> bool:
@@ -104,7 +104,9 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
     def commit(self) -> bool:
         # The topic's id goes with each offset, which means nothing in a recreated topic.
         offsets = {
-            TopicPartition(self._topic.name, partition): OffsetAndMetadata(offset, self._topic.id)
+            self._inputs.topic_partition(partition): OffsetAndMetadata(
+                offset, self._inputs.topic(partition).id
+            )
             for partition, offset in self.offsets.items()
         }
         asked_at = time.monotonic()

@@ -3,21 +3,24 @@
 import time
 from typing import Any, NamedTuple
 
-from kafka import TopicPartition, errors
+from kafka import errors
 
 from wavegrid.broker.group.handover import MovedKeyScan
+from wavegrid.broker.group.inputs import Inputs
 from wavegrid.broker.group.stage import Assignment, Stage
 from wavegrid.broker.group.stalls import STALLED_AFTER_S, Stall
 from wavegrid.broker.group.state_topic import StateTopic
 from wavegrid.broker.patches.batches import UnreadableError
 from wavegrid.broker.patches.leaders import END, FIRST, Leaders, PendingRequest, completed, pause
-from wavegrid.broker.topics import Topic, clamp_offset, partition_of
+from wavegrid.broker.topics import clamp_offset, partition_of
 
 _ASK_TIMEOUT_MS = 1000
 _UNREADABLE_RETRY_S = 10.0
 
 
 class Loaded(NamedTuple):
+    number: int
+    """The partition's number in `Inputs`."""
     assignment: Assignment
     lost: int
     sources: dict[int, int]
@@ -26,15 +29,20 @@ class Loaded(NamedTuple):
 
 class PartitionLoader:
     def __init__(
-        self, stage: Stage, topic: Topic, state: StateTopic | None, leaders: Leaders, consumer: Any
+        self,
+        stage: Stage,
+        inputs: Inputs,
+        state: StateTopic | None,
+        leaders: Leaders,
+        consumer: Any,
     ) -> None:
         self.since: dict[int, float] = {}
         """The partitions that are not open yet, and when each was assigned."""
-        self._stage, self._topic, self._state = stage, topic, state
+        self._stage, self._inputs, self._state = stage, inputs, state
         self._leaders, self._consumer = leaders, consumer
         self._loading: dict[int, PendingRequest[Loaded]] = {}
         self._loaded: dict[int, Loaded] = {}
-        self._scan = MovedKeyScan(leaders, topic, stage.keys)
+        self._scan = MovedKeyScan(leaders, inputs.topic(0), stage.keys)
         self._details: dict[int, str] = {}
 
     def add(self, partition: int) -> None:
@@ -54,30 +62,31 @@ class PartitionLoader:
         elif self._loading.keys() - self.stalls().keys():
             ready = []  # Or the first would run ahead of those that it is merged with.
         for each in ready:
-            self.drop(each.assignment.partition)
+            self.drop(each.number)
         return ready
 
     def stalls(self) -> dict[int, Stall]:
         return {
             partition: (
                 Stall("offline")
-                if self._leaders.leader(TopicPartition(self._topic.name, partition)) is None
+                if self._leaders.leader(self._inputs.topic_partition(partition)) is None
                 else Stall("loading", self._details.get(partition, ""))
             )
             for partition in self._loading
             if time.monotonic() - self.since[partition] > STALLED_AFTER_S
         }
 
-    def _load(self, partition: int) -> PendingRequest[Loaded]:
-        topic, leaders = self._topic, self._leaders
-        tp = TopicPartition(topic.name, partition)
+    def _load(self, number: int) -> PendingRequest[Loaded]:
+        topic, leaders = self._inputs.topic(number), self._leaders
+        tp = self._inputs.topic_partition(number)
+        partition = tp.partition
         yield from leaders.metadata()
         # The commit comes first. Checkpoints that are read after it cannot be older than it.
         committed = yield from self._committed(tp)
         keys = [
             k for k in self._stage.keys if partition_of(k.encode(), topic.partitions) == partition
         ]
-        checkpoints = yield from self._checkpoints(partition, keys)
+        checkpoints = yield from self._checkpoints(number, keys)
         first = (yield from leaders.offset(tp, FIRST)).offset
         end = (yield from leaders.offset(tp, END)).offset
 
@@ -99,7 +108,7 @@ class PartitionLoader:
             offset = min(max(saved_offsets, default=first), first)
         start, lost = clamp_offset(tp, offset, first, end), max(first - offset, 0)
         assignment = Assignment(topic.name, partition, topic.id, end, keys, checkpoints, start)
-        return Loaded(assignment, lost, sources)
+        return Loaded(number, assignment, lost, sources)
 
     def _committed(self, tp: Any) -> PendingRequest[Any]:
         while True:

@@ -18,6 +18,7 @@ from wavegrid.broker.connect import open_consumer
 from wavegrid.broker.faults import BrokerUnavailableError
 from wavegrid.broker.group.handover import read_moved_records
 from wavegrid.broker.group.health import Health
+from wavegrid.broker.group.inputs import Inputs
 from wavegrid.broker.group.lag_monitor import LagMonitor
 from wavegrid.broker.group.membership import Membership
 from wavegrid.broker.group.metrics import GroupMetrics
@@ -54,17 +55,17 @@ class Session:
         health: Health,
     ) -> None:
         self._stage, self._metrics, self._health = stage, metrics, health
-        self._topics, self._topic = topics, topics[stage.topic]
+        self._topics, self._inputs = topics, Inputs([topics[name] for name in stage.inputs])
         state = topics.get(settings.kafka.topics.state)
         self._state = StateTopic(state, stage.group) if state else None
         service = settings.service
         self._save_every_s = service.checkpoint_every_s if stage.keys else service.commit_every_s
         self._owned: dict[int, OwnedPartition] = {}
-        self._stalls = Stalls(stage.name, stage.topic, metrics)
+        self._stalls = Stalls(stage.name, self._inputs, metrics)
         self._busy = self._idle = self._stopping = False
         self._worked_at = self._idle_at = time.monotonic()
         with ExitStack() as clients:
-            self._member = Membership(settings.kafka, stage.group, self._topic)
+            self._member = Membership(settings.kafka, stage.group, self._inputs)
             self._consumer = self._member.consumer
             clients.callback(self._consumer.close, timeout_ms=_CLOSE_TIMEOUT_MS)
             # A request on the group's own connection would wait behind its open fetch.
@@ -73,9 +74,9 @@ class Session:
             self._outbox = Outbox(settings.kafka, topics)
             clients.callback(self._outbox.reset_producer)
             self._loader = PartitionLoader(
-                stage, self._topic, self._state, self._leaders, self._consumer
+                stage, self._inputs, self._state, self._leaders, self._consumer
             )
-            self._monitor = LagMonitor(self._topic, self._leaders, self._consumer, self._owned)
+            self._monitor = LagMonitor(self._inputs, self._leaders, self._consumer, self._owned)
             self._member.join()
             self._clients = clients.pop_all()
 
@@ -90,7 +91,7 @@ class Session:
         if working:
             lags = self._monitor.measure(idle=self._idle_s > 0, busy=self._busy)
             for partition, lag in lags.items():
-                self._metrics.lag.labels(self._stage.name, str(partition)).set(lag)
+                self._metrics.lag.labels(self._stage.name, self._inputs.label(partition)).set(lag)
             self._note_stalls()
             self._work()
             self._deliver()
@@ -201,7 +202,7 @@ class Session:
                 self._drop(partition, wait_for_acks=change == "revoked")
                 logs.info(change, "partition released", **self._fields(partition))
         for tp, records in batches.items():
-            self._owned[tp.partition].receive(records)
+            self._owned[self._inputs.number(tp)].receive(records)
             self._metrics.records.labels(self._stage.name).inc(len(records))
 
     def _open_loaded(self) -> bool:
@@ -214,19 +215,22 @@ class Session:
         return self._member.confirm()
 
     def _open(self, loaded: Loaded) -> None:
-        assignment, lost, sources = loaded
-        partition, start, name = assignment.partition, assignment.start_offset, self._stage.name
+        partition, assignment, lost, sources = loaded
+        start, name = assignment.start_offset, self._stage.name
         shared = not self._stage.independent_partitions and self._owned
         queue = next(iter(self._owned.values())).queue if shared else self._outbox.add_queue()
         # Spread out, so that the partitions do not all stop for their checkpoints at once.
-        save_at = time.monotonic() + self._save_every_s * (partition + 1) / self._topic.partitions
+        share = (assignment.partition + 1) / self._inputs.topic(partition).partitions
+        save_at = time.monotonic() + self._save_every_s * share
         handover = read_moved_records(self._leaders, assignment.topic, sources) if sources else None
         task = self._stage.open(assignment, queue.put)
         self._owned[partition] = OwnedPartition(task, queue, start, save_at, handover)
         self._member.offsets[partition] = start
         self._consumer.seek(self._monitor.topic_partition(partition), start)
         self._metrics.lost.labels(name).inc(lost)
-        self._metrics.lag.labels(name, str(partition)).set(assignment.end_offset - start)
+        self._metrics.lag.labels(name, self._inputs.label(partition)).set(
+            assignment.end_offset - start
+        )
         found = {"segments": len(assignment.keys), "checkpoints": len(assignment.checkpoints)}
         fields = self._fields(partition) | {"offset": start} | found
         logs.info("assigned", "partition opened", **fields, older_partitions=sorted(sources))
@@ -245,7 +249,7 @@ class Session:
                 time.sleep(0.01)
                 self._outbox.collect()
             self._outbox.drop_queue(owned.queue)
-        self._metrics.lag.remove(self._stage.name, str(partition))
+        self._metrics.lag.remove(self._stage.name, self._inputs.label(partition))
         self._metrics.partitions.labels(self._stage.name).set(len(self._owned))
 
     def _note_stalls(self) -> None:
@@ -317,4 +321,4 @@ class Session:
             self._deliver()
 
     def _fields(self, partition: int) -> dict[str, object]:
-        return {"stage": self._stage.name, "partition": partition}
+        return {"stage": self._stage.name, **self._inputs.log_fields(partition)}

@@ -1,6 +1,6 @@
 """The interface between the consumer-group loop and the work that it runs.
 
-A stage turns one topic into others. Each partition that a worker owns has a task, which does no
+A stage turns input topics into others. Each partition that a worker owns has a task, which does no
 I/O: records and the time are passed in, and messages leave through `send`. The loop commits an
 offset only once the broker has acknowledged all that was sent for the records before it.
 """
@@ -124,6 +124,11 @@ class Stage(ABC):
     def position_of(self, checkpoint: bytes) -> LogPosition | None:
         """The input position that a checkpoint records, if any."""
         return None
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        """All its input topics, beginning with `topic`. A stage with `keys` has only that one."""
+        return [self.topic]
 
     @abstractmethod
     def open(self, assignment: Assignment, send: Send) -> Task: ...

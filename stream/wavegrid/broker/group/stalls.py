@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple, get_args
 
+from wavegrid.broker.group.inputs import Inputs
 from wavegrid.broker.group.metrics import GroupMetrics
 from wavegrid.model import logs
 
@@ -30,9 +31,9 @@ class Stall(NamedTuple):
 
 
 class Stalls:
-    def __init__(self, stage: str, topic: str, metrics: GroupMetrics) -> None:
+    def __init__(self, stage: str, inputs: Inputs, metrics: GroupMetrics) -> None:
         self.current: dict[int, Stall] = {}
-        self._stage, self._topic = stage, topic
+        self._stage, self._inputs = stage, inputs
         self._gauges = {each: metrics.stalled.labels(stage, each) for each in get_args(Reason)}
 
     def update(self, stalls: dict[int, Stall], owned: set[int]) -> None:
@@ -41,11 +42,13 @@ class Stalls:
             return
         for partition, (reason, detail) in stalls.items():
             if stalls[partition] != self.current.get(partition):
-                message = f"{self._topic}:{partition} is stalled, because {_CAUSES[reason]}"
-                fields = {"stage": self._stage, "partition": partition}
+                topic, own = self._inputs.topic_partition(partition)
+                message = f"{topic}:{own} is stalled, because {_CAUSES[reason]}"
+                fields = {"stage": self._stage, **self._inputs.log_fields(partition)}
                 logs.warning("stalled", message, **fields, reason=reason, detail=detail)
         for partition in sorted((self.current.keys() - stalls.keys()) & owned):
-            logs.info("resumed", "partition resumed", stage=self._stage, partition=partition)
+            fields = {"stage": self._stage, **self._inputs.log_fields(partition)}
+            logs.info("resumed", "partition resumed", **fields)
         self.current = stalls
         for reason, gauge in self._gauges.items():
             gauge.set(sum(stall.reason == reason for stall in stalls.values()))
