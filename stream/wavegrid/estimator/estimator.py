@@ -83,6 +83,9 @@ class Estimator:
     ) -> None:
         self.segment = segment
         self.settings = settings or EstimatorSettings()
+        if segment.queues:
+            queues = self.settings.queues.overridden_by(segment.queues)
+            self.settings = self.settings.model_copy(update={"queues": queues})
         self.clock_settings = clock or ClockSettings()
         self.run = run
         self.counts: Counter[str] = Counter()

@@ -54,7 +54,7 @@ class Places:
 
 
 def named_as(corridor: Corridor, whole: Segment) -> Corridor:
-    """Gives the parts of a segment that was cut up its posts, centre line and free-flow speed."""
+    """Gives the parts of a segment that was cut up its posts, centre line and own settings."""
     line, parts = Places(whole).line, []
     for part, ends_m in zip(corridor.segments, pairwise(corridor.edges_m), strict=True):
         first, last = (end_m / whole.length_m for end_m in ends_m)
@@ -63,6 +63,7 @@ def named_as(corridor: Corridor, whole: Segment) -> Corridor:
             "posts": whole.posts and whole.posts.between(first, last),
             "centre_line": None if vertices is None else list(map(tuple, vertices.tolist())),
             "free_flow_kmh": whole.free_flow_kmh,
+            "queues": whole.queues,
         }
         parts.append(part.model_copy(update=names))
-    return replace(corridor, segments=tuple(parts))
+    return replace(corridor, segments=tuple(parts), queues=whole.queues)

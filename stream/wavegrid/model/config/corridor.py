@@ -8,6 +8,7 @@ from itertools import accumulate
 from pydantic import Field
 
 from wavegrid.model.config.posts import Posts
+from wavegrid.model.config.queues import RoadQueueSettings
 from wavegrid.model.config.section import Section
 from wavegrid.model.config.segment import MAX_FREE_FLOW_KMH, MIN_FREE_FLOW_KMH, Segment
 
@@ -28,6 +29,7 @@ class CorridorSettings(Section):
         le=MAX_FREE_FLOW_KMH,
         description="For segments with none of their own.",
     )
+    queues: RoadQueueSettings | None = Field(default=None, description="Its own queue thresholds.")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Corridor:
     id: str
     segments: tuple[Segment, ...]
     """Upstream first."""
+    queues: RoadQueueSettings | None = None
 
     @cached_property
     def edges_m(self) -> list[float]:

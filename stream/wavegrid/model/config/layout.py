@@ -17,7 +17,7 @@ _NAME_ONE = "name the way that you mean in [[corridors]]"
 
 class RoadLayout(NamedTuple):
     segments: list[Segment]
-    """As configured, with the neighbours, posts and free-flow speed that their corridors give."""
+    """As configured, with the neighbours and settings that their corridors give."""
     corridors: list[Corridor]
     faults: list[str]
     """Links that lead nowhere, fork or loop. The segments still run."""
@@ -53,7 +53,14 @@ def lay_out(segments: Sequence[Segment], named: Sequence[CorridorSettings] = ())
         for name, (start_m, end_m) in zip(table.segments, pairwise(edges_m), strict=True):
             posts = table.posts and table.posts.between(start_m / edges_m[-1], end_m / edges_m[-1])
             _fill(by_id, name, posts=posts, free_flow_kmh=table.free_flow_kmh)
-    corridors = [Corridor(id_, tuple(by_id[name] for name in ids)) for id_, ids in routes.items()]
+            if table.queues:
+                queues = table.queues.overridden_by(by_id[name].queues)
+                by_id[name] = by_id[name].model_copy(update={"queues": queues})
+    queues_of = {table.id: table.queues for table in named}
+    corridors = [
+        Corridor(id_, tuple(by_id[name] for name in ids), queues_of.get(id_))
+        for id_, ids in routes.items()
+    ]
     return RoadLayout(list(by_id.values()), corridors, faults)
 
 

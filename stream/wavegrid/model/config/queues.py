@@ -1,10 +1,24 @@
-"""The `[estimator.queues]` section: what counts as a queue, and when it is over."""
+"""What counts as a queue: the `[estimator.queues]` section, and a road's own `queues`."""
 
 from typing import Self
 
 from pydantic import Field, model_validator
 
 from wavegrid.model.config.section import Section
+from wavegrid.model.errors import WavegridError
+
+
+class RoadQueueSettings(Section):
+    """A segment's or a corridor's own values. The others come from `[estimator.queues]`."""
+
+    start_kmh: float | None = Field(default=None, gt=0, le=150)
+    clear_kmh: float | None = Field(default=None, gt=0, le=150)
+    clear_after_s: float | None = Field(default=None, ge=0, le=600)
+    unknown_after_s: float | None = Field(default=None, gt=0)
+    join_m: float | None = Field(default=None, ge=0, le=5_000)
+
+    def overridden_by(self, own: "RoadQueueSettings | None") -> Self:
+        return self.model_copy(update=own.model_dump(exclude_none=True)) if own else self
 
 
 class QueueSettings(Section):
@@ -23,6 +37,17 @@ class QueueSettings(Section):
     join_m: float = Field(
         default=150.0, ge=0, le=5_000, description="Slow stretches this close are one queue."
     )
+
+    def overridden_by(self, own: RoadQueueSettings | None) -> Self:
+        if own is None:
+            return self
+        merged = self.model_copy(update=own.model_dump(exclude_none=True))
+        if merged.clear_kmh < merged.start_kmh:
+            raise WavegridError(
+                f"queues.clear_kmh ({merged.clear_kmh:g}) is below queues.start_kmh "
+                f"({merged.start_kmh:g}): set both"
+            )
+        return merged
 
     @model_validator(mode="after")
     def _clears_above_the_start(self) -> Self:

@@ -6,6 +6,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from wavegrid.model.config.posts import Posts
+from wavegrid.model.config.queues import RoadQueueSettings
 from wavegrid.model.config.section import Section
 from wavegrid.model.config.time_zone import TimeZone
 
@@ -33,6 +34,7 @@ class Segment(Section):
         default=None, ge=MIN_FREE_FLOW_KMH, le=MAX_FREE_FLOW_KMH, description="Estimated if unset."
     )
     time_zone: TimeZone | None = Field(default=None, description="Else `estimator.time_zone`.")
+    queues: RoadQueueSettings | None = Field(default=None, description="Its own queue thresholds.")
 
     @property
     def cells(self) -> int:

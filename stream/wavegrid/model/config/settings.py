@@ -15,6 +15,7 @@ from wavegrid.model.config.section import Section
 from wavegrid.model.config.security import PrivacySettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.service import ClockSettings, HttpSettings, LogSettings, ServiceSettings
+from wavegrid.model.errors import WavegridError
 
 CONFIG_VERSION = 1
 
@@ -66,6 +67,17 @@ class Settings(Section):
     def _named_corridors_are_valid(self) -> Self:
         if self.corridors:
             self.layout()
+        return self
+
+    @model_validator(mode="after")
+    def _queue_thresholds_are_in_order(self) -> Self:
+        segments = self.layout().segments if self.corridors else self.segments
+        for kind, roads in (("corridor", self.corridors), ("segment", segments)):
+            for road in roads:
+                try:
+                    self.estimator.queues.overridden_by(road.queues)
+                except WavegridError as error:
+                    raise ValueError(f"{kind} {road.id!r}: {error}") from None
         return self
 
     @model_validator(mode="after")

@@ -26,7 +26,9 @@ class CorridorQueues:
     """
 
     def __init__(self, corridor: Corridor, settings: QueueSettings) -> None:
-        self._corridor, self._settings = corridor, settings
+        self._corridor, self._settings = corridor, settings.overridden_by(corridor.queues)
+        own = [self._settings.overridden_by(segment.queues) for segment in corridor.segments]
+        self._thresholds_kmh = np.array([(each.start_kmh, each.clear_kmh) for each in own])
         self._places = [Places(segment) for segment in corridor.segments]
         self.tracks: list[QueueHistory] = []
         """Oldest first."""
@@ -34,25 +36,27 @@ class CorridorQueues:
     def update(self, time_s: float, tick: int, row: Floats, listed: Sequence[Queue]) -> list[Queue]:
         """`row` is NaN in a hole. `listed` and the result are upstream first."""
         corridor, settings = self._corridor, self._settings
-        hidden, row, max_kmh = np.isnan(row), row.copy(), settings.clear_kmh - 0.1
+        start_kmh, clear_kmh = self._thresholds_of(len(row))
+        hidden, row, max_kmh = np.isnan(row), row.copy(), clear_kmh - 0.1
         for track in self.tracks if hidden.any() else ():
             cells = self._cells(track.stretch)
-            row[cells][hidden[cells]] = min(track.stretch.mean_kmh, max_kmh)
-        shown = row < settings.clear_kmh
+            row[cells][hidden[cells]] = np.minimum(track.stretch.mean_kmh, max_kmh[cells])[
+                hidden[cells]
+            ]
+        shown = row < clear_kmh
         for own in listed:
             cells = self._cells(own)
             lowered = ~shown[cells] | (own.lanes == "some")
-            row[cells][lowered] = min(own.speed_kmh, max_kmh)
-        slow = slow_stretches(row, corridor.cell_m, corridor.length_m, settings.clear_kmh)
+            row[cells][lowered] = np.minimum(own.speed_kmh, max_kmh[cells])[lowered]
+        slow = slow_stretches(row, corridor.cell_m, corridor.length_m, clear_kmh)
         before = [(track.stretch, track.earliest_start_s) for track in self.tracks]
         merged, unmatched = move_queues(self.tracks, slow, time_s, settings.join_m)
         self.tracks = [track for track in self.tracks if track.id not in merged]
         for track in self.tracks:
             if track.shown_s == time_s and shown[self._cells(track.stretch)].any():
                 track.observed_until_s = time_s
-        fresh = [
-            new for new in unmatched if new.lowest_kmh < settings.start_kmh or _within(new, listed)
-        ]
+        starts = row < start_kmh
+        fresh = [new for new in unmatched if starts[self._cells(new)].any() or _within(new, listed)]
         fresh = fresh[: _MAX_CORRIDOR_QUEUES - len(self.tracks)]
         self.tracks += new_queues(fresh, f"{corridor.id}:corridor-queue:{tick}", time_s, time_s)
         if fresh or merged:
@@ -60,6 +64,11 @@ class CorridorQueues:
         self.tracks = [track for track in self.tracks if self._lasts(track, time_s, listed)]
         queues = [self._queue(each, _within(each.stretch, listed), hidden) for each in self.tracks]
         return sorted(queues, key=lambda queue: queue.back_m)
+
+    def _thresholds_of(self, cells: int) -> Floats:
+        """Two rows: each cell's `start_kmh` and `clear_kmh`, which are those of its segment."""
+        middles_m = (np.arange(cells) + 0.5) * self._corridor.cell_m
+        return self._thresholds_kmh[np.searchsorted(self._corridor.edges_m[1:-1], middles_m)].T
 
     def _lasts(self, track: QueueHistory, time_s: float, listed: Sequence[Queue]) -> bool:
         """`observed_until_s` is when the row was last slow. A segment applies its own delay."""

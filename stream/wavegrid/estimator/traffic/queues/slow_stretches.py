@@ -20,7 +20,7 @@ class Stretch(NamedTuple):
 
 
 def slow_stretches(
-    speed_kmh: Floats, cell_m: float, length_m: float, below_kmh: float
+    speed_kmh: Floats, cell_m: float, length_m: float, below_kmh: float | Floats
 ) -> list[Stretch]:
     """The runs of cells under a speed, upstream first."""
     slow = np.zeros(len(speed_kmh) + 2, bool)
