@@ -1,20 +1,17 @@
-"""Implements `wavegrid replay`: reads the file, replays it and prints a summary."""
+"""Implements `wavegrid replay`: reads the files, replays it and prints a summary."""
 
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
-import numpy as np
-
+from wavegrid.cli.replay_inputs import Inputs, read_inputs
 from wavegrid.intake.files.extent import cut_road, extent_m, fit_segment
 from wavegrid.intake.files.guard import refuse_to_overwrite
 from wavegrid.intake.files.options import ReadOptions
-from wavegrid.intake.files.read import ProbeFile, read_probes
 from wavegrid.intake.files.read_log import listed
-from wavegrid.lab.console import by_reason, echo, print_log, progress_bar, warn
+from wavegrid.lab.console import by_reason, echo, progress_bar, warn
 from wavegrid.lab.replay.pace import paced, parse_speed
 from wavegrid.model.arrivals import AHEAD_REMEDY, TRAILING_REMEDY, as_followed
 from wavegrid.model.config.corridor import Corridor
@@ -36,14 +33,14 @@ Grid = Mapping[str, float | None]
 class Replay:
     def __init__(
         self,
-        file: Path,
+        files: Sequence[Path],
         options: ReadOptions,
         config: Path | None,
         segment_id: str | None,
         speed: str | None,
     ) -> None:
         self._started = time.monotonic()
-        self._file, self._options, self._config = file, options, config
+        self._files, self._options, self._config = files, options, config
         self._speed = None if speed is None else parse_speed(speed)
         self._settings = load_settings(config) if config else None
         self._clock = self._settings.clock if self._settings else ClockSettings()
@@ -62,7 +59,7 @@ class Replay:
         from wavegrid.lab.replay.folder import FILES, replay_to_folder
         from wavegrid.lab.replay.picture import Picture
 
-        inputs = (self._file, *self._options.files, self._config)
+        inputs = (*self._files, *self._options.files, self._config)
         refuse_to_overwrite(inputs, [folder, *(folder / name for name in FILES)])
         settings = self._estimator
         if method:
@@ -81,7 +78,7 @@ class Replay:
             else Estimator(segment, settings, clock=self._clock)
         )
         batches = self._batches(reading.probes, self._speed or math.inf)
-        written = replay_to_folder(batches, estimator, folder, reading.report, picture)
+        written = replay_to_folder(batches, estimator, folder, reading.reports, picture)
         _print_counts(segment, estimator.counts)
         if corridor:
             parts, messages = counted(len(corridor.segments), "segment"), written["corridors"]
@@ -139,21 +136,9 @@ class Replay:
             raise WavegridError(f"give --segment as one of those in {self._config}: {names}")
         return chosen[0] if chosen else None
 
-    def _read(self, fitted: bool = False) -> ProbeFile:
-        settings, segment = self._settings, self._segment
-        configured = (settings, segment) if settings and segment and segment.centre_line else None
-        with progress_bar("Reading") as progress:
-            reading = read_probes(
-                self._file, self._options, progress=progress, segment=configured, fitted=fitted
-            )
-        print_log(reading.report)
-        if self._settings:
-            from wavegrid.model.privacy import pseudonyms
-
-            if hidden := pseudonyms(self._settings.privacy):
-                ids = np.array(list(map(hidden, reading.probes.vehicle_id.tolist())), object)
-                return replace(reading, probes=replace(reading.probes, vehicle_id=ids))
-        return reading
+    def _read(self, fitted: bool = False) -> Inputs:
+        road = self._segment or self._corridor
+        return read_inputs(self._files, self._options, self._settings, road, fitted)
 
     def _check_cut(self, grid: Grid, cut_m: float | None) -> None:
         if self._corridor and any(value is not None for value in (cut_m, *grid.values())):
@@ -215,7 +200,7 @@ def _refuse_live_feed(kafka: KafkaSettings, segments: list[str], window_s: float
         )
 
 
-def _check_some_are_usable(reading: ProbeFile, segment: Segment, clock: ClockSettings) -> None:
+def _check_some_are_usable(reading: Inputs, segment: Segment, clock: ClockSettings) -> None:
     """Raises if no probe is usable, before an earlier replay's files are overwritten."""
     max_ahead_s = clock.max_ahead_s if clock.follow == "arrivals" else math.inf
     usable, rejections = keep_plausible(reading.probes, segment, max_ahead_s, counts=True)
@@ -225,7 +210,8 @@ def _check_some_are_usable(reading: ProbeFile, segment: Segment, clock: ClockSet
         where = f": they lie from {first_m:.0f} to {last_m:.0f} m (see --origin-m and --length-m)"
         ahead = f": they are dated ahead of their arrival, so {AHEAD_REMEDY}"
         hint = ahead if "future" in reasons else where if "off_segment" in reasons else ""
-        raise reading.report.error(f"no probe is usable, with {by_reason(reasons)}{hint}")
+        names = ", ".join(report.name for report in reading.reports)
+        raise WavegridError(f"{names}: no probe is usable, with {by_reason(reasons)}{hint}")
 
 
 def _warn_of_too_old(probes: Probes, window_s: float) -> None:

@@ -1,5 +1,6 @@
-"""Replaces vehicle ids by a keyed hash."""
+"""Replaces vehicle ids by a keyed hash, and keeps those of different feeds apart."""
 
+import hashlib
 import hmac
 import re
 from collections.abc import Callable
@@ -30,3 +31,18 @@ def pseudonyms(settings: PrivacySettings) -> Pseudonyms | None:
 
     remembered = lru_cache(maxsize=1 << 16)(hashed)
     return lambda name: remembered(name) if len(name) <= MAX_VEHICLE_ID_CHARS else hashed(name)
+
+
+def source_ids(source: str, hidden: Pseudonyms | None = None) -> Pseudonyms | None:
+    """Puts a source's name before its ids, so that two feeds' ids differ, and then hides them."""
+    if not source:
+        return hidden
+
+    def prefixed(name: str) -> str:
+        if not name or len(name) > MAX_VEHICLE_ID_CHARS:
+            return hidden(name) if hidden else name
+        if len(source) + len(name) >= MAX_VEHICLE_ID_CHARS:
+            name = hashlib.sha256(name.encode("utf-8", "replace")).hexdigest()[:32]
+        return hidden(f"{source}:{name}") if hidden else f"{source}:{name}"
+
+    return prefixed

@@ -30,7 +30,16 @@ def missing(names, *pages):
 def test_every_setting_is_described():
     names = [path[-1] for path in _settings_of(Settings)]
     assert (
-        missing(names, "configuration", "queues", "ode", "gps", "managed-kafka", "schema-registry")
+        missing(
+            names,
+            "configuration",
+            "queues",
+            "ode",
+            "gps",
+            "several-feeds",
+            "managed-kafka",
+            "schema-registry",
+        )
         == []
     )
 

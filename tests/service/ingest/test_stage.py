@@ -39,7 +39,7 @@ class Rig:
         self.tasks = [self.open(partition) for partition in range(partitions)]
 
     def open(self, partition):
-        return self.stage.open(Assignment("raw", partition), self.sent.append)
+        return self.stage.open(Assignment(self.stage.topic, partition), self.sent.append)
 
     def give(self, values, partition=0, stamp_s=NOW_S):
         encoded = [json.dumps(v).encode() if isinstance(v, dict | list) else v for v in values]
@@ -188,5 +188,5 @@ def test_the_guide_s_mapping_reads_the_guide_s_record():
     guide = (ROOT / "docs/how-to/gps.md").read_text()
     ingest = tomllib.loads(re.search(r"```toml(.*?)```", guide, re.DOTALL)[1])["ingest"]
     record = re.search(r"`(\{.*\})`", guide)[1].encode()
-    (fix,) = decode_record(record, Rig(ingest=ingest).stage.decoder)
+    (fix,) = decode_record(record, Rig(ingest=ingest).stage.sources["fleet.positions"].decoder)
     assert fix[:6] == (1750000000.5, 41.2, -105.1, pytest.approx(98.17, abs=0.01), 12, "a81")

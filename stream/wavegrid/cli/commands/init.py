@@ -11,15 +11,15 @@ from wavegrid.model.text import counted, printable
 
 @with_file_options(without=("share", "seed"))
 def init(
-    sample: Annotated[Path, typer.Argument(help="A sample of the feed, in any supported format.")],
+    samples: Annotated[list[Path], typer.Argument(help="A sample of each feed.")],
     *,
     out: Annotated[Path, typer.Option(help="The configuration to write.")] = Path("wavegrid.toml"),
     kafka: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="The broker to write in the configuration.")
     ] = "localhost:9092",
     topic: Annotated[
-        str | None,
-        typer.Option(help="The feed's topic.  [default: gps.reports, or an ODE's own]"),
+        list[str] | None,
+        typer.Option(help="Each feed's topic.  [default: gps.reports, or an ODE's own]"),
     ] = None,
     name: Annotated[
         str | None, typer.Option(help="Prefix of segment ids.  [default: the road's name]")
@@ -35,25 +35,33 @@ def init(
     ] = None,
     file_options: ReadOptions,
 ) -> None:
-    """Write a service's configuration from a sample of its feed, and rate the feed."""
+    """Write a service's configuration from samples of its feeds, and rate the first GPS feed."""
     import shlex
 
+    from wavegrid.cli.init_sources import survey_sources, try_detectors
     from wavegrid.intake.files.first_configuration import ingest_for, segments_for
     from wavegrid.intake.files.guard import refuse_to_overwrite
     from wavegrid.intake.files.survey import FeedQuality, survey
     from wavegrid.intake.roads.configuration import configuration
     from wavegrid.lab.console import echo, print_log, progress_bar
+    from wavegrid.model.config.ingest import IngestSettings
     from wavegrid.model.config.load import kafka_at
+    from wavegrid.model.config.settings import Settings
 
     if out.exists():
         raise WavegridError(f"{out} exists: remove it, or choose another --out")
     if picture and not file_options.road:
         raise WavegridError("--picture draws the road: give --road FILE")
-    refuse_to_overwrite([sample, *file_options.files], [picture] if picture else [])
+    refuse_to_overwrite([*samples, *file_options.files], [picture] if picture else [])
     broker = kafka_at(kafka)
-    with progress_bar("Reading") as progress:
-        found = survey(sample, file_options, progress)
-    groups, ingest = segments_for(found, name, length_m, cell_m), ingest_for(found, topic)
+    ingest: IngestSettings | None
+    if several := len(samples) > 1:
+        found, ingest, reports = survey_sources(samples, topic or [], file_options)
+    else:
+        with progress_bar("Reading") as progress:
+            found = survey(samples[0], file_options, progress)
+        ingest, reports = ingest_for(found, topic[-1] if topic else None), [found.report]
+    groups = segments_for(found, name, length_m, cell_m)
     segments, report = [segment for group in groups for segment in group], found.report
     lines = []
     for road, group in zip(found.roads, groups, strict=True):
@@ -63,9 +71,12 @@ def init(
             f"  {len(road.probes) / report.rows:.0%} of the sample's reports are on it",
             *(f"  {finding}" for finding in FeedQuality.of(road.probes, report).findings()),
         ]
-    remarks = [f"Made from {report.name} ({report.format}).", *lines]
-    remarks += [f"Warning: {warning}" for warning in report.warnings]
-    text = configuration(segments, broker, ingest, remarks)
+    if several:
+        settings = Settings.model_construct(kafka=broker, segments=segments, ingest=ingest)
+        lines += try_detectors(settings, samples, file_options)
+    remarks = [*(f"Made from {each.name} ({each.format})." for each in reports), *lines]
+    remarks += [f"Warning: {warning}" for each in reports for warning in each.warnings]
+    text = configuration(segments, broker, ingest, remarks, out.parent)
     if picture and found.placer:
         from wavegrid.lab.pictures.roads import road_picture
 
@@ -74,16 +85,19 @@ def init(
         }
         road_picture(picture, [part.vertices for part in found.placer.file.parts], roads, segments)
     out.write_text(text, "utf-8")
-    print_log(report)
+    for each in reports:
+        print_log(each)
     for line in lines:
         echo(line)
     config = f"--config {shlex.quote(str(out))}"
-    feed = ingest.topic if ingest else f"{broker.topics.probes}, as probe messages"
-    echo(f"Wrote {out}, which reads the topic {feed}. Next:")
+    topics = [source.topic for source in ingest.all_sources] if ingest else []
+    feed = " and ".join(topics) or f"{broker.topics.probes}, as probe messages"
+    echo(f"Wrote {out}, which reads the topic{'s' * several} {feed}. Next:")
     echo(f"  wavegrid serve {config}\n  wavegrid dashboard {config}")
     middle = groups[0][len(groups[0]) // 2].id
-    flags = shlex.join(["--segment", middle, *_reading_flags(found.options)])
-    echo(f"To see the sample on it:\n  wavegrid replay {shlex.quote(str(sample))} {config} {flags}")
+    flags = shlex.join(["--segment", middle, *([] if several else _reading_flags(found.options))])
+    files = shlex.join(map(str, samples))
+    echo(f"To see the sample on it:\n  wavegrid replay {files} {config} {flags}")
 
 
 def _reading_flags(options: ReadOptions) -> list[str]:

@@ -3,13 +3,16 @@ from typing import Annotated, Literal
 
 import typer
 
-from wavegrid.cli.file_options import CellFlag, LengthFlag, ProbePath, with_file_options
+from wavegrid.cli.file_options import CellFlag, LengthFlag, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 
 
 @with_file_options()
 def replay(
-    file: ProbePath,
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="One or more files in any supported format, or - for stdin."),
+    ],
     *,
     out: Annotated[
         Path | None, typer.Option(help="Estimate here, and write to this folder.")
@@ -54,11 +57,11 @@ def replay(
     ] = False,
     file_options: ReadOptions,
 ) -> None:
-    """Play a file of probes back: to maps in a folder, or onto Kafka."""
+    """Play files of probes back: to maps in a folder, or onto Kafka."""
     from wavegrid.cli.replaying import Replay
 
     grid = {"length_m": length_m, "cell_m": cell_m, "margin_m": margin_m}
-    job = Replay(file, file_options, config, segment, speed)
+    job = Replay(files, file_options, config, segment, speed)
     if out is None:
         job.onto_kafka(kafka, unused=grid | {"method": method, "cut_m": cut_m}, force=force)
     elif kafka is None:

@@ -51,6 +51,7 @@ def segments(
     from wavegrid.intake.files.road_file import RoadFile
     from wavegrid.intake.roads.configuration import add_segments, configuration
     from wavegrid.intake.roads.cut import cut_line
+    from wavegrid.intake.roads.posts import with_posts
     from wavegrid.lab.console import warn
     from wavegrid.model.config.ingest import IngestSettings
     from wavegrid.model.config.load import kafka_at
@@ -73,6 +74,9 @@ def segments(
         road_picture(picture, [part.vertices for part in file.parts], roads, parts)
     way = file.only()
     warn(file.warnings(way))
+    parts, note = with_posts(parts, line, file.parts)
+    if note:
+        file.report.note(note)
     if out and append:
         add_segments(out, parts)
     elif out:

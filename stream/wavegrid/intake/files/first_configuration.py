@@ -7,6 +7,7 @@ from typing import Any
 from wavegrid.intake.files.extent import extent_m, fit_segment
 from wavegrid.intake.files.survey import FeedSurvey, SurveyedRoad
 from wavegrid.intake.roads.cut import cut_line
+from wavegrid.intake.roads.posts import with_posts
 from wavegrid.model.centre_line import CentreLine
 from wavegrid.model.config.ingest import MAX_OFFSET_M, FieldMapping, IngestSettings
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
@@ -38,7 +39,11 @@ def segments_for(
         line = _with_data(road, road.way.line, length_m or _LENGTH_M, found)
         grid = (length_m or _LENGTH_M, cell_m or _CELL_M)
         pattern = fit_segment(line.position_m, *grid, name=stem, margin_m=DEFAULT_MARGIN_M)
-        groups.append(cut_line(line, pattern))
+        parts = found.placer.file.parts if found.placer else []
+        segments, note = with_posts(cut_line(line, pattern), road.way.line, parts)
+        if note:
+            found.report.note(note)
+        groups.append(segments)
     return groups
 
 

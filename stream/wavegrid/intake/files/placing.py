@@ -1,5 +1,7 @@
 """Map matching of a file's GPS reports to a road file's line or a configured segment."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,7 +10,8 @@ from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.road_file import RoadFile
 from wavegrid.intake.roads.fixes import Fixes
 from wavegrid.intake.roads.matcher import MapMatcher
-from wavegrid.intake.roads.network import join_segments
+from wavegrid.intake.roads.network import along_corridor, join_segments
+from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.ingest import MAX_OFFSET_M, IngestSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.settings import Settings
@@ -68,9 +71,10 @@ class OnRoadFile:
 class OnSegment:
     """Matches reports as `ingest` does: among all the configured roads, margins included."""
 
-    def __init__(self, settings: Settings, segment: Segment, options: ReadOptions) -> None:
+    def __init__(self, settings: Settings, road: Segment | Corridor, options: ReadOptions) -> None:
         ingest = settings.ingest or IngestSettings()
-        self._segment, self._roads = segment, join_segments(settings.segments)
+        self._corridor = Corridor(road.id, (road,)) if isinstance(road, Segment) else road
+        self._roads = join_segments(settings.segments)
         self.matcher = MapMatcher(
             [road.line for road in self._roads],
             options.max_offset_m or ingest.max_offset_m,
@@ -81,11 +85,18 @@ class OnSegment:
         matches = self.matcher.match(fixes, exact_headings=report.exact_headings)
         report.left_out += matches.misses()
         report.note("matched to the segment's centre_line")
-        ids = [[segment.id for segment in road.segments] for road in self._roads]
-        index = next(index for index, own in enumerate(ids) if self._segment.id in own)
-        if index in self.matcher.backward_lines():
-            report.warn("the probes on the segment's centre_line head the other way: reverse it")
-        on_road = fixes.at(matches.position_m)[matches.line == index]
-        probes = dict(self._roads[index].share_out(on_road)).get(self._segment.id, Probes.empty())
+        ids = {segment.id for segment in self._corridor.segments}
+        numbered = replace(fixes.at(matches.position_m), origin=np.arange(len(fixes)))
+        batches: list[tuple[str, Probes]] = []
+        for index, road in enumerate(self._roads):
+            if ids.isdisjoint(segment.id for segment in road.segments):
+                continue
+            if index in self.matcher.backward_lines():
+                report.warn(
+                    "the probes on the segment's centre_line head the other way: reverse it"
+                )
+            batches += road.share_out(numbered[matches.line == index])
+        probes = along_corridor(self._corridor, batches)
+        probes = replace(probes, origin=fixes.origin[probes.origin])
         report.leave_out("other_segment", np.count_nonzero(matches.line >= 0) - len(probes))
         return probes

@@ -18,6 +18,7 @@ from wavegrid.intake.files.registry import read_parts
 from wavegrid.intake.files.row_filter import draw_vehicles
 from wavegrid.intake.files.source import Progress, open_source
 from wavegrid.intake.roads.fixes import Fixes
+from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.segment import MAX_LENGTH_M, Segment
 from wavegrid.model.probes import Probes
 from wavegrid.model.text import printable
@@ -43,7 +44,7 @@ def read_probes(
     options: ReadOptions | None = None,
     *,
     progress: Progress | None = None,
-    segment: "tuple[Settings, Segment] | None" = None,
+    segment: "tuple[Settings, Segment | Corridor] | None" = None,
     fitted: bool = False,
 ) -> ProbeFile:
     """Raises WavegridError if the file is unreadable or ambiguous, or if no row is usable.
@@ -70,7 +71,7 @@ def read_rows(
     path: Path | str,
     options: ReadOptions,
     progress: Progress | None = None,
-    segment: "tuple[Settings, Segment] | None" = None,
+    segment: "tuple[Settings, Segment | Corridor] | None" = None,
 ) -> tuple[Probes | Fixes, ReadLog]:
     """Reads the rows, sorted by the file's own times. There may be none.
 

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.text import printable
 
+LINES_PER_FILE = 1 << 40
+"""Among several files, a row is identified by its file's index times this, plus its line."""
 MAX_REJECTED = 1_000_000
 """Beyond this, reading continues only while at least 1% of the rows are valid."""
 

@@ -1,1 +1,1 @@
-"""Decodes records of GPS reports. Any bytes give either fixes or a reason for rejection."""
+"""Decodes records of GPS and detectors. Any bytes give either reports or a reason for rejection."""

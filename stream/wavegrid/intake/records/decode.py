@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from decimal import Decimal
-from typing import Any
+from typing import Any, TypeVar
 from uuid import UUID
 
 import orjson
@@ -17,11 +17,12 @@ from wavegrid.model.probes import MAX_VEHICLE_ID_CHARS
 NOT_A_BSM = "not_a_bsm"
 """Not an error: an ODE's topics and logs also hold other types of message."""
 
-Decoder = Callable[[dict[str, Any]], Fix | str]
-"""From one JSON object to a fix, or to the reason why it gives none."""
+Report = TypeVar("Report")
+Decoder = Callable[[dict[str, Any]], Report | str]
+"""From one JSON object to a report, or to the reason why it gives none."""
 
 
-def decode_record(value: bytes | None, decoder: Decoder) -> list[Fix | str]:
+def decode_record(value: bytes | None, decoder: Decoder[Report]) -> list[Report | str]:
     """One result for an object, and one for each object of a list."""
     try:
         return decode_document(_parsed(value), decoder)
@@ -29,7 +30,7 @@ def decode_record(value: bytes | None, decoder: Decoder) -> list[Fix | str]:
         return [refusal.reason]
 
 
-def decode_document(document: Any, decoder: Decoder) -> list[Fix | str]:
+def decode_document(document: Any, decoder: Decoder[Report]) -> list[Report | str]:
     objects = document if isinstance(document, list) else [document]
     results = [decoder(each) if isinstance(each, dict) else "not_an_object" for each in objects]
     return results or ["not_an_object"]

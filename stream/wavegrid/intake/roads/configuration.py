@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from wavegrid.model.config.ingest import IngestSettings
+from wavegrid.model.config.ingest import IngestSettings, SourceSettings
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.load import load_settings
 from wavegrid.model.config.segment import Segment
@@ -19,13 +19,14 @@ _VERTICES_A_LINE = 3
 _HINTS = {
     "bootstrap_servers": "wavegrid check --config FILE tries it",
     "topic": "Of the raw reports",
-    "format": "ode for Basic Safety Messages, or json with [ingest.fields]",
+    "format": "ode for Basic Safety Messages, or json with a table of fields",
     "max_offset_m": "Furthest from a centre line",
     "time": "A Unix time, or a date and time",
     "latitude": "WGS 84 degrees",
     "speed_unit": "kmh, mph, mps, fps or knots",
     "heading": "Degrees clockwise from north",
     "vehicle_id": "Lets speeds be checked against movement",
+    "time_at": "start, middle or end of the interval",
     "time_unit": "Of a Unix time",
     "timezone": "Of times with no offset, such as America/Denver",
     "date_order": "Whether 01/02/2024 has the day or the month first",
@@ -37,13 +38,18 @@ def configuration(
     kafka: KafkaSettings,
     ingest: IngestSettings | None,
     remarks: Sequence[str] = (),
+    folder: Path = Path(),
 ) -> str:
-    """The configuration as TOML, with `remarks` as comments at the top."""
+    """The configuration as TOML, with `remarks` as comments at the top. It is for `folder`."""
     _check(Settings(kafka=kafka), segments)
     lines = [f"# {printable(remark, 1000)}" for remark in remarks]
     lines += [f"version = {CONFIG_VERSION}", "", "[kafka]"]
     lines += _settings({"bootstrap_servers": kafka.bootstrap_servers})
-    if ingest:
+    if ingest and ingest.sources:
+        own = ingest.model_dump(exclude_defaults=True, exclude={"sources"})
+        lines += ["", "[ingest]", *_settings(own)]
+        lines += [line for source in ingest.sources for line in _source(source, folder)]
+    elif ingest:
         own = ingest.model_dump(exclude_defaults=True, exclude={"fields"})
         lines += [
             "",
@@ -58,6 +64,20 @@ def configuration(
         lines += ["[ingest.fields]", *_settings(ingest.fields.model_dump(exclude_none=True))]
     lines += ["", "# Each segment gets its own map. A centre line runs with the traffic."]
     return "\n".join(lines) + _tables(segments)
+
+
+def _source(source: SourceSettings, folder: Path) -> Iterator[str]:
+    yield "\n[[ingest.sources]]"
+    yield from _settings(source.model_dump(include={"name", "topic", "format"}))
+    if table := source.stations:
+        beside = table.is_relative_to(folder.absolute())
+        yield from _settings(
+            {"stations": str(table.relative_to(folder.absolute()) if beside else table)}
+        )
+    for name, mapping in (("fields", source.fields), ("detector_fields", source.detector_fields)):
+        if mapping:
+            yield f"\n[ingest.sources.{name}]"
+            yield from _settings(mapping.model_dump(exclude_none=True))
 
 
 def _settings(values: Mapping[str, object]) -> Iterator[str]:
@@ -105,4 +125,6 @@ def _table(segment: Segment) -> Iterator[str]:
 
 def _toml(value: object) -> str:
     """JSON's numbers, lists and strings are TOML's too, but for one control character."""
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{name} = {_toml(each)}' for name, each in value.items())} }}"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,11 +1,12 @@
 """Configured segments joined into roads, so that a margin has its neighbour's centre line."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wavegrid.model.centre_line import CentreLine, apart_m
+from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Floats, Probes
@@ -34,6 +35,19 @@ class SegmentChain:
             position_m = (own.position_m - self.starts_m[index]).round(2)
             reach_m = (-segment.margin_m, segment.length_m + segment.margin_m)
             yield segment.id, replace(own, position_m=position_m.clip(*reach_m))
+
+
+def along_corridor(corridor: Corridor, batches: Iterable[tuple[str, Probes]]) -> Probes:
+    """The segments' probes, from the corridor's start. Those with the same `origin` count once."""
+    own, parts, outside_m = dict(batches), [], []
+    for segment, start_m in zip(corridor.segments, corridor.edges_m, strict=False):
+        if (probes := own.get(segment.id)) is not None:
+            parts.append(replace(probes, position_m=probes.position_m + start_m))
+            outside_m.append(np.maximum(-probes.position_m, probes.position_m - segment.length_m))
+    if not parts:
+        return Probes.empty()
+    probes = Probes.join(parts)[np.argsort(np.concatenate(outside_m), kind="stable")]
+    return probes[np.unique(probes.origin, return_index=True)[1]]
 
 
 def join_segments(segments: Sequence[Segment]) -> list[SegmentChain]:

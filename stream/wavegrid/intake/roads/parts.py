@@ -6,6 +6,7 @@ from functools import lru_cache
 from numbers import Integral
 from typing import NamedTuple, Self
 
+from wavegrid.intake.roads.measures import end_measures
 from wavegrid.model.probes import Floats
 
 COMPASS_DEG = {"north": 0, "east": 90, "south": 180, "west": 270}
@@ -77,6 +78,8 @@ class RoadPart(NamedTuple):
     """Of its feature. `--road-name "#2"` takes one that has no name."""
     others: tuple[tuple[str, str], ...] = ()
     """Its other attributes and their values. An agency may keep the road's name in any of them."""
+    measures: Floats | None = None
+    """Its posts in any unit: one for each vertex, or only for the first and the last."""
 
     @classmethod
     def of(cls, vertices: Floats, attributes: Mapping[str, object]) -> Self:
@@ -98,6 +101,7 @@ class RoadPart(NamedTuple):
             rank = RAMP
         backwards = bool(highway) and one_way in ("-1", "t", "reverse")
         forwards = one_way in ("yes", "true", "1", "f") or (highway == "motorway" and not one_way)
+        measures = end_measures(attributes)
         return cls(
             vertices[::-1] if backwards else vertices,
             names,
@@ -105,6 +109,7 @@ class RoadPart(NamedTuple):
             next(filter(None, map(compass_word, words)), None),
             bool(highway) and (forwards or backwards),
             rank,
+            measures=measures[::-1] if backwards and measures is not None else measures,
             others=tuple(
                 (key, text)
                 for key, value in attributes.items()

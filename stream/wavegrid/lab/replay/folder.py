@@ -10,7 +10,7 @@ import orjson
 
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
-from wavegrid.intake.files.read_log import ReadLog
+from wavegrid.intake.files.read_log import LINES_PER_FILE, ReadLog
 from wavegrid.lab.console import warn
 from wavegrid.lab.replay.corridor import CorridorReplay
 from wavegrid.lab.replay.picture import Picture
@@ -32,7 +32,7 @@ def replay_to_folder(
     batches: Iterable[Probes],
     estimator: Estimator | CorridorReplay,
     folder: Path,
-    report: ReadLog,
+    reports: Sequence[ReadLog],
     picture: Picture | None,
 ) -> Counter[str]:
     """Returns how many maps, anomalies, queue events and corridor messages were written."""
@@ -60,11 +60,13 @@ def replay_to_folder(
                 joined = [each.model_copy(update=_REPLAY) for each in estimator.joined()]
                 publish("corridors", corridors, joined)
             for rejection in output.rejections:
-                _write_rejected(rejected, rejection.reason, rejection.probes)
+                _write_rejected(rejected, reports, rejection.reason, rejection.probes)
             if picture:
                 picture.add(output)
 
-        rejected.writelines(_rejected(line, reason) for line, reason in report.rejected_lines())
+        for index, report in enumerate(reports):
+            for line, reason in report.rejected_lines():
+                rejected.write(_rejected(reports, index * LINES_PER_FILE + line, reason))
         warned: set[str] = set()
         for batch in batches:
             write(estimator.push(batch))
@@ -86,13 +88,18 @@ def _warn_of_feed(estimator: Estimator | CorridorReplay, warned: set[str]) -> No
     warned.update(faults)
 
 
-def _write_rejected(file: IO[bytes], reason: str, probes: Probes) -> None:
+def _write_rejected(
+    file: IO[bytes], reports: Sequence[ReadLog], reason: str, probes: Probes
+) -> None:
     names = ("time_s", "position_m", "speed_kmh", "vehicle_id")
     columns = [getattr(probes, name).tolist() for name in names]
-    for line, *values in zip(probes.origin.tolist(), *columns, strict=True):
-        file.write(_rejected(line, reason, **dict(zip(names, values, strict=True))))
+    for origin, *values in zip(probes.origin.tolist(), *columns, strict=True):
+        file.write(_rejected(reports, origin, reason, **dict(zip(names, values, strict=True))))
 
 
-def _rejected(line: int, reason: str, **values: object) -> bytes:
+def _rejected(reports: Sequence[ReadLog], origin: int, reason: str, **values: object) -> bytes:
+    index, line = divmod(origin, LINES_PER_FILE)
+    if len(reports) > 1:
+        values["file"] = reports[index].name
     row = {"schema_version": FILES_VERSION, "line": line, "reason": reason, **values}
     return orjson.dumps(row, option=orjson.OPT_APPEND_NEWLINE)

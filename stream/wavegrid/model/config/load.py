@@ -50,8 +50,8 @@ def _explain(error: ValidationError, root: type[BaseModel]) -> str:
         return f"{name} is not a setting" + (f": did you mean {nearest}?" if nearest else "")
     if fault["type"] == "missing":
         return f"{name} is missing"
-    if fault["type"] == "list_type" and name in ("segments", "corridors"):
-        return f"write [[{name}]], with double brackets, above each {name[:-1]}"
+    if fault["type"] == "list_type" and name in ("segments", "corridors", "ingest.sources"):
+        return f"write [[{name}]], with double brackets, above each {name.split('.')[-1][:-1]}"
     if fault["type"] == "model_type":
         return f"{name} must be a table of settings"
     cause = fault["msg"].removeprefix("Value error, ").replace("Input should", "must", 1)

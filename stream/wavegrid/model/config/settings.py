@@ -82,8 +82,10 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _ingest_is_apart(self) -> Self:
-        if self.ingest and self.ingest.topic in self.kafka.topics.names:
-            raise ValueError("ingest.topic is one of wavegrid's own topics: name the raw feed's")
+        for source in self.ingest.all_sources if self.ingest else ():
+            if source.topic in self.kafka.topics.names:
+                setting = f"the topic of source {source.name}" if source.name else "ingest.topic"
+                raise ValueError(f"{setting} is one of wavegrid's own topics: name the raw feed's")
         if self.ingest and self.ingest.group_id == self.kafka.group:
             raise ValueError("ingest.group_id must differ from kafka.group")
         return self

@@ -1,1 +1,1 @@
-"""From a raw topic of GPS reports to batches of probes, keyed by segment."""
+"""From raw topics of GPS and detector reports to batches of probes, keyed by segment."""

@@ -1,4 +1,4 @@
-"""Puts an unkeyed topic's partitions back in the order in which they were written.
+"""Puts the partitions of the raw topics back in the order in which they were written.
 
 One road's reports are spread over all the partitions. If a backlog were read one partition after
 another, the first would move each segment's clock on, and the others would come too late.
@@ -6,24 +6,26 @@ another, the first would move each segment's clock on, and the others would come
 
 import math
 from collections import deque
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from wavegrid.intake.roads.fixes import Fix
+Report = TypeVar("Report")
 
 
-class Stamped(NamedTuple):
+class Stamped(NamedTuple, Generic[Report]):
     reached_s: float
     """How far its partition had been read. Unlike the arrival, this never goes back."""
     arrival_s: float
-    fix: Fix
+    report: Report
 
 
 @dataclass(slots=True)
 class PartitionBuffer:
     """One partition's reports that wait for the other partitions."""
 
-    waiting: deque[Stamped] = field(default_factory=deque)
+    topic: str = ""
+    waiting: deque[Stamped[Any]] = field(default_factory=deque)
     reached_s: float = -math.inf
     """All that was written to the partition up to this time has been read."""
     caught_up_s: float = -math.inf
@@ -34,13 +36,13 @@ class PartitionBuffer:
     def reach(self, time_s: float) -> None:
         self.reached_s = max(self.reached_s, time_s)
 
-    def add(self, fix: Fix, arrival_s: float) -> None:
-        self.waiting.append(Stamped(self.reached_s, arrival_s, fix))
+    def add(self, report: Any, arrival_s: float) -> None:
+        self.waiting.append(Stamped(self.reached_s, arrival_s, report))
 
 
 class Merge:
     def __init__(self) -> None:
-        self.buffers: dict[int, PartitionBuffer] = {}
+        self.buffers: dict[Hashable, PartitionBuffer] = {}
 
     @property
     def reached_s(self) -> float:
@@ -50,10 +52,11 @@ class Merge:
             (buffer.reached_s for buffer in buffers if not buffer.stalled), default=furthest_s
         )
 
-    def take(self, until_s: float) -> list[Stamped]:
-        """What was written up to then, by the reports' own times."""
+    def take(self, topic: str, until_s: float) -> list[Stamped[Any]]:
+        """What was written to a topic up to then, by the reports' own times."""
         taken = []
         for buffer in self.buffers.values():
-            while buffer.waiting and buffer.waiting[0].reached_s <= until_s:
+            waiting = buffer.waiting if buffer.topic == topic else ()
+            while waiting and waiting[0].reached_s <= until_s:
                 taken.append(buffer.waiting.popleft())
-        return sorted(taken, key=lambda stamped: stamped.fix.time_s)
+        return sorted(taken, key=lambda stamped: stamped.report.time_s)

@@ -11,6 +11,7 @@ from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.formats.roads.osm import overpass_parts
 from wavegrid.intake.files.geometry import bounded, in_degrees
 from wavegrid.intake.files.json_documents import is_json
+from wavegrid.intake.files.measures import arcgis_measures, with_measures
 from wavegrid.intake.records.decode import dig
 from wavegrid.intake.roads.parts import RoadPart
 
@@ -24,6 +25,7 @@ def _read(content: Content) -> list[RoadPart]:
     try:
         elements = dig(document, "elements")
         parts = overpass_parts(elements, report) if elements else list(_parts(document))
+        parts = with_measures(parts, arcgis_measures(document))
     except (TypeError, ValueError, KeyError, OverflowError, AttributeError):
         raise report.error("its coordinates are not [longitude, latitude] pairs") from None
     if dig(document, "type") == "Topology":

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from wavegrid.intake.files.format import Content, RoadFormat
 from wavegrid.intake.files.geometry import MAX_PARTS, bounded, in_degrees, runs_of
+from wavegrid.intake.files.measures import layer_measures, with_measures
 from wavegrid.intake.files.source import UNZIP_ERRORS
 from wavegrid.intake.files.table.xml import XmlWalk, root_tag
 from wavegrid.intake.roads.parts import RoadPart
@@ -92,6 +93,7 @@ def _parts(path: Path, content: Content) -> Iterator[RoadPart]:
                 if len(layers) > 1 and not part.names:
                     part = RoadPart.of(run, tags | {"name": layer})
                 parts.append(part)
+        parts = with_measures(parts, layer_measures(path, layer, MAX_PARTS))
         yield from in_degrees(parts, about["crs"], content)
 
 

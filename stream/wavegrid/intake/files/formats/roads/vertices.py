@@ -9,11 +9,13 @@ import numpy as np
 
 from wavegrid.intake.files.format import Content
 from wavegrid.intake.files.geometry import bounded, in_degrees, runs_of
+from wavegrid.intake.files.measures import shape_measures, with_measures
 from wavegrid.intake.files.read_log import ReadLog, listed
 from wavegrid.intake.files.table.columns import find_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
 from wavegrid.intake.files.table.names import label, read_names
 from wavegrid.intake.files.table.numbers import NumberParser
+from wavegrid.intake.roads.measures import VERTEX_KEYS
 from wavegrid.intake.roads.parts import ATTRIBUTES, RoadPart
 from wavegrid.model.probes import Floats
 
@@ -50,6 +52,8 @@ def read_table(content: Content) -> list[RoadPart]:
         places = {role: found[role] for role in ("longitude", "latitude")}
         if numbered := [key for key in _ORDERS if key in keys]:
             places["order"] = keys.index(numbered[0])
+        if measured := [key for key in VERTEX_KEYS if key in keys]:
+            labels["measure"] = keys.index(measured[0])
         parts = _from_vertices(table, places, labels, report)
     elif geometry := [keys.index(key) for key in _GEOMETRIES if key in keys]:
         others = {name: i for i, name in enumerate(table.header) if name and i != geometry[0]}
@@ -77,7 +81,8 @@ def _from_wkt(
             shape = None if "COLLECTION" in text.upper() else shapely.from_wkt(text, "ignore")
             if not (runs := list(runs_of(shape))):
                 report.reject("not_a_line", line, text)
-            yield from (RoadPart.of(run, tags) for run in runs)
+            parts = [RoadPart.of(run, tags) for run in runs]
+            yield from with_measures(parts, shape_measures(shape).tolist())
 
 
 def _from_vertices(
@@ -92,17 +97,19 @@ def _from_vertices(
         rows += np.column_stack([*values.values(), chunk.lines])[keep].tolist()
         for key in labels:
             words[key] += read_names(chunk.cells[key], label)[keep].tolist()
+    measures = [(*row[:2], each) for row, each in zip(rows, words.pop("measure", []), strict=False)]
     words = {key: each for key, each in words.items() if key in _LINE_NAMES or _marks_lines(each)}
     groups: dict[tuple[Any, ...], list[list[float]]] = {}
     for row, *names in zip(rows, *words.values(), strict=True):
         groups.setdefault(tuple(names), []).append(row)
     for group in [group for group, each in groups.items() if len(each) == 1 < len(groups)]:
         report.reject("not_on_a_line", int(groups.pop(group)[0][-1]), " ".join(group).strip())
-    return [
+    parts = [
         RoadPart.of(run, dict(zip(words, group, strict=True)))
         for group, each in groups.items()
         for run in _runs(np.array(each), report)
     ]
+    return with_measures(parts, measures)
 
 
 def _marks_lines(values: Sequence[str]) -> bool:
