@@ -7,3 +7,7 @@ scrape_configs:
   - job_name: wavegrid
     static_configs:
       - targets: ["127.0.0.1:9464"]
+  # The corridors' figures, from `wavegrid dashboard`.
+  - job_name: corridors
+    static_configs:
+      - targets: ["127.0.0.1:8050"]

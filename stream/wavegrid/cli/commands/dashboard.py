@@ -11,7 +11,8 @@ if TYPE_CHECKING:
 
 def dashboard(
     folder: Annotated[
-        Path | None, typer.Argument(help="A folder that `wavegrid replay --out` wrote.")
+        Path | None,
+        typer.Argument(help="A folder that `wavegrid replay` or `wavegrid archive` wrote."),
     ] = None,
     kafka: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Read the default topics there.")
@@ -37,7 +38,7 @@ def dashboard(
         str, typer.Option(metavar="TEXT", help="The credit that the tiles' licence asks for.")
     ] = "",
 ) -> None:
-    """Show the corridors and segments in a browser, from Kafka or a replay's folder."""
+    """Show the corridors and segments in a browser, from Kafka, a replay or an archive."""
     if folder and kafka:
         raise WavegridError("give a replay's folder or --kafka, not both")
     if kafka and config:
@@ -47,6 +48,8 @@ def dashboard(
     if not history_s >= 0:
         raise WavegridError("--history-s must be a number of seconds")
 
+    from wavegrid.consumers.archive.reader import is_archive
+    from wavegrid.consumers.dashboard.archive import ArchiveSource
     from wavegrid.consumers.dashboard.folder import FolderSource
     from wavegrid.consumers.dashboard.server import serve
     from wavegrid.consumers.dashboard.store import MapStore
@@ -58,7 +61,10 @@ def dashboard(
     segments = settings.segments if settings else []
     corridors = [corridor.id for corridor in settings.layout().corridors] if settings else []
     source: Source
-    if folder:
+    if folder and is_archive(folder):
+        store = MapStore(f"Archive in {folder}", segments, corridors, recording=True)
+        source = ArchiveSource(folder, store, segments)
+    elif folder:
         store = MapStore(f"Recording in {folder}", segments, corridors, recording=True)
         source = FolderSource(folder, store)
     else:

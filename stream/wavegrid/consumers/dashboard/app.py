@@ -1,23 +1,29 @@
-"""The routes. Those under /api are public; those under /page serve the page alone."""
+"""The web application and its public routes."""
 
 import mimetypes
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import orjson
-from fastapi import FastAPI, HTTPException, Query, Request, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.middleware.gzip import GZipMiddleware
 from fastapi.staticfiles import StaticFiles
+from prometheus_client import generate_latest
 
 from wavegrid.consumers.dashboard import views
-from wavegrid.consumers.dashboard.geojson import as_geojson, cell_lines
+from wavegrid.consumers.dashboard.archive import ArchiveSource
+from wavegrid.consumers.dashboard.geojson import as_geojson
+from wavegrid.consumers.dashboard.metrics import CorridorMetrics
+from wavegrid.consumers.dashboard.network import Layered, network_geojson
+from wavegrid.consumers.dashboard.page_routes import json_response, page_routes
 from wavegrid.consumers.dashboard.store import MapStore, Road
 from wavegrid.consumers.dashboard.tile_server import TileServer
 from wavegrid.consumers.dashboard.views import Level
 from wavegrid.model.messages.outputs import SpeedMap
 
 _STATIC = Path(__file__).parent / "static"
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'{images}; "
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'self'; "
@@ -31,7 +37,10 @@ _HEADERS = {
 
 
 def build_app(
-    store: MapStore, host_names: Sequence[str] | None = None, tiles: TileServer | None = None
+    store: MapStore,
+    host_names: Sequence[str] | None = None,
+    tiles: TileServer | None = None,
+    archive: ArchiveSource | None = None,
 ) -> FastAPI:
     """`host_names` are those that a request may be addressed to. None allows any."""
     # Windows can have .js registered as plain text, which a browser refuses to run.
@@ -47,7 +56,7 @@ def build_app(
         if host_names is None or _host_name(request) in host_names:
             response = await respond(request)
         else:
-            response = _json({"detail": "unknown host name: add it with --allow-host"}, 400)
+            response = json_response({"detail": "unknown host name: add it with --allow-host"}, 400)
         response.headers.update(_HEADERS | {"Content-Security-Policy": policy})
         return response
 
@@ -66,7 +75,9 @@ def build_app(
     def listing(level: Level) -> Response:
         with store.lock:
             listed = views.listed(store, level)
-        return _json({"schema_version": 1, "recording": store.recording, f"{level}s": listed})
+        return json_response(
+            {"schema_version": 1, "recording": store.recording, f"{level}s": listed}
+        )
 
     def as_published(level: Level, name: str) -> Response:
         text, state = newest_of(level, name)
@@ -99,41 +110,32 @@ def build_app(
         collection = as_geojson(SpeedMap.from_json(text), centre_line, state)
         return Response(orjson.dumps(collection), media_type="application/geo+json")
 
-    @app.get("/page/overview")
-    def overview() -> Response:
+    @app.get("/api/network.geojson")
+    def network() -> Response:
         with store.lock:
-            view = views.overview(store)
-        return _json(view)
+            segments = [
+                Layered(
+                    road.id,
+                    road.centre_line,
+                    road.length_m,
+                    views.freshness(store, road)["state"],
+                    road.newest.json if road.newest else None,
+                    [each for each in views.incidents_of(store, road) if each.active],
+                )
+                for road in store.roads.values()
+                if road.centre_line
+            ]
+        if not segments:
+            raise HTTPException(404, "no segment has a centre_line in the configuration")
+        return Response(orjson.dumps(network_geojson(segments)), media_type="application/geo+json")
 
-    @app.get("/page/road")
-    def detail(
-        level: Level,
-        id: str,
-        at_s: Annotated[float | None, Query(gt=-1e12, lt=1e12)] = None,
-        span_s: Annotated[float, Query(gt=0, le=86_400)] = 600,
-        known: int = -1,
-    ) -> Response:
-        with store.lock:
-            road = views.roads_of(store, level).get(id) or Road(id)
-            view = views.detail(store, road, at_s, span_s, known)
-        return _json(view | {"level": level})
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(generate_latest(CorridorMetrics(store)), media_type=_METRICS_TYPE)
 
-    @app.get("/page/shape")
-    def shape(level: Level, id: str) -> Response:
-        with store.lock:
-            road = views.roads_of(store, level).get(id) or Road(id)
-            segments = views.segments_of(store, road)
-            lines = [(part, own.centre_line) for own, part in segments if own.centre_line]
-            newest = road.newest
-        cells = cell_lines(lines, newest.history.cells, newest.history.cell_m) if newest else []
-        return _json({"cells": cells, "tiles": tiles})
-
+    app.include_router(page_routes(store, tiles, archive))
     app.mount("/", StaticFiles(directory=_STATIC, html=True))
     return app
-
-
-def _json(value: Any, status: int = 200) -> Response:
-    return Response(orjson.dumps(value, default=vars), status, media_type="application/json")
 
 
 def _host_name(request: Request) -> str:

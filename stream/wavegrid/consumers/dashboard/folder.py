@@ -1,11 +1,13 @@
 """A replay's folder as the source. It is followed, so a replay may still be writing it."""
 
 import threading
+from collections.abc import Iterator
 from pathlib import Path
 
 from wavegrid.consumers.dashboard.store import Kind, MapStore
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.corridor import CorridorMap
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import Anomaly, SpeedMap
 
 _LOOK_EVERY_S = 0.5
@@ -34,7 +36,11 @@ class _Tail:
         except FileNotFoundError:
             return False
 
-    def read(self, store: MapStore, stop: threading.Event) -> None:
+    def size_bytes(self) -> int:
+        return self._path.stat().st_size if self._path.exists() else 0
+
+    def read(self, store: MapStore, stop: threading.Event) -> Iterator[int]:
+        """Yields the length of each line."""
         if not self._path.exists():
             return
         with self._path.open("rb") as file:
@@ -45,6 +51,7 @@ class _Tail:
                 self._offset, self._last_bytes = self._offset + len(line), line[-_COMPARED_BYTES:]
                 if text := _stripped(line):
                     store.add_record(self._kind, text, store.clock())
+                yield len(line)
 
 
 def _stripped(line: bytes) -> bytes:
@@ -63,9 +70,10 @@ class FolderSource:
     def __init__(self, folder: Path, store: MapStore) -> None:
         maps = folder if folder.is_file() else folder / "maps.jsonl"
         _check(maps)
-        self._store = store
+        self._store, store.loading = store, 0.0
         self._tails = [
             _Tail(maps.with_name("anomalies.jsonl"), Anomaly),
+            _Tail(maps.with_name("incidents.jsonl"), Incident),
             _Tail(maps.with_name("corridors.jsonl"), CorridorMap),
             _Tail(maps, SpeedMap),
         ]
@@ -81,15 +89,19 @@ class FolderSource:
                 self._store.forget()
                 for tail in self._tails:
                     tail.rewind()
+            total_bytes = max(1, sum(tail.size_bytes() for tail in self._tails))
             for tail in self._tails:
-                tail.read(self._store, stop)
+                for size_bytes in tail.read(self._store, stop):
+                    if (share := self._store.loading) is not None:
+                        self._store.loading = min(share + size_bytes / total_bytes, 1.0)
             self._store.problem = None
         except OSError as error:
             self._store.problem = f"The replay cannot be read: {error.strerror}"
+        self._store.loading = None
 
 
 def _check(maps: Path) -> None:
-    remedy = "give the folder that `wavegrid replay --out` wrote"
+    remedy = "give the folder that `wavegrid replay` or `wavegrid archive` wrote"
     if not maps.is_file():
         raise WavegridError(f"{maps} does not exist: {remedy}")
     with maps.open("rb") as file:

@@ -16,7 +16,7 @@ Json = dict[str, Any]
 _DECIMALS = 7
 
 
-class _Line:
+class Line:
     """A centre line, stretched evenly so that it is as long as its segment."""
 
     def __init__(self, vertices: Sequence[tuple[float, float]], length_m: float) -> None:
@@ -43,7 +43,7 @@ def cell_lines(
     """For each cell of a road, a piece of the centre line of each segment that it lies on."""
     pieces: list[list[list[list[float]]]] = [[] for _ in range(cells)]
     for part, centre_line in parts:
-        line = _Line(centre_line, part.length_m)
+        line = Line(centre_line, part.length_m)
         for cell in range(max(0, int(part.start_m // cell_m)), cells):
             from_m = cell * cell_m - part.start_m
             if from_m >= part.length_m:
@@ -52,15 +52,19 @@ def cell_lines(
     return pieces
 
 
+def shared_properties(segment: str, speed_map: SpeedMap | None, state: str) -> Json:
+    return {
+        "segment": segment,
+        "time_s": speed_map.time_s if speed_map else None,
+        "state": state,
+        "replay": bool(speed_map and speed_map.replay),
+    }
+
+
 def as_geojson(speed_map: SpeedMap, centre_line: Sequence[tuple[float, float]], state: str) -> Json:
     """One feature a cell, then one a queue. With no speeds to trust, one for the whole road."""
-    line, length_m = _Line(centre_line, speed_map.length_m), speed_map.length_m
-    shared = {
-        "segment": speed_map.segment,
-        "time_s": speed_map.time_s,
-        "state": state,
-        "replay": speed_map.replay,
-    }
+    line, length_m = Line(centre_line, speed_map.length_m), speed_map.length_m
+    shared = shared_properties(speed_map.segment, speed_map, state)
 
     def cell(from_m: float, to_m: float, *values: float | None) -> Json:
         span = {"from_m": round(from_m, 2), "to_m": round(to_m, 2)}
@@ -83,7 +87,9 @@ def as_geojson(speed_map: SpeedMap, centre_line: Sequence[tuple[float, float]], 
             for index, speed in enumerate(speeds.tolist())
         ]
         features += [
-            line.feature(queue.back_m, queue.front_m, {"kind": "queue"} | shared | vars(queue))
+            line.feature(
+                queue.back_m, queue.front_m, {"kind": "queue"} | shared | queue.model_dump()
+            )
             for queue in speed_map.queues or ()
         ]
     return {"type": "FeatureCollection", "schema_version": 1, **shared, "features": features}

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from wavegrid.consumers.dashboard.coverage import reported_by_s
 from wavegrid.consumers.dashboard.road_map import RoadMap
 from wavegrid.consumers.dashboard.summary import state_of
+from wavegrid.model.messages.corridor import Hole
 from wavegrid.model.messages.outputs import SpeedMap
 
 # About one a pixel. Finer maps are grouped, each group showing its slowest cell.
@@ -33,6 +34,7 @@ class Frame:
     forecast: bytes
     facts: bytes
     """JSON: the status, the travel time, the queues and the holes."""
+    travel_time_s: float | None
     ages: bytes = b""
     """A byte a cell, rounded up. Empty for a map that gives none."""
 
@@ -64,7 +66,7 @@ class History:
         speed_map = road_map.speed_map
         self._note_reports(speed_map)
         tick = round(speed_map.time_s / self.tick_s)
-        frame = Frame(tick, self._missing, b"", _facts(road_map))
+        frame = Frame(tick, self._missing, b"", _facts(road_map), speed_map.travel_time_s)
         if speed_map.age_s is not None:
             frame.ages = self._encode_ages(speed_map.age_s)
         if speed_map.speed_kmh is not None:
@@ -114,6 +116,30 @@ class History:
         revised = [self._revised.get(tick, self._missing) for tick in past]
         return b"".join([*revised, frame.live, frame.forecast])
 
+    def live_row(self, frame: Frame) -> tuple[NDArray[np.float64], NDArray[np.float64] | None]:
+        """A frame's speeds and ages, with NaN where they are missing."""
+        speeds, ages = (_decoded(each) for each in (frame.live[: self.cells], frame.ages))
+        return speeds, AGE_STEP_S * ages if frame.ages else None
+
+    def map_of(self, frame: Frame) -> RoadMap:
+        """Enough of a frame's map to summarise it."""
+        facts, (speeds, age_s) = orjson.loads(frame.facts), self.live_row(frame)
+        status, holes = facts.pop("status"), [Hole(**each) for each in facts.pop("holes")]
+        speed_map = SpeedMap(
+            segment="",
+            id="",
+            start_s=facts["time_s"] - self.tick_s,
+            tick_s=self.tick_s,
+            cell_m=self.cell_m,
+            length_m=self.length_m,
+            status="live" if status == "partial" else status,
+            speed_kmh=None if status == "no_data" else speeds[None],
+            sigma_kmh=None,
+            age_s=age_s,
+            **facts,
+        )
+        return RoadMap(speed_map, [], holes)
+
     def _note_reports(self, speed_map: SpeedMap) -> None:
         if (reported_s := reported_by_s(speed_map)) is None:
             self._known_since_s[:] = np.inf
@@ -146,6 +172,11 @@ class History:
         return np.minimum(np.arange(self.cells) * self._group, cells - 1)
 
 
+def _decoded(cells: bytes) -> NDArray[np.float64]:
+    values = np.frombuffer(cells, np.uint8)
+    return np.where(values == MISSING, np.nan, values)
+
+
 def _grid(speed_map: SpeedMap) -> tuple[float, ...]:
     return speed_map.run, speed_map.tick_s, speed_map.cell_m, speed_map.length_m
 
@@ -157,6 +188,9 @@ def _facts(road_map: RoadMap) -> bytes:
         "travel_time_s",
         "travel_time_interval_s",
         "travel_time_is_lower_bound",
+        "usual_travel_time_s",
+        "valid_until_s",
+        "accuracy",
         "delay_s",
         "travel_time_index",
         "queues",

@@ -11,7 +11,7 @@ from wavegrid.model.messages.outputs import SpeedMap
 _SHARED_FIELDS = (
     *("id", "run", "time_s", "valid_until_s", "tick_s", "cell_m", "length_m", "age_s", "queues"),
     *("travel_time_s", "travel_time_interval_s", "travel_time_is_lower_bound"),
-    *("delay_s", "travel_time_index", "replay"),
+    *("delay_s", "travel_time_index", "usual_travel_time_s", "replay"),
 )
 
 

@@ -11,6 +11,7 @@ from collections.abc import Callable, Sequence
 import uvicorn
 
 from wavegrid.consumers.dashboard.app import build_app
+from wavegrid.consumers.dashboard.archive import ArchiveSource
 from wavegrid.consumers.dashboard.store import MapStore
 from wavegrid.consumers.dashboard.tile_server import TileServer
 from wavegrid.model.errors import WavegridError
@@ -36,7 +37,7 @@ def serve(
         if allowed_hosts or ipaddress.ip_address(address).is_loopback:
             names = [name.lower() for name in ("localhost", address, host, *allowed_hosts)]
         config = uvicorn.Config(
-            build_app(store, names, tiles),
+            build_app(store, names, tiles, source if isinstance(source, ArchiveSource) else None),
             log_level="warning",
             lifespan="off",
             server_header=False,

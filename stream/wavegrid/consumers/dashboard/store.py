@@ -8,13 +8,15 @@ from dataclasses import dataclass, field
 
 from wavegrid.consumers.client.stamp import Stamp
 from wavegrid.consumers.dashboard.history import History
+from wavegrid.consumers.dashboard.incidents import IncidentLog
 from wavegrid.consumers.dashboard.road_map import Part, road_map_of
 from wavegrid.consumers.dashboard.summary import Summary, summarise
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.corridor import CorridorMap
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import Anomaly, SpeedMap
 
-Kind = type[SpeedMap] | type[CorridorMap] | type[Anomaly]
+Kind = type[SpeedMap] | type[CorridorMap] | type[Anomaly] | type[Incident]
 
 MAX_SEGMENTS = 10_000
 HISTORY_BYTES = 128 * 2**20
@@ -41,6 +43,8 @@ class Road:
 
     id: str
     centre_line: list[tuple[float, float]] | None = None
+    length_m: float = 0.0
+    """As configured, for a segment that has no map."""
     newest: Newest | None = None
     anomalies: OrderedDict[tuple[int, str], Anomaly] = field(default_factory=OrderedDict)
     revision: int = 0
@@ -57,21 +61,26 @@ class MapStore:
         *,
         recording: bool = False,
         history_bytes: int = HISTORY_BYTES,
+        share_history: bool = True,
         clock: Callable[[], float] = time.time,
     ) -> None:
+        """Without `share_history`, the budget is for each road, since only one gets a history."""
         self.source = source
         self.recording = recording
         """A recording's maps do not expire."""
         self.clock = clock
         self.lock = threading.Lock()
-        self.roads = {segment.id: Road(segment.id, segment.centre_line) for segment in segments}
+        self.roads = {each.id: Road(each.id, each.centre_line, each.length_m) for each in segments}
         self.corridors = {name: Road(name) for name in corridors}
+        self.incidents = IncidentLog()
+        self.loading: float | None = None
+        """The share of a recording that has been read, until all of it has."""
         self.problem: str | None = None
         """Why the source cannot be read at present."""
         self.skipped = 0
         """Records that were unreadable, or of one segment too many."""
         self._history_bytes = history_bytes
-        self._shared_among = 1
+        self._share_history, self._shared_among = share_history, 1
         # Counting on from the clock keeps a page from mistaking a restarted server's revisions.
         self._revision = int(clock() * 1000)
 
@@ -107,6 +116,20 @@ class MapStore:
                 self._trim_anomalies(road)
                 self._touch(road)
 
+    def add_incident(self, incident: Incident) -> None:
+        with self.lock:
+            if road := self._road(self.roads, incident.segment):
+                self.incidents.add(incident)
+                self._touch(road)
+                for corridor in self.corridors.values():
+                    self._touch(corridor)
+
+    def list_segments(self, names: Iterable[str]) -> None:
+        """Lists these segments, whether or not they get a map."""
+        with self.lock:
+            for name in names:
+                self._road(self.roads, name)
+
     def add_record(self, kind: Kind, json: bytes, timestamp_s: float) -> bool:
         """Takes a record or a line. False, and counted, if it is not a message of that kind."""
         try:
@@ -116,13 +139,16 @@ class MapStore:
             return False
         if isinstance(message, Anomaly):
             self.add_anomaly(message)
+        elif isinstance(message, Incident):
+            self.add_incident(message)
         else:
             self.add_map(message, timestamp_s, json)
         return True
 
     def forget(self) -> None:
-        """Drops every map and anomaly, for a source that starts over."""
+        """Drops every message, for a source that starts over."""
         with self.lock:
+            self.incidents = IncidentLog()
             for road in self._all():
                 road.newest = None
                 road.anomalies.clear()
@@ -137,7 +163,7 @@ class MapStore:
                 self.skipped += 1
                 return None
             among[name] = Road(name)
-        if len(self.roads) + len(self.corridors) > self._shared_among:
+        if self._share_history and len(self.roads) + len(self.corridors) > self._shared_among:
             self._share_again()
         return among[name]
 

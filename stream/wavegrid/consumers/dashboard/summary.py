@@ -7,12 +7,13 @@ from typing import Literal
 import numpy as np
 
 from wavegrid.consumers.dashboard.road_map import RoadMap
+from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH_PER_MPS
 
 State = Literal["live", "partial", "stale", "no_data", "expired", "no_map"]
 
 OLD_AFTER_S = 60.0  # A queue can form in this long where nobody has passed.
-_STRIP_CELLS = 48
+STRIP_CELLS = 48
 # At night most roads are silent, and must not be listed above the one with a queue.
 _AFTER_QUEUES: tuple[State, ...] = ("expired", "no_map", "stale", "no_data", "partial", "live")
 
@@ -25,6 +26,7 @@ class Summary:
     length_m: float
     travel_time_s: float | None
     travel_time_is_lower_bound: bool
+    usual_travel_time_s: float | None
     delay_s: float | None
     lowest_kmh: float | None
     """Of the road that has been seen lately. Elsewhere it would be a guess."""
@@ -45,17 +47,23 @@ def state_of(road_map: RoadMap) -> State:
     return "partial" if road_map.holes and status == "live" else status
 
 
+def _slowest_seen(row: Floats, age_s: Floats | None) -> Floats:
+    seen = row if age_s is None else np.where(age_s <= OLD_AFTER_S, row, np.nan)
+    return np.fmin.reduceat(seen, np.arange(STRIP_CELLS) * len(row) // STRIP_CELLS)
+
+
+def strip_of(row: Floats, age_s: Floats | None) -> list[int | None]:
+    parts_kmh = _slowest_seen(row, age_s).tolist()
+    return [None if math.isnan(kmh) else round(min(kmh, 254)) for kmh in parts_kmh]
+
+
 def summarise(road_map: RoadMap) -> Summary:
     speed_map = road_map.speed_map
     row, queues = speed_map.live_speed_kmh, speed_map.queues or []
-    strip: list[int | None] = []
     old = None if speed_map.age_s is None else ~(speed_map.age_s <= OLD_AFTER_S)
     lowest_kmh = math.nan
     if row is not None:
-        starts = np.arange(_STRIP_CELLS) * len(row) // _STRIP_CELLS
-        parts_kmh = np.fmin.reduceat(row if old is None else np.where(old, np.nan, row), starts)
-        strip = [None if math.isnan(kmh) else round(min(kmh, 254)) for kmh in parts_kmh.tolist()]
-        lowest_kmh = float(np.fmin.reduce(parts_kmh))
+        lowest_kmh = float(np.fmin.reduce(_slowest_seen(row, speed_map.age_s)))
     return Summary(
         status=state_of(road_map),
         replay=speed_map.replay,
@@ -63,6 +71,7 @@ def summarise(road_map: RoadMap) -> Summary:
         length_m=speed_map.length_m,
         travel_time_s=speed_map.travel_time_s,
         travel_time_is_lower_bound=speed_map.travel_time_is_lower_bound,
+        usual_travel_time_s=speed_map.usual_travel_time_s,
         delay_s=speed_map.delay_s,
         lowest_kmh=None if math.isnan(lowest_kmh) else lowest_kmh,
         queues=None if speed_map.queues is None else len(queues),
@@ -70,7 +79,7 @@ def summarise(road_map: RoadMap) -> Summary:
         only_some_lanes={queue.lanes for queue in queues} == {"some"},
         severity=sum(KMH_PER_MPS * (q.front_m - q.back_m) / max(q.speed_kmh, 5.0) for q in queues),
         unseen_m=0.0 if old is None else float(old.mean()) * speed_map.length_m,
-        strip_kmh=strip,
+        strip_kmh=[] if row is None else strip_of(row, speed_map.age_s),
     )
 
 

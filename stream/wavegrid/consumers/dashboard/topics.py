@@ -6,17 +6,18 @@ import time
 from contextlib import ExitStack
 
 from wavegrid.broker.reader import OutputReader
-from wavegrid.consumers.dashboard.store import MapStore
+from wavegrid.consumers.dashboard.store import Kind, MapStore
 from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.messages.corridor import CorridorMap
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import Anomaly, SpeedMap
 
-# Anomalies and corridors are small, and bring no past as a map does, so they start further back.
+# The other messages are small, and bring no past as a map does, so they start further back.
 _FURTHER_BACK_S = 600.0
 _POLL_S = 0.25
 _RETRY_S = 2.0
-_RETRY_CORRIDORS_S = 60.0
+_RETRY_OPTIONAL_S = 60.0
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +29,6 @@ class TopicSource:
         self, settings: KafkaSettings, store: MapStore, history_s: float, *, corridors: bool = True
     ) -> None:
         self._store, self._address = store, settings.bootstrap_servers
-        self._denied_until_s = 0.0
         with ExitStack() as opened:
 
             def reader(topic: str, back_s: float = _FURTHER_BACK_S) -> OutputReader:
@@ -37,7 +37,15 @@ class TopicSource:
 
             self._maps = reader(settings.topics.maps, 0.0)
             self._anomalies = reader(settings.topics.anomalies)
-            self._corridors = reader(settings.topics.corridors) if corridors else None
+            optional: dict[Kind, str] = {Incident: settings.topics.incidents}
+            if corridors:
+                optional[CorridorMap] = settings.topics.corridors
+            self._optional = [
+                _OptionalTopic(settings, topic, kind, history_s + _FURTHER_BACK_S)
+                for kind, topic in optional.items()
+            ]
+            for each in self._optional:
+                opened.callback(each.close)
             self._readers = opened.pop_all()
 
     def __call__(self, stop: threading.Event) -> None:
@@ -54,7 +62,8 @@ class TopicSource:
             self._store.add_record(SpeedMap, record.value, record.timestamp_s)
         for record in self._anomalies.poll(0.01):
             self._store.add_record(Anomaly, record.value, record.timestamp_s)
-        self._read_corridors()
+        for each in self._optional:
+            each.read(self._store)
         if not self._maps.connected:
             self._store.problem = f"Kafka at {self._address} does not answer. Reconnecting…"
         elif places := self._maps.unavailable:
@@ -62,14 +71,29 @@ class TopicSource:
         else:
             self._store.problem = None
 
-    def _read_corridors(self) -> None:
-        """A user who may not read them still has the segments."""
-        if not self._corridors or time.monotonic() < self._denied_until_s:
+
+class _OptionalTopic:
+    """A topic that may not exist, or that the user may not read. The maps are shown without it."""
+
+    def __init__(self, settings: KafkaSettings, topic: str, kind: Kind, history_s: float) -> None:
+        self._settings, self._topic, self._kind, self._history_s = settings, topic, kind, history_s
+        self._reader: OutputReader | None = None
+        self._denied_until_s = 0.0
+
+    def read(self, store: MapStore) -> None:
+        if time.monotonic() < self._denied_until_s:
             return
         try:
-            for record in self._corridors.poll(0.01):
-                self._store.add_record(CorridorMap, record.value, record.timestamp_s)
+            self._reader = self._reader or OutputReader(
+                self._settings, [self._topic], history_s=self._history_s
+            )
+            for record in self._reader.poll(0.01):
+                store.add_record(self._kind, record.value, record.timestamp_s)
         except WavegridError as error:
             if not self._denied_until_s:
-                _log.warning("no corridors are shown: %s", error)
-            self._denied_until_s = time.monotonic() + _RETRY_CORRIDORS_S
+                _log.warning("nothing from %s is shown: %s", self._topic, error)
+            self._denied_until_s = time.monotonic() + _RETRY_OPTIONAL_S
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.close()

@@ -52,6 +52,7 @@ export const INK = {
   band: "#7db8f040",
   queue: "#ff8f7022",
   queueEdge: "#ff8f70",
+  incident: "#ff7ae0",
   caution: "#f5c451",
   hatch: "#1c222ab8",
   unseen: "#f5c45166",

@@ -6,11 +6,12 @@ import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
 import { GeoMap } from "./geomap.js";
 import { HeatMap } from "./heatmap.js";
-import { showAnomalies, showParts, showQueues } from "./lists.js";
+import { showAnomalies, showIncidents, showParts, showQueues } from "./lists.js";
 import { Poll, aged } from "./poll.js";
 import { Profile } from "./profile.js";
 import { Scene } from "./scene.js";
 import { showTiles } from "./tiles.js";
+import { Timeline } from "./timeline.js";
 import { Playback } from "./playback.js";
 
 const POLL_MS = 500;
@@ -18,9 +19,14 @@ const POLL_MS = 500;
 export class Detail {
   /** `{level, id}`, where the level is "corridor" or "segment". */
   road = null;
-  playback = new Playback(() => this.poll.now());
+  playback = new Playback(() => {
+    this.poll.now();
+    this.#listeners.timeChosen();
+  });
   poll = new Poll(POLL_MS, () => this.#address(), (view) => this.#receive(view));
-  #heatMap = new HeatMap(byId("heat"));
+  #heatMap = new HeatMap(byId("heat"), (atS) => this.playback.goTo(atS));
+  #timeline = new Timeline((atS) => this.playback.goTo(atS));
+  #listeners;
   #profile = new Profile(byId("profile"));
   #geoMap = new GeoMap();
   #view = null;
@@ -29,19 +35,19 @@ export class Detail {
   #answered = null;
   #drawnAs = null;
 
-  constructor() {
+  constructor(listeners) {
+    this.#listeners = listeners;
     byId("ramp").style.background = GRADIENT;
     const resized = new ResizeObserver(() => this.draw());
     for (const id of ["heat", "profile"]) resized.observe(byId(id));
   }
 
   choose(road) {
-    if (this.#is(road)) return;
+    if (road && this.#is(road)) return;
     this.road = road;
     this.#view = this.#scene = this.#answered = null;
-    this.playback.reset();
-    setText(byId("name"), road.id);
-    document.title = `${road.id} · wavegrid`;
+    setText(byId("name"), road?.id ?? "No segments yet");
+    document.title = road ? `${road.id} · wavegrid` : "wavegrid";
     this.draw();
     this.poll.now();
   }
@@ -50,15 +56,15 @@ export class Detail {
   tick() {
     const freshness = this.#freshness();
     const { state, mode } = freshness;
-    showFreshness(freshness, this.#scene);
-    if (this.road && !this.#view) byId("warning").hidden = true;
-    this.playback.show(this.#scene);
-    if (this.#drawnAs !== `${state} ${mode}`) this.draw();
+    showFreshness({ ...freshness, atS: this.#view?.at_s }, this.#scene);
+    if (this.road && !this.#view && !this.playback.archive) byId("warning").hidden = true;
+    this.playback.show(this.#scene, this.#timeline.range);
+    if (this.#drawnAs !== `${state} ${mode} ${this.playback.day}`) this.draw();
   }
 
   draw() {
     const [scene, { state, mode }] = [this.#scene, this.#freshness()];
-    this.#drawnAs = `${state} ${mode}`;
+    this.#drawnAs = `${state} ${mode} ${this.playback.day}`;
     this.tick();
     const current = state === "expired" ? null : scene;
     setText(byId("extent"), scene ? format.distance(scene.length_m) : "");
@@ -70,10 +76,12 @@ export class Detail {
     showParts(isCorridor ? scene : null);
     showTiles(current, isCorridor);
     showQueues(current);
+    showIncidents(current);
     this.#geoMap.draw(this.road, onMap ? scene : null, state === "live" || state === "partial");
     showAnomalies(scene);
     this.#heatMap.draw(scene, !mode && state !== "expired", !isCorridor);
     this.#profile.draw(scene);
+    this.#timeline.show(this.#view && this.road, this.playback.day, scene?.time_s ?? this.playback.atS, scene?.last_s);
   }
 
   #is({ level, id }) {
@@ -82,13 +90,21 @@ export class Detail {
 
   /** `state` is that of the picture, and `feedState` that of the road now. They differ only in the past. */
   #freshness() {
-    const { state, ageS } = this.#view ? aged(this.#view, this.#view.receivedMs) : { state: "no_map", ageS: null };
+    const { state, ageS } = this.#scene ? aged(this.#view, this.#view.receivedMs) : { state: this.#whyNoMap(), ageS: null };
     const { atS, playing, recording } = this.playback;
     if (!this.#scene || (atS === null && !recording)) return { state, feedState: state, ageS, mode: null };
     const mode = recording ? "Recording" : playing ? "Playing back" : "Paused";
     const { status, time_s: timeS, last_s: lastS } = this.#scene;
     if (recording) return { state: status, feedState: status, ageS, mode };
     return { state: state === "expired" && timeS >= lastS ? state : status, feedState: state, ageS, mode };
+  }
+
+  #whyNoMap() {
+    const [view, { archive }] = [this.#view, this.playback];
+    if (!view) return archive && this.road ? "loading" : "no_map";
+    if (view.loading !== null) return "loading";
+    if (!view.entry) return "unknown_road";
+    return archive ? "gap" : "no_map";
   }
 
   #address() {
@@ -102,9 +118,12 @@ export class Detail {
 
   #receive(view) {
     if (!this.#is(view)) return;
-    const frozen = this.#scene && this.#asked === this.#answered && this.playback.atS !== null;
+    const first = !this.#view;
+    const frozen = this.#scene && this.#asked === this.#answered && this.playback.atS !== null && view.scene?.time_s === this.#scene.time_s;
     [this.#view, this.#answered] = [view, this.#asked];
+    this.#listeners.entryReceived(view);
     if (view.state === "no_map") {
+      if (!this.#scene && !first) return this.tick();
       this.#scene = null;
     } else if (view.scene && frozen) {
       // A paused picture stays as it is, though later maps revise its past.

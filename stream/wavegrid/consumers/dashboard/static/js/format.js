@@ -5,7 +5,7 @@ const SYSTEMS = {
   imperial: { speed: "mph", kmh: 1.609344, short: "ft", shortM: 0.3048, long: "mi", longM: 1609.344, longFromM: 305 },
 };
 // Event time is Unix time on a live feed, and counts from zero in most recordings.
-const UNIX_FROM_S = 1e8;
+export const UNIX_FROM_S = 1e8;
 
 export let units = SYSTEMS.metric;
 
@@ -77,6 +77,13 @@ export function clock(timeS, withSeconds = true) {
 export const day = (timeS) =>
   timeS >= UNIX_FROM_S ? new Date(timeS * 1000).toLocaleDateString(undefined, { dateStyle: "medium" }) : "";
 
+/** The browser's calendar day that holds a time, as [from, to]. */
+export function dayAround(timeS) {
+  if (timeS < UNIX_FROM_S) return [0, 1].map((days) => 86400 * (Math.floor(timeS / 86400) + days));
+  const date = new Date(timeS * 1000);
+  return [0, 1].map((days) => new Date(date.getFullYear(), date.getMonth(), date.getDate() + days) / 1000);
+}
+
 export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
 export const travelTime = (facts) =>
@@ -97,6 +104,28 @@ export const HOLE_REASONS = {
   no_data: "no reports",
   mismatch: "its map does not fit",
 };
+
+export const INCIDENT_KINDS = { bottleneck: "Bottleneck", closure: "Closure", stopped_vehicle: "Stopped vehicle" };
+
+export function incidentName({ kind, usual }) {
+  if (kind !== "bottleneck" || usual === null) return INCIDENT_KINDS[kind];
+  return usual ? "Usual bottleneck" : "Unusual bottleneck";
+}
+
+/** What an operator needs to know of an incident, as short phrases. */
+export function incidentNotes(incident) {
+  const { queue_length_m: lengthM, speed_kmh: kmh, vehicles: seenBy, stations } = incident;
+  const sources = [seenBy && count(seenBy, "vehicle"), stations && count(stations, "station")].filter(Boolean);
+  return [
+    `Since ${clock(incident.started_s, false)}`,
+    incident.event === "end" && `ended ${clock(incident.time_s, false)}`,
+    incident.overdue && `no update since ${clock(incident.time_s, false)}: it may still be there`,
+    lengthM && `${distance(lengthM)} queue${kmh === null ? "" : ` at ${speed(kmh)}`}`,
+    incident.lanes === "some" && "some lanes",
+    sources.length && `from ${sources.join(" and ")}`,
+    incident.kind === "bottleneck" && incident.usual === null && "too little history to tell if it is usual",
+  ].filter(Boolean);
+}
 
 const ANOMALY_NAMES = { too_slow: "Too slow", too_fast: "Too fast", inconsistent: "Faulty sensor" };
 

@@ -49,7 +49,7 @@ export class GeoMap {
     this.#layers?.clearLayers();
     let L, shape;
     try {
-      [L, shape] = await Promise.all([loadLeaflet(), fetch(`page/shape?${new URLSearchParams(road)}`).then((answer) => answer.json())]);
+      [L, shape] = await Promise.all([loadLeaflet(), fetch(`page/shape?${new URLSearchParams({ ...road, at_s: this.#shown.scene.time_s })}`).then((answer) => answer.json())]);
     } catch {
       // The server is unreachable. The next scene retries.
       return setTimeout(() => key === this.#wanted && (this.#wanted = null), RETRY_MS);
@@ -84,6 +84,7 @@ export class GeoMap {
       renderer: L.canvas({ tolerance: 5 }),
       attributionControl: false,
       zoomControl: false,
+      fadeAnimation: false,
       zoomSnap: 0.25,
       maxZoom: 18,
       // One finger scrolls the page, and two move the map.
@@ -131,6 +132,15 @@ export class GeoMap {
       if (!at || queue.open_back || queue.unknown) continue;
       const style = { radius: 5, color: INK.page, weight: 2, fillColor: "#fff", fillOpacity: 1, interactive: false };
       L.circleMarker(at, style).addTo(this.#tails);
+    }
+    for (const incident of scene.incidents.filter((one) => one.active)) {
+      const at = this.#cells[scene.cellAt(incident.position_m)]?.getLatLngs()[0][0];
+      if (!at) continue;
+      const colour = incident.needs_operator ? INK.incident : INK.muted;
+      L.circleMarker(at, { radius: 10, color: colour, weight: 4, fill: false, interactive: false }).addTo(this.#tails);
+      if (!incident.needs_operator) continue;
+      const content = element("span", format.incidentName(incident));
+      L.tooltip(at, { content, permanent: true, className: "incident", direction: "top", offset: [0, -6] }).addTo(this.#tails);
     }
     const metric = format.units.long === "km";
     if (this.#scale?.options.metric !== metric) {

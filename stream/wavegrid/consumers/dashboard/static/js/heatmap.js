@@ -3,11 +3,10 @@
 import { INK, paint } from "./colour.js";
 import * as format from "./format.js";
 import { partAt, placeName, roadAxis } from "./places.js";
-import { begin, label, line, onHover, scale, trace, hatch } from "./plot.js";
+import { begin, label, line, onHover, scale, timeAxis, trace, hatch } from "./plot.js";
 import { Z_90 } from "./scene.js";
 
 const MARGIN = { left: 46, right: 14, top: 20, bottom: 24 };
-const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600];
 const FORECAST_S = 60;
 const MARKER_PX = 6;
 // A back that moves further in one tick has been found anew, and its line is broken there.
@@ -19,9 +18,16 @@ export class HeatMap {
   #drawn = null;
   #refreshTooltip;
 
-  constructor(canvas) {
+  constructor(canvas, goTo) {
     this.#canvas = canvas;
     this.#refreshTooltip = onHover(canvas, (x, y) => this.#describe(x, y));
+    canvas.addEventListener("click", (event) => {
+      // A touch shows the values instead.
+      if (!this.#drawn || event.pointerType === "touch") return;
+      const { scene, x } = this.#drawn;
+      const timeS = scene.tick_s * Math.ceil(x.invert(event.offsetX) / scene.tick_s);
+      if (timeS < scene.time_s) goTo(Math.max(timeS, scene.first_s));
+    });
   }
 
   /** A corridor's message has no forecast, so its picture ends at the present. */
@@ -46,12 +52,20 @@ export class HeatMap {
     drawAxes(view);
     drawPresent(view, isNow);
     for (const anomaly of scene.anomalies) drawMarker(pen, x(anomaly.time_s), y(anomaly.position_m));
+    for (const incident of scene.incidents.toReversed()) drawIncident(view, incident);
     this.#refreshTooltip();
   }
 
   #describe(pixelX, pixelY) {
     if (!this.#drawn) return null;
     const { box, scene, x, y } = this.#drawn;
+    const incident = scene.incidents.find((one) => {
+      const [left, at] = incidentPoint(this.#drawn, one);
+      return Math.hypot(left - pixelX, at - pixelY) <= MARKER_PX + 6;
+    });
+    if (incident) {
+      return [`${format.incidentName(incident)} at ${placeName(scene, incident.position_m)}`, format.incidentNotes(incident).join(" · ")];
+    }
     const anomaly = scene.anomalies.find(
       (one) => Math.hypot(x(one.time_s) - pixelX, y(one.position_m) - pixelY) <= MARKER_PX + 4,
     );
@@ -156,13 +170,25 @@ function drawAxes({ pen, box, scene, x, y }) {
     label(pen, text, box.left - 8, at, "right");
   }
   label(pen, `${axis.name} ↑`, box.left, box.top - 9, "left");
-
-  const stepS = TIME_STEPS_S.find((step) => x(step) - x(0) >= 52) ?? 7200;
-  for (let timeS = Math.ceil(scene.start_s / stepS) * stepS; x(timeS) <= box.right; timeS += stepS) {
-    line(pen, [[x(timeS), box.bottom], [x(timeS), box.bottom + 4]], INK.muted);
-    label(pen, format.clock(timeS, false), x(timeS), box.bottom + 13);
-  }
+  timeAxis(pen, box, x);
 }
+
+/** A line at its place for as long as it lasted, with a triangle at its start. */
+function drawIncident({ pen, box, scene, x, y }, incident) {
+  const [left, at] = incidentPoint({ box, x, y }, incident);
+  const right = x(incident.active ? scene.time_s : incident.time_s);
+  const colour = incident.needs_operator ? INK.incident : INK.muted;
+  line(pen, [[left, at], [right, at]], INK.page, 5);
+  line(pen, [[left, at], [right, at]], colour, 2.5, incident.overdue ? [5, 4] : []);
+  trace(pen, [[left - 9, at + 7], [left, at - 10], [left + 9, at + 7]]);
+  pen.closePath();
+  Object.assign(pen, { fillStyle: colour, strokeStyle: INK.page, lineWidth: 2 });
+  pen.fill();
+  pen.stroke();
+  label(pen, "!", left, at + 1.5, "center", INK.page);
+}
+
+const incidentPoint = ({ box, x, y }, incident) => [Math.max(x(incident.started_s), box.left + 10), y(incident.position_m)];
 
 function drawMarker(pen, x, y) {
   trace(pen, [[x - MARKER_PX, y], [x, y - MARKER_PX], [x + MARKER_PX, y], [x, y + MARKER_PX]]);

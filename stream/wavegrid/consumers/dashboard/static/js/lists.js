@@ -1,8 +1,9 @@
 // A road's segments, queues and anomalies, in words.
 
+import { addressOf } from "./address.js";
 import { byId, element, setText } from "./dom.js";
 import * as format from "./format.js";
-import { placeName } from "./places.js";
+import { placeName, postName } from "./places.js";
 
 // Slower than this, a back's movement is within the noise of its fit.
 const STEADY_KMH = 3;
@@ -13,12 +14,38 @@ export function showParts(scene) {
   const items = (scene?.parts ?? []).map(({ segment }) => {
     const hole = scene.holes.find((one) => one.segment === segment);
     const link = element("a", hole ? `${segment}: ${format.HOLE_REASONS[hole.reason]}` : segment, hole ? "hole" : "");
-    link.href = `#${new URLSearchParams({ segment })}`;
+    link.href = addressOf({ level: "segment", id: segment });
     const row = element("li");
     row.append(link);
     return row;
   });
   fill("parts", items, "");
+}
+
+export function showIncidents(scene) {
+  const items = (scene?.incidents ?? []).filter((incident) => incident.active).map((incident) => {
+    const title = `${format.incidentName(incident)} at ${placeName(scene, incident.position_m)}`;
+    const row = element("li", "", incident.needs_operator ? "needs-operator" : "");
+    row.append(element("b", title), element("small", format.incidentNotes(incident).join(" · ")));
+    return row;
+  });
+  byId("incidents").hidden = !items.length;
+  fill("incidents", items, "");
+}
+
+/** The incidents on all roads that need an operator, each a link. */
+export function showUrgent(incidents) {
+  const items = incidents.map((incident) => {
+    const place = postName(incident.place) ?? format.distance(incident.position_m);
+    const since = incident.overdue ? "no recent update" : `since ${format.clock(incident.started_s, false)}`;
+    const [row, link] = [element("li"), element("a")];
+    link.href = addressOf({ level: incident.level, id: incident.road });
+    link.append(element("b", `${format.incidentName(incident)} at ${place}`), element("small", `${incident.road} · ${since}`));
+    row.append(link);
+    return row;
+  });
+  byId("urgent").hidden = !items.length;
+  fill("urgent", items, "");
 }
 
 export function showQueues(scene) {

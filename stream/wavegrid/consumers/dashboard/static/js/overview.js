@@ -1,8 +1,10 @@
 // The lists of corridors and segments, worst first. Rows are kept and moved, so that 500 stay cheap.
 
+import { addressOf } from "./address.js";
 import { paint } from "./colour.js";
 import { byId, choice, element, setText } from "./dom.js";
 import * as format from "./format.js";
+import { showUrgent } from "./lists.js";
 import { aged } from "./poll.js";
 
 const hasSpeeds = (entry) => entry.state === "live" || entry.state === "partial";
@@ -15,7 +17,8 @@ const FILTERS = {
 export class Overview {
   #corridors = new List("corridor");
   #segments = new List("segment");
-  #view = { corridors: [], segments: [], skipped: 0 };
+  #view = { incidents: [], corridors: [], segments: [], skipped: 0, at_s: null };
+  #chosenView = null;
   #filter = "all";
   #chosen = null;
 
@@ -32,16 +35,26 @@ export class Overview {
     this.draw();
   }
 
+  /** The chosen road's line comes with its figures, so that the two agree. True if its map is new. */
+  receiveChosen(view) {
+    const before = this.#chosenView?.entry;
+    this.#chosenView = view;
+    const changed = ["time_s", "state", "incident", "anomalies"].some((name) => before?.[name] !== view.entry?.[name]);
+    if (changed) this.draw();
+    return changed;
+  }
+
   choose(road) {
     this.#chosen = road;
     this.draw();
   }
 
   draw() {
-    const { receivedMs, skipped } = this.#view;
-    const [corridors, segments] = [this.#view.corridors, this.#view.segments].map((entries) =>
-      entries.map((entry) => ({ ...entry, ...aged(entry, receivedMs) })),
-    );
+    const { skipped, recording, at_s: atS } = this.#view;
+    const [corridors, segments] = [this.#entries("corridor"), this.#entries("segment")];
+    byId("list-time").hidden = atS === null && !recording;
+    setText(byId("list-time"), atS === null ? "At the end of the recording" : `At ${format.clock(atS)} ${format.day(atS)}`.trim());
+    showUrgent(this.#view.incidents);
     for (const button of byId("filters").children) {
       const number = segments.filter(FILTERS[button.value]).length;
       setText(button.firstChild, String(number));
@@ -55,6 +68,15 @@ export class Overview {
     const shown = this.#segments.show(segments, wanted, this.#chosen);
     const unread = skipped ? ` · ${format.count(skipped, "record")} unreadable` : "";
     setText(byId("overview-note"), `${shown} of ${format.count(segments.length, "segment")} shown, worst first${unread}`);
+  }
+
+  #entries(level) {
+    const own = this.#chosenView;
+    const usable = own?.entry && own.level === level && own.id === this.#chosen?.id && own.at_s === this.#view.at_s;
+    return this.#view[`${level}s`].map((listed) => {
+      const [entry, { receivedMs }] = usable && listed[level] === own.id ? [own.entry, own] : [listed, this.#view];
+      return { ...entry, ...aged(entry, receivedMs) };
+    });
   }
 }
 
@@ -101,29 +123,37 @@ class Row {
   #badge = element("span", "", "badge");
   #strip = element("canvas");
   #left = element("small");
+  #speeds = element("span");
+  #anomalies = element("span", "", "anomalies");
   #right = element("small");
   #painted = null;
 
   constructor(level, id) {
-    this.#link.href = `#${new URLSearchParams({ [level]: id })}`;
+    this.#link.href = addressOf({ level, id });
     this.#link.title = id;
     this.#link.append(element("b", id), this.#badge, this.#strip, this.#left, this.#right);
+    this.#left.append(this.#speeds, this.#anomalies);
     this.item.append(this.#link);
   }
 
   show(entry, chosen) {
     const [live, queued] = [hasSpeeds(entry), FILTERS.queued(entry)];
     this.#link.setAttribute("aria-current", chosen);
-    this.#badge.dataset.state = queued ? "queued" : entry.state;
-    this.#badge.hidden = entry.state === "live" && !queued;
+    const incident = entry.state !== "expired" && format.INCIDENT_KINDS[entry.incident];
+    this.#badge.dataset.state = incident ? "incident" : queued ? "queued" : entry.state;
+    this.#badge.hidden = entry.state === "live" && !queued && !incident;
     const kind = entry.only_some_lanes ? "Lane queue" : "Queue";
-    setText(this.#badge, queued ? `${kind} ${format.distance(entry.queued_m)}` : format.STATE_NAMES[entry.state]);
+    setText(this.#badge, incident || (queued ? `${kind} ${format.distance(entry.queued_m)}` : format.STATE_NAMES[entry.state]));
     const unknown = entry.state === "expired" ? `Last map ${format.duration(entry.ageS)} ago` : "Speeds unknown";
     const unseen = entry.unseen_m ? ` · ${format.distance(entry.unseen_m)} unseen` : "";
     const lowest = format.standing(entry.lowest_kmh) ? "Standing" : `Lowest ${format.speed(entry.lowest_kmh)}`;
     const speeds = live && entry.lowest_kmh !== null ? lowest + unseen : unknown;
-    setText(this.#left, entry.replay ? `Replay · ${speeds}` : speeds);
-    setText(this.#right, live && entry.travel_time_s !== null ? format.travelTime(entry) : "");
+    setText(this.#speeds, entry.replay ? `Replay · ${speeds}` : speeds);
+    setText(this.#anomalies, entry.anomalies ? `◆ ${entry.anomalies}` : "");
+    this.#anomalies.title = `Anomalies in the last 10 minutes: ${entry.anomalies}`;
+    const hasUsual = entry.state !== "expired" && entry.usual_travel_time_s !== null;
+    const usual = hasUsual ? `Usually ${format.duration(entry.usual_travel_time_s)}` : "";
+    setText(this.#right, live && entry.travel_time_s !== null ? format.travelTime(entry) : usual);
     this.#paint(live ? entry.strip_kmh : []);
   }
 

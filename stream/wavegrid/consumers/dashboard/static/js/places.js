@@ -15,6 +15,9 @@ export function placeName(scene, positionM) {
   return `${POST_NAMES[posts.unit]} ${post.toFixed(2)}`;
 }
 
+/** For a message's `place`, which may be null. */
+export const postName = (place) => (place?.post == null ? null : `${POST_NAMES[place.post_unit]} ${place.post.toFixed(2)}`);
+
 /** An axis along the road: its `name`, its `unit`, and about `wanted` `marks` as [metres, text]. */
 export function roadAxis(scene, wanted) {
   const unit = scene.parts[0].posts?.unit;

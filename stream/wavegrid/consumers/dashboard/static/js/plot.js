@@ -2,6 +2,9 @@
 
 import { INK } from "./colour.js";
 import { byId, element } from "./dom.js";
+import { clock } from "./format.js";
+
+const TIME_STEPS_S = [60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200];
 
 /** Clears a canvas, and returns a pen that draws in CSS pixels. */
 export function begin(canvas, margin) {
@@ -49,6 +52,15 @@ export function line(pen, points, colour, width = 1, dashes = []) {
   pen.setLineDash(dashes);
   pen.stroke();
   pen.setLineDash([]);
+}
+
+export function timeAxis(pen, box, x) {
+  const perSecond = x(1) - x(0);
+  const stepS = TIME_STEPS_S.find((step) => step * perSecond >= 52) ?? 86400 * Math.ceil(52 / perSecond / 86400);
+  for (let timeS = Math.ceil(x.invert(box.left) / stepS - 1e-6) * stepS; x(timeS) <= box.right; timeS += stepS) {
+    line(pen, [[x(timeS), box.bottom], [x(timeS), box.bottom + 4]], INK.muted);
+    label(pen, clock(timeS, false), x(timeS), box.bottom + 13);
+  }
 }
 
 /** Dims and stripes a rectangle of road that nobody has seen lately. */

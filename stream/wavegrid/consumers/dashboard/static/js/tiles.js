@@ -1,30 +1,34 @@
 // The figures at the head of a road.
 
-import { INK } from "./colour.js";
 import { byId, setText } from "./dom.js";
 import * as format from "./format.js";
 import { placeName } from "./places.js";
-import { begin, line, scale } from "./plot.js";
 
 const UNKNOWN = ["Unknown", ""];
 
 /** Pass no scene for a map that has expired: its figures must not be read as the present. */
 export function showTiles(scene, isCorridor) {
   [byId("tile-report").hidden, byId("tile-seen").hidden] = [isCorridor, !isCorridor];
-  const tiles = { travel, delay, slowest, queues, report, seen };
+  const tiles = { travel, delay, slowest, queues, report, seen, accuracy };
   for (const [name, describe] of Object.entries(tiles)) {
     const [value, note] = scene ? describe(scene) : UNKNOWN;
     setText(byId(`tile-${name}`).querySelector("b"), value);
     setText(byId(`tile-${name}`).querySelector("span"), note);
   }
-  drawTrend(scene);
+  byId("tile-accuracy").hidden = !scene?.accuracy;
+  byId("tile-accuracy").classList.toggle("caution", scene?.accuracy?.status === "poor");
+  const usualOnly = scene?.travel_time_s === null && scene.usual_travel_time_s !== null;
+  setText(byId("tile-travel").querySelector("h2"), usualOnly ? "Usual travel time" : "Travel time");
+  byId("tile-travel").classList.toggle("caution", usualOnly);
 }
 
 function travel(scene) {
-  if (scene.travel_time_s === null) return UNKNOWN;
+  const usual = scene.usual_travel_time_s === null ? null : format.duration(scene.usual_travel_time_s);
+  if (scene.travel_time_s === null) return usual ? [usual, "Not live: from earlier days at this time"] : UNKNOWN;
   const interval = scene.travel_time_interval_s;
   const likely = interval ? `90%: ${format.durations(interval)}` : "";
-  return [format.travelTime(scene), scene.travel_time_is_lower_bound ? "At least: traffic is standing" : likely];
+  const notes = [scene.travel_time_is_lower_bound ? "At least: traffic is standing" : likely, usual && `Usually ${usual}`];
+  return [format.travelTime(scene), notes.filter(Boolean).join(" · ")];
 }
 
 function delay(scene) {
@@ -65,13 +69,21 @@ function report(scene) {
   return [format.duration(scene.time_s - scene.newest_probe_s), note];
 }
 
-function drawTrend(scene) {
-  const { pen, box } = begin(byId("trend"), { left: 2, right: 2, top: 2, bottom: 2 });
-  const known = scene?.trail.filter((facts) => facts.travel_time_s !== null) ?? [];
-  if (known.length < 2) return;
-  const times = known.map((facts) => facts.travel_time_s);
-  const x = scale(known[0].time_s, scene.time_s, box.left, box.right);
-  // Some room either side, so that a steady travel time looks steady.
-  const y = scale(0.9 * Math.min(...times), 1.1 * Math.max(...times), box.bottom, box.top);
-  line(pen, known.map((facts) => [x(facts.time_s), y(facts.travel_time_s)]), INK.accent, 1.5);
+const ACCURACY_PROBLEMS = { error: "large errors", sigma: "the 90% band does not hold", missed: "missed warnings", false: "false warnings" };
+const percent = (share) => `${Math.round(100 * share)}%`;
+
+function accuracy({ accuracy: measured }) {
+  if (!measured) return UNKNOWN;
+  const { status, problems, error_kmh: errorKmh, baseline_error_kmh: baselineKmh, inside_90: inside } = measured;
+  const vehicles = format.count(measured.vehicles, "vehicle");
+  if (status === "too_few") return ["Cannot tell", `Too few vehicles: ${measured.vehicles}`];
+  const notes = [
+    status === "poor" && `Poor: ${problems.map((name) => ACCURACY_PROBLEMS[name] ?? name).join(", ")}`,
+    baselineKmh !== null && `Baseline ${format.speed(baselineKmh)}`,
+    inside !== null && `${percent(inside)} in the band`,
+    measured.missed_share !== null && `${percent(measured.missed_share)} of ${measured.hazards} warnings missed`,
+    measured.false_share !== null && `${percent(measured.false_share)} false`,
+    vehicles,
+  ];
+  return [errorKmh === null ? "Cannot tell" : format.speed(errorKmh), notes.filter(Boolean).join(" · ")];
 }
