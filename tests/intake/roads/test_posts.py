@@ -61,11 +61,12 @@ def test_posts_come_from_the_road_file(tmp_path, road):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_posts_come_from_a_geopackage_s_measures(tmp_path):
+@pytest.mark.parametrize("name", ["road.gpkg", "road.shp"])
+def test_posts_come_from_a_layer_s_measures(tmp_path, name):
     table = pa.table({"geometry": [shapely.to_wkb(shapely.from_wkt(WKT), flavor="iso")]})
     about = {"geometry_name": "geometry", "geometry_type": "Unknown", "crs": "EPSG:4326"}
-    pyogrio.write_arrow(table, tmp_path / "road.gpkg", **about)
-    assert ends(posts_of(tmp_path, tmp_path / "road.gpkg")) == EXPECTED
+    pyogrio.write_arrow(table, tmp_path / name, **about)
+    assert ends(posts_of(tmp_path, tmp_path / name)) == EXPECTED
 
 
 def test_posts_fall_on_a_reversed_line_and_keep_their_unit(tmp_path):

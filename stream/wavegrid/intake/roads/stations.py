@@ -72,7 +72,10 @@ class StationPlacer:
                 cause = "fits two roads" if fault == AMBIGUOUS else "cannot be placed"
                 raise WavegridError(f"station {printable(station)} {cause}: give it {remedy}")
         if table and all(isinstance(self.place(*each), str) for each in table.items()):
-            raise WavegridError("no station in its table is on a segment: check their places")
+            raise WavegridError(
+                "no station in its table is on a segment: check their places, and that each "
+                "road is the id of a corridor or a segment"
+            )
 
     def place(self, station: str, location: Location) -> Placement | str:
         """The placement, or the reason why there is none."""
