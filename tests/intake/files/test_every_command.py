@@ -175,7 +175,8 @@ def test_evaluate_scores_held_out_reports(tmp_path, monkeypatch, name, optional)
         monkeypatch.setattr(f"wavegrid.lab.evaluation.run.{plot}", lambda *_, **__: None)
     given = [*arguments(tmp_path, name, optional), "--out", tmp_path / "out"]
     given += ["--offline", "--cell-m", 50, "--hold-out", 0.4] * optional
-    given += ["--share", 0.8] * (name == "ngsim")  # The default share is too small for 6 vehicles.
+    if name == "ngsim" and not optional:
+        given += ["--share", 0.5]  # The default share is too small for six vehicles.
     printed = command("evaluate", *given, "--method", "asm", "--draws", 1)
     assert "asm" in printed.lower() and "nan" not in printed.split()
     assert (tmp_path / "out" / "results.json").exists()

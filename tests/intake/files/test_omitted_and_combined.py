@@ -175,6 +175,14 @@ def test_pems_30_second_rows_are_placed_and_filtered_by_a_list_of_stations(tmp_p
     assert "--reverse" in reverse and "America/Los_Angeles" in zone
 
 
+def test_pems_rows_are_recognised_in_quotes_and_under_a_title_but_not_under_a_header(tmp_path):
+    rows = "".join(",".join(f'"{cell}"' for cell in row) + ",\n" for row in raw("%F %T"))
+    stations = save(tmp_path, as_text(STATIONS), "stations")
+    assert len(read(tmp_path, f"District 4\n\n{rows}", stations=stations).probes) == 4
+    header = "time,position_m,count1,occ1,speed1,count2,occ2,speed2,a,b,c\n"
+    assert read(tmp_path, header + rows, speed_unit="kmh").probes.speed_kmh[0] == 50
+
+
 def test_a_list_of_stations_without_postmiles_says_so(tmp_path):
     stations = save(tmp_path, workbook(list=[row[3:] for row in STATIONS]), "stations")
     with pytest.raises(WavegridError, match="ID and Abs PM"):

@@ -72,6 +72,11 @@ def test_a_short_choice_is_stated_and_warned_of(tmp_path):
     assert "most reports are not on the chosen 208 m" in report.warnings[1]
 
 
+def test_a_stub_is_warned_of_when_the_road_is_drawn_the_other_way(tmp_path):
+    path = save(tmp_path, collection([(STUB, {"name": "I 95"}), (SOUTH, {"name": "I 95"})]))
+    assert "drawn the other way" in read_road(path, "I 95 northbound")[1][0]
+
+
 def test_arcgis_json_is_read_as_services_and_apps_write_it(tmp_path):
     geometry = {"paths": [in_feet(NORTH).tolist()]}
     system = {"spatialReference": {"wkid": "2231"}}

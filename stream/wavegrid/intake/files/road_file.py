@@ -52,7 +52,7 @@ class RoadFile:
             turn = " (a line drawn against its traffic needs --reverse)" if asked.compass else ""
             raise self.report.error(
                 f"no line is {printable(options.road_name or '')}: it has "
-                f"{self.choices(self._all)}{turn}"
+                f"{self.choices(self._all, with_direction=True)}{turn}"
             )
 
     def only(self) -> Carriageway:
@@ -72,8 +72,12 @@ class RoadFile:
         places = (f" line {n}" for n, each in enumerate(alike, 1) if _covers(each, way))
         return way.title + next(places, "")
 
-    def choices(self, ways: Sequence[Carriageway]) -> str:
-        shown = sorted(f"{printable(self.title(w))} ({w.line.length_m:,.0f} m)" for w in ways[:12])
+    def choices(self, ways: Sequence[Carriageway], *, with_direction: bool = False) -> str:
+        shown = sorted(
+            f"{printable(self.title(way))} ({way.line.length_m:,.0f} m"
+            + (f", {way.compass}bound)" if with_direction else ")")
+            for way in ways[:12]
+        )
         return ", ".join(shown) + (f" and {len(ways) - 12:,} more" if ways[12:] else "")
 
     def warnings(self, way: Carriageway) -> list[str]:
@@ -85,7 +89,8 @@ class RoadFile:
             found.append(
                 f"{printable(self._asked.name)} matches about {matching_m:,.0f} m of lines in this "
                 f"direction, but only {way.line.length_m:,.0f} m is used, because the rest has "
-                "another name or is not connected: check it with wavegrid segments --picture"
+                "another name, is drawn the other way or is not connected: "
+                "check it with wavegrid segments --picture"
             )
         if way.renamed:
             found.append(f"{listed(way.names)} are joined as one road: --road-name takes one alone")
@@ -138,6 +143,8 @@ class RoadFile:
         if not self._asked.name or self._asked.place:
             return 0.0
         joined_m = sum(each.line.length_m for each in self._all if _heads(each, way.compass))
+        # The lines of both carriageways, or the one line for both, may be drawn the other way.
+        joined_m = max(joined_m, sum(each.line.length_m for each in self._all) / 2)
         # A line with no stated direction is on either carriageway.
         return joined_m + sum(
             float(WGS84.line_length(*part.vertices.T)) * (1 if part.bound else 0.5)

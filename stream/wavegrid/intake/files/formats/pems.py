@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +18,8 @@ from wavegrid.intake.files.station_list import POSTMILES, read_stations
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import find_columns, named_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
-from wavegrid.intake.files.table.names import label, read_names
+from wavegrid.intake.files.table.header import MAX_TITLE_LINES, split
+from wavegrid.intake.files.table.names import clean_name, label, read_names
 from wavegrid.intake.files.table.numbers import NumberParser
 from wavegrid.model.probes import Floats
 from wavegrid.model.units import KMH
@@ -35,8 +37,7 @@ _FIVE_MINUTES = (
     "Total Flow (Veh/5 Minutes),Avg Occupancy,Avg Speed"
 )
 _RAW_LANE = ("Flow (Veh/30 Seconds)", "Occupancy", "Speed (mph)")
-_FIRST_FIELD = rb"(?:[\d/.-]{6,10}|\d\d?[ -]\w{3}[ -]\d{2,4})[ T][\d:]+(?: [AP]M)?([,;\t|])"
-_FIVE_MINUTE_ROW = _FIRST_FIELD + rb"(?:\d+\1){3}[NSEWnsew]\1[A-Za-z]{2}\1"
+_TIME = re.compile(r'"?(?:[\d/.-]{6,10}|\d\d?[ -]\w{3}[ -]\d{2,4})[ T][\d:]+(?: [AP]M)?"?([,;\t|])')
 _LISTED = {"position": "Abs PM", "site": "Route", "direction": "Direction"}
 
 
@@ -148,36 +149,49 @@ def _type(role: str) -> pa.DataType:
     return pa.float64() if role == "position" else pa.string()
 
 
-def _missing_header(start: bytes) -> tuple[list[str], bytes] | None:
-    """The column names and separator of a Clearinghouse file, which has no header."""
-    if not (found := re.match(_FIRST_FIELD, start)):
-        return None
-    fields = [field.strip() for field in start[:2000].splitlines()[0].split(found[1])]
-    if re.match(_FIVE_MINUTE_ROW, start):
+class _MissingHeader(NamedTuple):
+    names: list[str]
+    separator: str
+    title_lines: int
+
+
+def _missing_header(content: Content) -> _MissingHeader | None:
+    """Recognises a Clearinghouse file, which has no header, by one of its first rows."""
+    lines = content.start[:20_000].decode(errors="replace").split("\n")[:MAX_TITLE_LINES]
+    rows = [(number, found[1]) for number, line in enumerate(lines) if (found := _TIME.match(line))]
+    for number, separator in rows[:3]:
+        if names := _names_for([clean_name(cell) for cell in split(lines[number], separator)]):
+            above = lines[: rows[0][0]]
+            has_header = any(content.score(split(line, separator)) > 1 for line in above)
+            return None if has_header else _MissingHeader(names, separator, len(above))
+    return None
+
+
+def _names_for(fields: list[str]) -> list[str] | None:
+    if re.match(r"(?i)(\d+,){3}[NSEW],[A-Z]{2},", ",".join(fields[1:])):
         names = _FIVE_MINUTES.split(",")
-        return names + [""] * (len(fields) - len(names)), found[1]
+        return names + [""] * (len(fields) - len(names))
     lanes, extra = divmod(len(fields) - 2, 3)
-    fractions = all(re.fullmatch(rb"[01]?([.,]\d+)?", field) for field in fields[3::3])
-    if lanes and not extra and fractions and re.fullmatch(rb"\d{6,8}", fields[1]):
+    fractions = all(re.fullmatch(r"[01]?([.,]\d+)?", field) for field in fields[3::3])
+    if lanes and fractions and re.fullmatch(r"\d{6,8}", fields[1]) and not (extra and fields[-1]):
         names = [f"Lane {lane + 1} {name}" for lane in range(lanes) for name in _RAW_LANE]
-        return ["30 Seconds", "Station", *names], found[1]
+        return ["30 Seconds", "Station", *names]
     return None
 
 
 def _with_header(content: Content) -> DelimitedTable:
-    found = _missing_header(content.start)
-    assert found
-    names, separator = found
-    pieces = content.pieces()
-    first = separator.join(name.encode() for name in names) + b"\n" + next(pieces)
+    missing, pieces = _missing_header(content), content.pieces()
+    assert missing
+    rows = next(pieces).split(b"\n", missing.title_lines)[-1]
+    first = missing.separator.join(missing.names).encode() + b"\n" + rows
     table = DelimitedTable(itertools.chain([first], pieces), content.score, content.report)
     # The 5-minute file's extra fields are unused. In the 30-second file they would be lanes.
-    table.extra_fields_allowed, table.line = not _is_raw(names), 1
+    table.extra_fields_allowed, table.line = not _is_raw(missing.names), missing.title_lines + 1
     return table
 
 
 FORMATS = [
-    FileFormat(lambda content: _missing_header(content.start) is not None, _with_header),
+    FileFormat(lambda content: _missing_header(content) is not None, _with_header),
     TableFormat(
         "pems",
         _fits,
