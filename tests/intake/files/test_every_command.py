@@ -176,7 +176,7 @@ def test_evaluate_scores_held_out_reports(tmp_path, monkeypatch, name, optional)
     given = [*arguments(tmp_path, name, optional), "--out", tmp_path / "out"]
     given += ["--offline", "--cell-m", 50, "--hold-out", 0.4] * optional
     if name == "ngsim" and not optional:
-        given += ["--share", 0.5]  # The default share is too small for six vehicles.
+        given += ["--hold-out", 0.2]  # Six vehicles are too few to serve as the truth.
     printed = command("evaluate", *given, "--method", "asm", "--draws", 1)
     assert "asm" in printed.lower() and "nan" not in printed.split()
     assert (tmp_path / "out" / "results.json").exists()

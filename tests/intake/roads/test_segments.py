@@ -60,7 +60,7 @@ def test_every_form_of_road_file_gives_the_same_line(tmp_path, content):
 
 def test_two_carriageways_in_one_file_are_asked_about(tmp_path):
     path = save(tmp_path, features(North=VERTICES, South=bend_vertices(1000, aside_m=-15)[::-1]))
-    with pytest.raises(WavegridError, match=r"North, South.*--road-name"):
+    with pytest.raises(WavegridError, match=r"North \(1,000 m\), South.*--road-name"):
         read_road(path)
     assert read_road(path, "north", reverse=True)[0].vertices.tolist() == VERTICES[::-1]
 
