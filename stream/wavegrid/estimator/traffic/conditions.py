@@ -6,6 +6,7 @@ from typing import Any
 
 from wavegrid.estimator.screening.results import Withdrawal
 from wavegrid.estimator.speeds.method import Estimate
+from wavegrid.estimator.traffic.accuracy.monitor import AccuracyMonitor, AccuracyState
 from wavegrid.estimator.traffic.closures import Closures, ClosuresState
 from wavegrid.estimator.traffic.coverage import Coverage, CoverageState
 from wavegrid.estimator.traffic.flow.density_filter import FilterState
@@ -43,6 +44,7 @@ class TrafficState:
     free_flow: FreeFlowState | None = None
     interval: TravelTimeInterval | None = None
     flow: FilterState | None = None
+    accuracy: AccuracyState | None = None
 
 
 class TrafficConditions:
@@ -79,6 +81,7 @@ class TrafficConditions:
             margin = estimate.margin if estimate else None
             self.sign_inputs = inputs_for(speed_map, margin, self._pass_log)
             fields["slow_ahead"] = slow_ahead(speed_map, self.sign_inputs, lanes)
+        fields["accuracy"] = self._accuracy.update(speed_map, fields.get("slow_ahead"))
         speed_map = with_disputes(speed_map, lanes.disputed(length_m, self._settings.queues.join_m))
         trip = travel_time(speed_map, (estimate or self._settings).wave_speed_kmh)
         self._interval.update(time_s, trip, sightings, length_m)
@@ -118,6 +121,7 @@ class TrafficConditions:
             free_flow=self._free_flow.state,
             interval=self._interval,
             flow=self._flow.filter.state if self._flow.filter else None,
+            accuracy=self._accuracy.state,
         )
 
     def restore(self, state: TrafficState) -> None:
@@ -136,12 +140,14 @@ class TrafficConditions:
         self._free_flow = FreeFlow(segment, settings, state.free_flow)
         self._interval = state.interval or TravelTimeInterval()
         self._flow = TrafficFlow(segment, settings, state.flow)
+        self._accuracy = AccuracyMonitor(segment, settings, state.accuracy)
 
     def _observe(self, time_s: float, recent: Probes, withdrawn: Sequence[Withdrawal]) -> Probes:
         sightings = self._sources.follow(time_s, recent)
         if len(recent):
             self._coverage.take(recent, sightings)
             self._closures.take(sightings)
+        self._accuracy.take(time_s, sightings, len(recent))
         self._pass_log.take(time_s, sightings, len(recent), withdrawn)
         self._missing_vehicles.take(sightings, self._sources.overdue(time_s))
         return sightings

@@ -1,0 +1,1 @@
+"""The accuracy that a segment measures for itself, on vehicles that it predicted."""
