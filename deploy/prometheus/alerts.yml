@@ -45,6 +45,11 @@ groups:
         for: 1m
         labels: {severity: critical}
         annotations: {summary: "A feed's speeds seem to be in {{ $labels.unit }}, not km/h."}
+      - alert: WavegridAccuracyPoor
+        expr: wavegrid_accuracy_problem_segments > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "A segment measures its accuracy as poor: {{ $labels.problem }}."}
       - alert: WavegridInputLost
         # It is counted as a worker starts, often before the first scrape, which shows no increase.
         expr: >

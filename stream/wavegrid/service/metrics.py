@@ -56,6 +56,19 @@ class Metrics:
         self.wrong_unit = self.gauge(
             "wrong_unit_segments", "Segments whose speeds seem to be in another unit.", "unit"
         )
+        self.accuracy_segments = self.gauge(
+            "accuracy_segments", "Segments by the accuracy that they measure.", "status"
+        )
+        self.accuracy_problems = self.gauge(
+            "accuracy_problem_segments", "Segments with a figure beyond its limit.", "problem"
+        )
+        self.accuracy_error = self.gauge("accuracy_error_kmh", "Recent live RMSE.", "method")
+        self.accuracy_ratio = self.gauge(
+            "accuracy_ratio", "Errors inside the 90% band, missed and false warnings.", "figure"
+        )
+        self.accuracy_samples = self.gauge(
+            "accuracy_samples", "Vehicles and drives that the figures rest on.", "kind"
+        )
         self.tick_seconds = self._histogram("tick_seconds", "Time to make one map.", _SECONDS)
         self.delay = self._histogram(
             "map_delay_seconds", "From when a map could first be made until it is sent.", _SECONDS

@@ -22,6 +22,12 @@ def evaluate(
         typer.Argument(metavar="[FILE]...", help="Files to average.  [default: the simulator]"),
     ] = None,
     *,
+    config: Annotated[
+        Path | None, typer.Option(help="Take the road, its segments and the estimator from here.")
+    ] = None,
+    segment: Annotated[
+        str | None, typer.Option(help="A segment or corridor of --config.  [default: all]")
+    ] = None,
     truth: Annotated[
         Path | None, typer.Option(help="True speeds in km/h, a .npy array as [cell, tick].")
     ] = None,
@@ -57,12 +63,14 @@ def evaluate(
     out: Annotated[Path, typer.Option(help="The output folder.")] = Path("out/evaluate"),
     file_options: ReadOptions,
 ) -> None:
-    """Compare the methods against a truth, or run the paper's experiments."""
+    """Say whether the maps are good enough, compare methods, or run the paper's experiments."""
     from wavegrid.intake.files.guard import refuse_to_overwrite
+    from wavegrid.lab.evaluation.configured import from_configuration
     from wavegrid.lab.evaluation.experiments import usual_methods
     from wavegrid.lab.evaluation.rivals import PAPERS_SHARES, check_can_run
     from wavegrid.lab.evaluation.run import FILES, run_evaluation
     from wavegrid.lab.evaluation.sources import Sampling, from_files, from_simulator, from_truth
+    from wavegrid.model.config.load import load_settings
 
     if files and simulate:
         raise WavegridError("give files or --simulate, not both")
@@ -72,20 +80,40 @@ def evaluate(
         raise WavegridError("give --truth or --trajectories, not both")
     if truth_start_s is not None and not truth:
         raise WavegridError("--truth-start-s needs --truth")
-    inputs = [*(files or ()), truth, truth and truth.with_suffix(".json"), file_options.road]
+    if segment and not config:
+        raise WavegridError("--segment needs --config")
+    if config and (not files or truth or trajectories or length_m or cell_m or share):
+        raise WavegridError(
+            "--config takes a sample of the feed, and defines the road: give a file, and leave out "
+            "--truth, --trajectories, --share, --length-m and --cell-m"
+        )
+    settings = load_settings(config) if config else None
+    inputs = [
+        *(files or ()),
+        config,
+        truth,
+        truth and truth.with_suffix(".json"),
+        file_options.road,
+    ]
     refuse_to_overwrite(inputs, [out, *(out / name for name in FILES)])
 
     rivals = experiment == "rivals"
     offline |= rivals
-    methods = list(dict.fromkeys(name.value for name in method or ())) or usual_methods(experiment)
+    usual = ["wavegrid", "asm"] if config and experiment == "compare" else usual_methods(experiment)
+    methods = list(dict.fromkeys(name.value for name in method or ())) or usual
     check_can_run(methods, offline=offline)
     by_share = experiment == "penetration" or (rivals and not truth)
     shares = share or (PAPERS_SHARES if by_share else None)
     sampling = Sampling(length_m, cell_m, shares, hold_out, range(seed, seed + draws))
     if not files:
         conditions = from_simulator(simulate or ["18"], sampling)
+    elif settings:
+        conditions = from_configuration(files, file_options, sampling, settings, segment)
     elif truth:
         conditions = from_truth(files, file_options, sampling, truth, truth_start_s, by_name=rivals)
     else:
         conditions = from_files(files, file_options, sampling, trajectories=trajectories)
-    run_evaluation(conditions, experiment, methods, out, offline=offline, every=every)
+    estimator = settings.estimator if settings else None
+    run_evaluation(
+        conditions, experiment, methods, out, offline=offline, every=every, configured=estimator
+    )

@@ -32,6 +32,10 @@ class Case:
     faults: Sequence[Fault] = ()
     own_drives: Drives | None = None
     """From each lane's speeds, or from held-out vehicles."""
+    share: float | None = None
+    """Of all vehicles, those that report. None if that is not known."""
+    held_out_vehicles: int | None = None
+    """The trips whose speeds stand in for the truth. None for a real truth."""
 
     @cached_property
     def drives(self) -> Drives:
@@ -63,6 +67,20 @@ class Case:
         probes, spikes = add_spikes(self.probes, each, each, self.raster.cell_m, random)
         return replace(self, probes=probes, faults=[*self.faults, *spikes])
 
+    def downsampled(self, share: float, seed: int) -> "Case":
+        """With a share of its reporting vehicles, and all of its detectors."""
+        kept = self.probes.detector.copy()
+        kept[~kept] = _some_vehicles(self.probes[~kept], share, seed)
+        return replace(self, probes=self.probes[kept])
+
+    @cached_property
+    def vehicles_per_hour(self) -> float:
+        """The reporting vehicles that pass an average point. Those with no id are not counted."""
+        vehicles = self.probes[~self.probes.detector]
+        position_m = vehicles.position_m.clip(0, self.segment.length_m)
+        driven_m = sum(float(np.ptp(position_m[trip])) for trip in split_trips(vehicles))
+        return driven_m / self.segment.length_m * 3600 / (self.raster.ticks * self.raster.tick_s)
+
 
 def cell_means(probes: Probes, raster: Raster) -> Floats:
     """The mean reported speed as `[cell, tick]`, NaN where there is no report."""
@@ -80,7 +98,7 @@ def drawn(
 ) -> Case:
     """A share of all vehicles are the probes. One seed's larger draws contain its smaller ones."""
     probes = everyone[_some_vehicles(everyone, share, seed)]
-    return Case(segment, raster, probes, truth, find_trips(everyone, segment.length_m))
+    return Case(segment, raster, probes, truth, find_trips(everyone, segment.length_m), share=share)
 
 
 def held_out(segment: Segment, raster: Raster, probes: Probes, share: float, seed: int) -> Case:
@@ -91,7 +109,10 @@ def held_out(segment: Segment, raster: Raster, probes: Probes, share: float, see
     truth = cell_means(probes[hidden], raster)
     trips = find_trips(probes[hidden], segment.length_m)
     drives = of_vehicles(probes[hidden], raster)
-    return Case(segment, raster, probes[~hidden], truth, trips, own_drives=drives)
+    count = len(split_trips(probes[hidden]))
+    return Case(
+        segment, raster, probes[~hidden], truth, trips, own_drives=drives, held_out_vehicles=count
+    )
 
 
 def _some_vehicles(probes: Probes, share: float, seed: int) -> NDArray[np.bool_]:

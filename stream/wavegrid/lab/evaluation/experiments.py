@@ -13,6 +13,7 @@ from wavegrid.lab.evaluation.rivals import PAPERS_METHODS, papers_figures
 from wavegrid.lab.evaluation.scores import Scored, Scores, live_scores, whole_scores
 from wavegrid.lab.evaluation.tuning import tuned_asm
 from wavegrid.lab.evaluation.variant import TUNED_ASM, Variant
+from wavegrid.model.config.estimator import EstimatorSettings
 
 _USUAL_METHODS = {
     "compare": ("wavegrid", "paper", "asm", TUNED_ASM),
@@ -69,9 +70,14 @@ def usual_methods(experiment: str) -> list[str]:
 
 
 def plan(
-    experiment: str, conditions: dict[str, list[Case]], methods: Sequence[str], *, offline: bool
+    experiment: str,
+    conditions: dict[str, list[Case]],
+    methods: Sequence[str],
+    *,
+    offline: bool,
+    configured: EstimatorSettings | None = None,
 ) -> list[Trial]:
-    variants = [Variant.named(name) for name in methods]
+    variants = [Variant.named(name, configured) for name in methods]
     if experiment == "ablation":
         variants = [variant for whole in variants for variant in _ablations(whole, offline)]
     return [

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from wavegrid.estimator.traffic.accuracy.summary import MIN_COUNT
 from wavegrid.lab.evaluation.experiments import TrialResult
 
 FORMAT_VERSION = 1
@@ -24,6 +25,7 @@ _TABLES = {
         "mae": ".2f",
         "rmse_all_cells": ".2f",
         "answered": ".1%",
+        "held_out_vehicles": ".0f",
     },
     "Beside the paper's figures for US-101, and its run times on another computer": {
         "rmse": ".2f",
@@ -32,10 +34,8 @@ _TABLES = {
         "papers_seconds": ".2f",
     },
     "Warnings to drivers, by slow_ahead and by the listed queues": {
-        "hazards": ".0f",
         "warning_missed": ".1%",
         "listed_missed": ".1%",
-        "clear_drives": ".0f",
         "warning_false": ".1%",
         "listed_false": ".1%",
     },
@@ -58,10 +58,42 @@ _TABLES = {
     "Anomalies": {"flags": ".1f", "recall": ".1%", "precision": ".1%"},
 }
 _WITH_SPREAD = ("live", "rmse")
+_COUNT_OF = {
+    "warning_missed": "hazards",
+    "listed_missed": "hazards",
+    "warning_false": "clear_drives",
+    "listed_false": "clear_drives",
+    "slow_missed": "slow_cells",
+    "slow_false": "shown_slow_cells",
+    "inside_90": "cells",
+    "travel_inside_90": "trips",
+    "recall": "faults",
+    "precision": "flags",
+}
+"""What each share is a share of."""
+_TRAVEL_ERRORS = ("travel_mae_s", "row_sum_mae_s", "travel_rmse_s", "row_sum_rmse_s")
+_NEVER_WITHHELD = ("held_out_vehicles", "trips", "flags", "iterations", "seconds")
+MIN_VEHICLES = 10
+"""For a mean error, which needs fewer than a share does."""
 
 
 def values(row: TrialResult, figure: str) -> list[float]:
     return [run[figure] for run in row.runs if figure in run]
+
+
+def mean(row: TrialResult, figure: str) -> float:
+    """Over the runs, or 0 if none has it. Counts are not added: draws share their vehicles."""
+    return float(np.mean(values(row, figure) or [0]))
+
+
+def is_withheld(row: TrialResult, figure: str) -> bool:
+    """Whether the figure rests on too few vehicles, drives or cells to be shown."""
+    if figure in _COUNT_OF and mean(row, _COUNT_OF[figure]) < MIN_COUNT:
+        return True
+    if figure in _TRAVEL_ERRORS and mean(row, "trips") < MIN_VEHICLES:
+        return True
+    is_count = figure in _NEVER_WITHHELD or figure in _COUNT_OF.values()
+    return not is_count and 0 < mean(row, "held_out_vehicles") < MIN_VEHICLES
 
 
 def tables(rows: Sequence[TrialResult]) -> str:
@@ -73,7 +105,7 @@ def tables(rows: Sequence[TrialResult]) -> str:
             continue
         lines = [
             [row.condition, f"{row.method} ({row.note})" if row.note else row.method]
-            + [_cell(values(row, name), formats[name], name in _WITH_SPREAD) for name in figures]
+            + [_cell(row, name, formats[name]) for name in figures]
             for row in rows
             if any(values(row, name) for name in figures)
         ]
@@ -82,10 +114,14 @@ def tables(rows: Sequence[TrialResult]) -> str:
     return "\n".join(parts)
 
 
-def _cell(runs: list[float], style: str, spread: bool) -> str:
-    if not runs:
+def _cell(row: TrialResult, figure: str, style: str) -> str:
+    if not (runs := values(row, figure)):
         return ""
-    text = format(np.mean(runs), style)
+    count = f"{mean(row, _COUNT_OF[figure]):,.0f}" if figure in _COUNT_OF else ""
+    if is_withheld(row, figure):
+        return f"too few ({count})" if count else "too few"
+    text = format(np.mean(runs), style) + (count and f" of {count}")
+    spread = figure in _WITH_SPREAD
     return f"{text} +- {np.std(runs, ddof=1):{style}}" if spread and len(runs) > 1 else text
 
 
@@ -104,6 +140,9 @@ def write_json(path: Path, rows: Sequence[TrialResult], **about: Any) -> None:
             "method": row.method,
             "note": row.note,
             "mean": {name: float(np.mean(values(row, name))) for run in row.runs for name in run},
+            "withheld": sorted(
+                {name for run in row.runs for name in run if is_withheld(row, name)}
+            ),
             "runs": row.runs,
         }
         for row in rows

@@ -39,6 +39,8 @@ def whole_scores(case: Case, speed_kmh: Floats) -> Scores:
         mae=_mean(np.abs(unobserved)),
         rmse_all_cells=_rms(error[answered]),
         answered=_mean(answered[case.unobserved]),
+        cells=len(unobserved),
+        held_out_vehicles=case.held_out_vehicles or np.nan,
     )
 
 
@@ -57,6 +59,10 @@ def live_scores(case: Case, published: MapHistory) -> Scores:
         live_mae=_mean(np.abs(errors["live"])),
         answered=_mean(answered[:, asked][case.tested[:, asked]]),
         inside_90=_mean((np.abs(errors["live"]) <= _Z_90 * sigma)[~np.isnan(sigma)]),
+        cells=len(is_slow),
+        held_out_vehicles=case.held_out_vehicles or np.nan,
+        slow_cells=int(is_slow.sum()),
+        shown_slow_cells=int(estimated_slow.sum()),
         slow_missed=_mean(~estimated_slow[is_slow]),
         slow_false=_mean(~is_slow[estimated_slow]),
         queue_back_mae_m=_queue_back_error_m(case, live),
@@ -157,6 +163,7 @@ def _detection_scores(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> 
     scores: Scores = {"flags": len(anomalies)}
     # A flooding or parked vehicle reports true speeds, so it need not be flagged.
     if false := [fault for fault in faults if fault.kind not in ("flooding", "parked")]:
+        scores["faults"] = len(false)
         scores["recall"] = _mean(np.array([any(detects(a, f) for a in anomalies) for f in false]))
         if anomalies:
             scores["precision"] = 1 - len(false_alarms(faults, anomalies)) / len(anomalies)

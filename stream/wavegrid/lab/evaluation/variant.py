@@ -31,10 +31,11 @@ class Variant:
     terms: Ablation = NO_ABLATION
 
     @classmethod
-    def named(cls, name: str) -> "Variant":
+    def named(cls, name: str, settings: EstimatorSettings | None = None) -> "Variant":
         """The variant for a `--method`. One that cannot stream has no settings of its own."""
         method = "asm" if name in (TUNED_ASM, *WHOLE_FILES_ONLY) else name
-        return cls(name, EstimatorSettings.model_validate({"method": method}))
+        given = settings.model_dump() if settings else {}
+        return cls(name, EstimatorSettings.model_validate(given | {"method": method}))
 
     def having(self, **settings: float) -> "Variant":
         return replace(self, settings=self.settings.model_copy(update=settings))

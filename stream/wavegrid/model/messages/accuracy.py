@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 AccuracyStatus = Literal["good", "poor", "too_few"]
-AccuracyProblem = Literal["error", "sigma", "missed", "false"]
+AccuracyProblem = Literal["error", "sigma", "scatter", "missed", "false"]
 
 
 class Accuracy(BaseModel):
@@ -15,7 +15,7 @@ class Accuracy(BaseModel):
 
     status: str = Field(default="too_few", description="good, poor or too_few. More may come.")
     problems: list[str] = Field(
-        default_factory=list, description="Why it is poor: error, sigma, missed or false."
+        default_factory=list, description="Why it is poor: error, sigma, scatter, missed, false."
     )
     vehicles: int = Field(default=0, description="The vehicles that the next three figures use.")
     error_kmh: float | None = Field(default=None, description="The RMSE of the live row.")
@@ -24,6 +24,9 @@ class Accuracy(BaseModel):
     )
     inside_90: float | None = Field(
         default=None, description="The share of errors that are within 1.645 sigma."
+    )
+    scatter_kmh: float | None = Field(
+        default=None, description="How far one vehicle's speed is from the mean around it."
     )
     hazards: int = Field(default=0, description="Drives at speed that then met slow traffic.")
     missed_share: float | None = Field(default=None, description="Of those, with no warning.")

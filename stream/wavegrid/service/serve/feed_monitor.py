@@ -1,4 +1,4 @@
-"""Monitors one segment's feed for delay, a wrong clock and a wrong speed unit."""
+"""Monitors one segment's feed for delay, a wrong clock, a wrong speed unit and poor accuracy."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.model import logs
 from wavegrid.model.arrivals import TRAILING_REMEDY, fast_clock_warning
+from wavegrid.model.messages.accuracy import Accuracy
 from wavegrid.model.units import unit_warning
 from wavegrid.service.serve.backlog import Chunk
 from wavegrid.service.serve.output_writer import OutputWriter
@@ -18,6 +19,7 @@ class FeedMonitor:
         self._delay_s, self._expires_s = 0.0, -math.inf
         self.clock_offset_s = 0.0
         self._suspected_unit: str | None = None
+        self.accuracy = Accuracy()
 
     def delay_s(self, now_s: float) -> float | None:
         """The median of the newest reports. None with no known arrival for a window."""
@@ -63,6 +65,14 @@ class FeedMonitor:
         else:
             message = f"the speeds no longer seem to be in {before}"
             logs.info("wrong_unit_ended", message, segment=segment, unit=before)
+
+    def observe_accuracy(self, segment: str, accuracy: Accuracy | None) -> None:
+        if accuracy is None:
+            return
+        if accuracy.problems and not self.accuracy.problems:
+            message = f"the measured accuracy is poor: {', '.join(accuracy.problems)}"
+            logs.warning("accuracy_poor", message, segment=segment, **accuracy.model_dump())
+        self.accuracy = accuracy
 
     def close(self) -> None:
         """The segment has left this worker."""

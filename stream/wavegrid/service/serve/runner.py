@@ -264,6 +264,7 @@ class SegmentRunner:
         self._writer.publish(self.id, output, stamp, now_s)
         if output.maps:
             self.status = output.maps[-1].status
+            self.feed.observe_accuracy(self.id, output.maps[-1].accuracy)
             self.newest_map_s = stamp(output.maps[-1].time_s) or now_s
         if (counts := self._estimator.counts) != self._counted:
             self._writer.count(counts - self._counted)

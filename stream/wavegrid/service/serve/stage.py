@@ -18,6 +18,7 @@ from wavegrid.model.messages.outputs import Status
 from wavegrid.model.privacy import pseudonyms
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.serve import state_record
+from wavegrid.service.serve.accuracy_metrics import export_accuracy
 from wavegrid.service.serve.output_writer import OutputWriter
 from wavegrid.service.serve.router import Router
 from wavegrid.service.serve.runner import SegmentRunner
@@ -49,6 +50,7 @@ class EstimationStage(Stage):
         metrics.map_age.set_function(self._map_age_s)
         metrics.feed_delay.set_function(self._feed_delay_s)
         metrics.clock_offset.set_function(self._clock_offset_s)
+        export_accuracy(metrics, lambda: [runner.feed.accuracy for runner in self.owned.copy()])
         for status in get_args(Status):
             metrics.segments.labels(status).set_function(partial(self._count, status))
 

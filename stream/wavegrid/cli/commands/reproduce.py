@@ -1,0 +1,21 @@
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+
+def reproduce(
+    clones: Annotated[Path, typer.Argument(help="The folder with clones of the public sources.")],
+    table: Annotated[
+        Literal["warnings", "speeds"] | None, typer.Option(help="[default: both]")
+    ] = None,
+) -> None:
+    """Rebuild the README's tables of accuracy from public data, and print them as Markdown."""
+    from wavegrid.lab.reproduction.tables import speeds_table, warnings_table
+
+    tables = {"warnings": warnings_table, "speeds": speeds_table}
+    for number, name in enumerate([table] if table else tables):
+        if number:
+            print()
+        for line in tables[name](clones):
+            print(line, flush=True)

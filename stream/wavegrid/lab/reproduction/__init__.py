@@ -1,0 +1,1 @@
+"""Rebuilds the tables of the README from clones of the public sources."""
