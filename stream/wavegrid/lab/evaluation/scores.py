@@ -39,7 +39,6 @@ def whole_scores(case: Case, speed_kmh: Floats) -> Scores:
         mae=_mean(np.abs(unobserved)),
         rmse_all_cells=_rms(error[answered]),
         answered=_mean(answered[case.unobserved]),
-        cells=len(unobserved),
         held_out_vehicles=case.held_out_vehicles or np.nan,
     )
 
