@@ -235,9 +235,9 @@ def as_table(name: str, rows: Sequence[Rows]) -> Any:
 
 
 def _of_map(speed_map: SpeedMap) -> list[Rows]:
-    fields = vars(speed_map)
+    fields, queues = vars(speed_map), speed_map.queues
     nested = {
-        "listed_queues": speed_map.queues and list(map(_of_queue, speed_map.queues)),
+        "listed_queues": None if queues is None else [_of_queue(queue) for queue in queues],
         "posts": speed_map.posts and vars(speed_map.posts),
         "accuracy": speed_map.accuracy and vars(speed_map.accuracy),
     }
