@@ -15,7 +15,7 @@ from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.segment import MAX_LENGTH_M, Segment
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
-from wavegrid.model.privacy import pseudonyms, source_ids
+from wavegrid.model.privacy import Pseudonyms, pseudonyms, source_ids
 from wavegrid.model.probes import Probes
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ class Inputs(NamedTuple):
     probes: Probes
     """`origin` is the file's index times `LINES_PER_FILE`, plus the line."""
     reports: list[ReadLog]
+    by_origin: bool = False
+    """Each probe is for one segment of the corridor, and `origin` is the index of that instead."""
 
 
 def read_inputs(
@@ -36,6 +38,11 @@ def read_inputs(
     fitted: bool,
 ) -> Inputs:
     road = Corridor(road.id, (road,)) if isinstance(road, Segment) else road
+    hidden = pseudonyms(settings.privacy) if settings else None
+    if any(file.is_dir() for file in files) and (
+        day := _from_archive(files, options, road, hidden)
+    ):
+        return day
     if len(files) > 1:
         _check_one_road(files, options)
     sources = _sources(settings, options) if road else []
@@ -43,7 +50,6 @@ def read_inputs(
     configured = (settings, road) if settings and road and has_lines else None
     if configured and configured[1].length_m > MAX_LENGTH_M and options.origin_m is None:
         options = replace(options, origin_m=None if options.reverse else 0.0)
-    hidden = pseudonyms(settings.privacy) if settings else None
     parts, reports = [], []
     for index, file in enumerate(files):
         if not (reading := _as_a_source(file, options, sources, road)):
@@ -61,6 +67,28 @@ def read_inputs(
         parts.append(replace(probes, origin=probes.origin + index * LINES_PER_FILE))
         reports.append(reading.report)
     return Inputs(Probes.join(parts).by_arrival() if len(parts) > 1 else parts[0], reports)
+
+
+def _from_archive(
+    files: Sequence[Path], options: ReadOptions, road: Corridor | None, hidden: Pseudonyms | None
+) -> Inputs | None:
+    from wavegrid.consumers.archive.probe_days import is_in_archive, read_probe_day
+
+    if not any(map(is_in_archive, files)):
+        return None
+    if len(files) > 1 or options != ReadOptions():
+        raise WavegridError(
+            "replay one date of an archive alone, with no options for reading files"
+        )
+    probes = read_probe_day(files[0], [each.id for each in road.segments] if road else None)
+    if road:
+        probes = replace(
+            probes, position_m=probes.position_m + np.take(road.edges_m, probes.origin)
+        )
+    if hidden:
+        probes = replace(probes, vehicle_id=np.array(list(map(hidden, probes.vehicle_id)), object))
+    report = ReadLog(str(files[0]), format="archive", rows=len(probes))
+    return Inputs(probes, [report], by_origin=road is not None and len(road.segments) > 1)
 
 
 def _check_one_road(files: Sequence[Path], options: ReadOptions) -> None:

@@ -73,7 +73,7 @@ class Replay:
         check_memory(corridor.segments if corridor else [segment], settings)
         picture = Picture(reading.probes, corridor or segment, settings) if draw else None
         estimator = (
-            CorridorReplay(corridor, settings, self._clock)
+            CorridorReplay(corridor, settings, self._clock, by_origin=reading.by_origin)
             if corridor
             else Estimator(segment, settings, clock=self._clock)
         )
@@ -110,7 +110,7 @@ class Replay:
         flags = [f"--{key.replace('_', '-')}" for key, value in unused.items() if value is not None]
         if flags:
             warn([f"{', '.join(flags)}: on Kafka, the service's configuration sets that"])
-        probes, corridor = self._read().probes, self._corridor
+        (probes, _, by_origin), corridor = self._read(), self._corridor
         names = [segment.id for segment in corridor.segments] if corridor else [name]
         with ProbePublisher(kafka, replay=True) as publisher:
             if not force:
@@ -118,7 +118,8 @@ class Replay:
             for each in names:
                 publisher.send_flush(each)
             for batch in self._batches(probes, self._speed or 1.0):
-                for index, own in share_out(corridor, batch) if corridor else [(0, batch)]:
+                parts = share_out(corridor, batch, by_origin) if corridor else [(0, batch)]
+                for index, own in parts:
                     publisher.send(names[index], own)
             for each in names:
                 publisher.send_flush(each)

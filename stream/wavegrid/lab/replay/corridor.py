@@ -18,13 +18,17 @@ from wavegrid.model.plausibility import Rejection
 from wavegrid.model.probes import Probes
 
 
-def share_out(corridor: Corridor, probes: Probes) -> Iterator[tuple[int, Probes]]:
+def share_out(
+    corridor: Corridor, probes: Probes, by_origin: bool = False
+) -> Iterator[tuple[int, Probes]]:
     """Each segment's index and its probes, from its own start. One in a margin goes to both.
 
-    What is off the road goes to the segment at that end, to be rejected there.
+    What is off the road goes to the segment at that end, to be rejected there. With
+    `by_origin`, that choice has been made, and a probe's `origin` is the index.
     """
     for index, segment in enumerate(corridor.segments):
-        own = probes[_within(corridor, index, probes, segment.margin_m)]
+        within = _within(corridor, index, probes, segment.margin_m)
+        own = probes[probes.origin == index if by_origin else within]
         if len(own):
             yield index, replace(own, position_m=own.position_m - corridor.edges_m[index])
 
@@ -39,8 +43,15 @@ def _within(corridor: Corridor, index: int, probes: Probes, margin_m: float) -> 
 class CorridorReplay:
     """Takes probes in metres from the corridor's start, and is driven as an `Estimator` is."""
 
-    def __init__(self, corridor: Corridor, settings: EstimatorSettings, clock: ClockSettings):
-        self._corridor = corridor
+    def __init__(
+        self,
+        corridor: Corridor,
+        settings: EstimatorSettings,
+        clock: ClockSettings,
+        *,
+        by_origin: bool = False,
+    ):
+        self._corridor, self._by_origin = corridor, by_origin
         self._estimators = [Estimator(each, settings, clock=clock) for each in corridor.segments]
         self._joiner = CorridorJoiner(corridor, settings)
         self._rejected: Counter[str] = Counter()
@@ -62,7 +73,7 @@ class CorridorReplay:
 
     def push(self, probes: Probes) -> Output:
         output = Output()
-        for index, own in share_out(self._corridor, probes):
+        for index, own in share_out(self._corridor, probes, self._by_origin):
             self._take(index, self._estimators[index].push(own), output)
         # A segment with no probes advances with the others, as it does on the service's clock.
         clocks_s = {i: each.clock_s for i, each in enumerate(self._estimators) if each.clock_s}
