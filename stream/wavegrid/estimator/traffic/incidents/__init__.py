@@ -1,0 +1,1 @@
+"""Finds incidents: bottlenecks, closures and stopped vehicles."""
