@@ -64,15 +64,22 @@ def why_no_corridors(settings: KafkaSettings) -> str | None:
     topics = settings.topics
     if topics.corridors in topics.names:
         return f"{topics.corridors} has another use: set kafka.topics.corridors"
-    wanted = {topics.maps: "Read", topics.corridors: "Write"}
+    return why_not_writable(settings, topics.corridors, reading=[topics.maps])
+
+
+def why_not_writable(
+    settings: KafkaSettings, topic: str, reading: Sequence[str] = ()
+) -> str | None:
+    """The missing ACL that prevents writing to a topic, or why it cannot be created."""
+    wanted = dict.fromkeys(reading, "Read") | {topic: "Write"}
     with explained(settings), closing(open_admin(settings)) as admin:
         found = {each["name"]: each for each in admin.describe_topics(list(wanted))}
         for name, operation in wanted.items():
             if _missing_acls(found[name], {operation}):
                 return f"this user lacks {operation} on the topic {name}"
-        if not found[topics.corridors]["partitions"]:
+        if not found[topic]["partitions"]:
             try:
-                create_topics(admin, settings, [topics.corridors], validate_only=True)
+                create_topics(admin, settings, [topic], validate_only=True)
             except WavegridError as error:
                 return str(error)
     return None

@@ -24,6 +24,7 @@ from wavegrid.estimator.timing.clock_offsets import ClockOffsets
 from wavegrid.estimator.timing.deduplicator import Deduplicator, FingerprintsByTick
 from wavegrid.estimator.timing.pending import Pending, most_informative
 from wavegrid.estimator.traffic.conditions import TrafficConditions, TrafficState
+from wavegrid.estimator.traffic.history.histories import Histories, HistoriesState
 from wavegrid.model.arrivals import longest_delay_s
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -58,6 +59,7 @@ class EstimatorState:
     deduplicator: FingerprintsByTick
     method: WaveMethodState | Probes
     traffic: TrafficState
+    histories: HistoriesState | None = None
 
 
 class Estimator:
@@ -98,6 +100,10 @@ class Estimator:
         """A report that arrives later than this moves the clock by its own time."""
         self.new_run_beyond_s = self.settings.window_s
         """A first report this far behind where `advance` has taken the clock starts a new run."""
+        self.replay_until_s = -math.inf
+        """Ticks that end by this time are a replay, and leave the road's history unchanged."""
+        self.histories = Histories(segment, self.settings)
+        """What earlier days were like. A flush keeps it."""
         self._terms = terms
         self._reset()
 
@@ -164,7 +170,7 @@ class Estimator:
         return output
 
     def flush(self, next_run: int | None = None) -> Output:
-        """Publishes the pending tick, and starts a new run with an empty state."""
+        """Publishes the pending tick, and starts a new run that keeps only the history."""
         return finished(self.flushing(next_run))
 
     def flushing(self, next_run: int | None) -> Steps[Output]:
@@ -212,6 +218,7 @@ class Estimator:
                 deduplicator=self._deduplicator.snapshot(),
                 method=self._method.snapshot(stride),
                 traffic=self._conditions.snapshot(),
+                histories=self.histories.snapshot(),
             )
             data = checkpoint.pack(to_plain(state))
             if len(data) <= checkpoint.MAX_BYTES or stride > 1_000:
@@ -245,6 +252,7 @@ class Estimator:
             self._deduplicator.restore(state.deduplicator)
             self._method.restore(state.method)
             self._conditions.restore(state.traffic)
+            self.histories = Histories(segment, self.settings, state.histories)
         except ERRORS as error:
             raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
         return self
@@ -366,9 +374,14 @@ class Estimator:
         output.anomalies += anomaly_messages(segment, self.run, screened.findings)
         newest_s = self._method.newest_probe_s
         self._silent = newest_s is None
+        replay = end_s <= self.replay_until_s
+        history = self.histories.at(end_s, replay=replay, has_data=not self._silent)
         if end_s < self.skip_before_s:
             self.counts["skipped"] += 1
             self._conditions.skip(end_s, screened.trusted, screened.withdrawn)
+            output.incidents += self._conditions.incidents(
+                end_s, self.run, screened.parked, history
+            )
             return
 
         yield
@@ -380,12 +393,18 @@ class Estimator:
         self.counts["shed"] += shed
         if estimate and estimate.report:
             output.solves.append(estimate.report)
-        speed_map = map_message(segment, settings, self.run, tick, estimate, newest_s, shed=shed)
+        speed_map = map_message(
+            segment, settings, self.run, tick, estimate, newest_s, history.travel_time_s, shed=shed
+        )
         speed_map, events = self._conditions.update(
             speed_map, screened.trusted, estimate, screened.withdrawn
         )
         output.maps.append(speed_map)
         output.queue_events += events
+        history.add_map(speed_map)
+        output.incidents += self._conditions.incidents(
+            end_s, self.run, screened.parked, history, speed_map
+        )
         yield
 
     def _estimate(self, tick: int, *, solve: bool) -> Steps[Estimate | None]:

@@ -15,6 +15,7 @@ def map_message(
     tick: int,
     estimate: Estimate | None,
     newest_probe_s: float | None,
+    usual_travel_time_s: float | None = None,
     *,
     shed: bool = False,
 ) -> SpeedMap:
@@ -34,6 +35,7 @@ def map_message(
         newest_probe_s=newest_probe_s,
         speed_kmh=estimate and estimate.speed_kmh,
         sigma_kmh=estimate and estimate.sigma_kmh,
+        usual_travel_time_s=usual_travel_time_s,
         posts=segment.posts,
         shed=shed,
     )

@@ -7,6 +7,7 @@ from wavegrid.estimator.memory import check_memory, limit_bytes, needed_bytes
 from wavegrid.model.config.layout import unknown_neighbours
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
+from wavegrid.service.optional_topics import why_unusable
 
 _LARGE_BYTES = 1e9
 
@@ -35,6 +36,12 @@ def check_corridors(settings: Settings, *, connect: bool) -> Iterator[str]:
     yield from (f"warning: {fault}" for fault in faults if fault not in errors)
     if corridors and connect and (lacking := why_no_corridors(settings.kafka)):
         yield f"warning: corridors will not be published: {lacking}"
+
+
+def check_incidents(settings: Settings) -> Iterator[Finding]:
+    """The service runs without their topic, so there is no error."""
+    if lacking := why_unusable(settings, settings.kafka.topics.incidents):
+        yield Finding("warning", f"incidents will not be published: {lacking}")
 
 
 def _memory(settings: Settings) -> Finding:

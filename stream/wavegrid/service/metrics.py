@@ -44,6 +44,7 @@ class Metrics:
         self.restarts = self.counter("restarts", "Segments restarted cold after a failure.")
         self.set_aside = self.counter("checkpoints_set_aside", "Checkpoints that did not fit.")
         self.anomalies = self.counter("anomalies", "Anomalies published.", "kind")
+        self.incidents = self.counter("incidents", "Incidents that started.", "kind", "usual")
         self.segments = self.gauge("segments", "Segments by their newest map's status.", "status")
         self.corridors = self.gauge("corridors", "Corridors owned, by their state.", "status")
         self.map_age = self.gauge("map_age_seconds", "Age of the oldest segment's newest map.")

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Literal
 
@@ -14,6 +14,7 @@ from wavegrid.broker.check import lossy_topics
 from wavegrid.broker.group.stage import Stage
 from wavegrid.broker.topics import ensure_topics
 from wavegrid.estimator.memory import check_memory
+from wavegrid.estimator.traffic.history.road_history import HistoryState
 from wavegrid.model import logs
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
@@ -24,12 +25,19 @@ from wavegrid.service.worker import Worker, topics_of
 from wavegrid_solver.threads import one_blas_thread
 
 StageName = Literal["serve", "ingest"]
+Histories = Mapping[str, HistoryState]
+"""By segment, from an archive."""
 
 # Under the 30 s that Kubernetes allows by default.
 _STOP_WITHIN_S = 25.0
 
 
-def build_stages(settings: Settings, names: Sequence[StageName], metrics: Metrics) -> list[Stage]:
+def build_stages(
+    settings: Settings,
+    names: Sequence[StageName],
+    metrics: Metrics,
+    histories: Histories | None = None,
+) -> list[Stage]:
     if not settings.segments:
         raise WavegridError("the configuration has no [[segments]]: add at least one")
     stages: list[Stage] = []
@@ -42,15 +50,23 @@ def build_stages(settings: Settings, names: Sequence[StageName], metrics: Metric
         from wavegrid.service.serve.stage import EstimationStage
 
         kind = CorridorStage if settings.layout().corridors else EstimationStage
-        stages.append(kind(settings, metrics))
+        stage = kind(settings, metrics)
+        stage.histories = histories or {}
+        stages.append(stage)
     return stages
 
 
-def run_service(settings: Settings, names: Sequence[StageName], *, workers: int = 1) -> None:
+def run_service(
+    settings: Settings,
+    names: Sequence[StageName],
+    *,
+    workers: int = 1,
+    histories: Histories | None = None,
+) -> None:
     """Returns after SIGTERM or Ctrl-C. A broker that is missing at the start is an error."""
     stop = _stop_on_signals()
     metrics = Metrics()
-    stages = build_stages(settings, names, metrics)
+    stages = build_stages(settings, names, metrics, histories)
     if "serve" in names:
         check_memory(settings.segments, settings.estimator)
     ensure_topics(
@@ -65,14 +81,16 @@ def run_service(settings: Settings, names: Sequence[StageName], *, workers: int 
     if workers == 1:
         _run_stages(settings, stages, metrics, 0, stop)
     else:
-        supervise(partial(_child, settings, names), workers, stop)
+        supervise(partial(_child, settings, names, histories), workers, stop)
 
 
-def _child(settings: Settings, names: Sequence[StageName], index: int) -> None:
+def _child(
+    settings: Settings, names: Sequence[StageName], histories: Histories | None, index: int
+) -> None:
     stop = _stop_on_signals()
     logs.start_logging(settings.log)
     metrics = Metrics()
-    _run_stages(settings, build_stages(settings, names, metrics), metrics, index, stop)
+    _run_stages(settings, build_stages(settings, names, metrics, histories), metrics, index, stop)
 
 
 def _stop_on_signals() -> Stop:

@@ -12,10 +12,11 @@ from wavegrid.model.config.kafka import KafkaSettings
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError
 from wavegrid.service.metrics import Metrics
+from wavegrid.service.optional_topics import open_optional_topics, turn_off_refused
 from wavegrid.service.supervisor import Stop
 
 _RETRY_AFTER_S = 1.0
-_CLIENTS = 4  # That a session opens, each of which may wait for the broker
+_CLIENTS = 6  # That a session opens, each of which may wait for the broker
 
 
 def topics_of(stage: Stage, settings: KafkaSettings) -> list[str]:
@@ -45,8 +46,9 @@ class Worker:
                 return
             except BrokerUnavailableError as error:
                 logs.warning("interrupted", str(error), stage=name)
-            except WavegridError:
-                raise
+            except WavegridError as error:
+                if not turn_off_refused(self._stage, error):
+                    raise
             except Exception:
                 logs.failure("interrupted", "the worker failed", stage=name)
             self._metrics.reconnects.labels(name).inc()
@@ -56,6 +58,7 @@ class Worker:
         kafka = self._settings.kafka
         self.health.heartbeat(_CLIENTS * kafka.connect_timeout_s)
         topics = ensure_topics(kafka, topics_of(self._stage, kafka))
+        topics |= open_optional_topics(self._stage, self._settings)
         session = Session(self._stage, self._settings, topics, self._metrics, self.health)
         with closing(session):
             while not self._stop.asked:

@@ -9,6 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
 
 from wavegrid.broker.record import Record
@@ -36,6 +37,10 @@ class Assignment:
     partition: int
     topic_id: str = ""
     end_offset: int = 0
+    optional_outputs: Mapping[str, str] = MappingProxyType({})
+    """Topics that it can run without, each with a word for its messages."""
+    unavailable: frozenset[str] = frozenset()
+    """Those of them that cannot be used."""
     keys: Collection[str] = ()
     """Those of the stage's keys that belong on this partition."""
     checkpoints: Mapping[str, bytes] = field(default_factory=dict)

@@ -15,7 +15,7 @@ def check(
     from wavegrid.intake.records.registry.client import RegistryClient
     from wavegrid.model.config.load import load_settings
     from wavegrid.model.errors import WavegridError
-    from wavegrid.service.check import check_corridors, check_settings
+    from wavegrid.service.check import check_corridors, check_incidents, check_settings
     from wavegrid.service.metrics import Metrics
     from wavegrid.service.run import build_stages
 
@@ -33,6 +33,7 @@ def check(
         check_settings(settings),
         check_notify(settings),
         check_cluster(settings, stages) if connect else (),
+        check_incidents(settings) if connect else (),
     ):
         print(f"{level}: {text}")
         errors += [text] * (level == "error")

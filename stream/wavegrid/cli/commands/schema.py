@@ -9,7 +9,8 @@ def schema(
     name: Annotated[
         str | None,
         typer.Argument(
-            help="probe, probe_batch, flush, map, anomaly, queue_event, rejected or config."
+            help="probe, probe_batch, flush, map, anomaly, queue_event, incident, corridor, "
+            "rejected or config."
         ),
     ] = None,
 ) -> None:

@@ -12,11 +12,22 @@ def serve(
     ingest: Annotated[
         bool, typer.Option(help="Also run the configuration's [ingest] stage, if it has one.")
     ] = True,
+    history_from: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="First learn the usual traffic from this archive."),
+    ] = None,
 ) -> None:
-    """Read probes from Kafka, and publish maps, anomalies and queues until stopped."""
+    """Read probes from Kafka, and publish maps, anomalies, queues and incidents until stopped."""
     from wavegrid.model.config.load import load_settings
     from wavegrid.service.run import run_service
 
     settings = load_settings(config)
     both = ingest and settings.ingest is not None
-    run_service(settings, ["ingest", "serve"] if both else ["serve"], workers=workers)
+    histories = None
+    if history_from:
+        from wavegrid.lab.archived_history import histories_from_archive
+
+        histories = histories_from_archive(history_from, settings)
+    run_service(
+        settings, ["ingest", "serve"] if both else ["serve"], workers=workers, histories=histories
+    )

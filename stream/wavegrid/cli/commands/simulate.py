@@ -55,6 +55,10 @@ def simulate(
         Literal["waves", "lane-drop", "blockage", "exit-lane"] | None,
         typer.Option(help="The cause of congestion.  [default: waves]"),
     ] = None,
+    incident: Annotated[
+        Literal["bottleneck", "closure"] | None,
+        typer.Option(help="Stage one from minute 2 to minute 12 of each half hour."),
+    ] = None,
     lane_speeds: Annotated[
         Path | None, typer.Option(help="Use these speeds: an .npz file, as [lane, cell, tick].")
     ] = None,
@@ -85,11 +89,11 @@ def simulate(
         raise WavegridError("--segment must be an id of 1 to 200 characters")
     if duration_s is not None and not duration_s > 0:
         raise WavegridError("--duration-s must be over 0")
-    road_flags = (lanes, free_speed_kmh, bottleneck, duration_s, free_flow)
+    road_flags = (lanes, free_speed_kmh, bottleneck, incident, duration_s, free_flow)
     if lane_speeds and (not out or cell_m is None or any(road_flags)):
         raise WavegridError(
             "--lane-speeds is the whole road: give it --out, the file's --cell-m, and no flag "
-            "for lanes, free speed, bottleneck, duration or free flow"
+            "for lanes, free speed, bottleneck, incident, duration or free flow"
         )
     if mid_road and not invent:
         raise WavegridError("--mid-road needs --invent")

@@ -58,6 +58,10 @@ class Parked:
             flags[there & (recent.source == source)] |= PARKED
         return found
 
+    def reported_since(self, time_s: float) -> dict[int, float]:
+        """Their positions, by source."""
+        return {key: at_m for key, (at_m, seen_s) in self.places.items() if seen_s > time_s}
+
 
 @jit
 def _standing_apart(recent: RecentReports, flags: QualityFlags) -> Indices:

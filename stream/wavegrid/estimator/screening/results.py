@@ -67,3 +67,5 @@ class Screened:
     parked_m: list[float] = field(default_factory=list)
     """Where a standstill that is already in the window has turned out to be a parked car."""
     withdrawn: list[Withdrawal] = field(default_factory=list)
+    parked: dict[int, float] = field(default_factory=dict)
+    """By source, the positions of the parked vehicles that have just reported."""

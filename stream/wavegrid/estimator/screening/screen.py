@@ -118,7 +118,8 @@ class Screen:
             for row in rows.withdrawn.tolist()
         ]
         arrived = as_probes(recent, names, rows.arrived)
-        return Screened(arrived, findings, *trusted, parked_m, withdrawn)
+        parked = checks.parked.reported_since(now_s - self._tick_s)
+        return Screened(arrived, findings, *trusted, parked_m, withdrawn, parked)
 
     def _far_from_map(self, rows: Indices, due: Mask, surroundings: Surroundings) -> Indices:
         """The last resort, for reports with no others of their source to be checked against."""

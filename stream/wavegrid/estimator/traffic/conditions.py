@@ -1,6 +1,6 @@
 """Adds the traffic conditions to each map: status, ages, queues, warnings, travel time and flow."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,8 @@ from wavegrid.estimator.traffic.closures import Closures, ClosuresState
 from wavegrid.estimator.traffic.coverage import Coverage, CoverageState
 from wavegrid.estimator.traffic.flow.density_filter import FilterState
 from wavegrid.estimator.traffic.flow.traffic_flow import TrafficFlow, counts_among
+from wavegrid.estimator.traffic.history.road_history import RoadHistory
+from wavegrid.estimator.traffic.incidents.detector import IncidentDetector, IncidentsState
 from wavegrid.estimator.traffic.queues.detector import QueueDetector
 from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.estimator.traffic.queues.lanes import lanes_at, with_disputes
@@ -25,6 +27,7 @@ from wavegrid.estimator.traffic.travel_time.prediction import travel_time
 from wavegrid.estimator.traffic.warnings.slow_ahead import inputs_for, slow_ahead
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
+from wavegrid.model.messages.incident import Incident
 from wavegrid.model.messages.outputs import QueueEvent, SpeedMap
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Float32Matrix
@@ -45,6 +48,7 @@ class TrafficState:
     interval: TravelTimeInterval | None = None
     flow: FilterState | None = None
     accuracy: AccuracyState | None = None
+    incidents: IncidentsState | None = None
 
 
 class TrafficConditions:
@@ -97,11 +101,27 @@ class TrafficConditions:
         """Takes all of a tick's reports, with or without a speed, ahead of its map."""
         if (counts := counts_among(reports)) is not None:
             self._missing_counts.take(counts, time_s)
+            self._incidents.state.profile.count(counts)
         self._flow.count(counts, trusted)
 
     def skip(self, time_s: float, recent: Probes, withdrawn: Sequence[Withdrawal]) -> None:
         """Takes the reports of a tick that has no map."""
         self._queues.observe(self._observe(time_s, recent, withdrawn), time_s)
+
+    def incidents(
+        self,
+        time_s: float,
+        run: int,
+        parked: Mapping[int, float],
+        history: RoadHistory,
+        speed_map: SpeedMap | None = None,
+    ) -> list[Incident]:
+        """Call it after `update` or `skip`. `parked` is from screening."""
+        if parked:
+            self._incidents.take_parked(time_s, parked)
+        if not self._incidents.is_due(time_s):
+            return []
+        return self._incidents.check(time_s, run, self._closures.state, history, speed_map)
 
     def close(self, time_s: float, run: int) -> list[QueueEvent]:
         """Resets the state, at a flush. The queues that were open become unknown."""
@@ -120,6 +140,7 @@ class TrafficConditions:
             missing_counts=self._missing_counts,
             free_flow=self._free_flow.state,
             interval=self._interval,
+            incidents=self._incidents.state,
             flow=self._flow.filter.state if self._flow.filter else None,
             accuracy=self._accuracy.state,
         )
@@ -139,6 +160,7 @@ class TrafficConditions:
         self._missing_counts = state.missing_counts or MissingCounts()
         self._free_flow = FreeFlow(segment, settings, state.free_flow)
         self._interval = state.interval or TravelTimeInterval()
+        self._incidents = IncidentDetector(segment, settings, state.incidents)
         self._flow = TrafficFlow(segment, settings, state.flow)
         self._accuracy = AccuracyMonitor(segment, settings, state.accuracy)
 
@@ -147,6 +169,7 @@ class TrafficConditions:
         if len(recent):
             self._coverage.take(recent, sightings)
             self._closures.take(sightings)
+            self._incidents.take(sightings, len(recent))
         self._accuracy.take(time_s, sightings, len(recent))
         self._pass_log.take(time_s, sightings, len(recent), withdrawn)
         self._missing_vehicles.take(sightings, self._sources.overdue(time_s))

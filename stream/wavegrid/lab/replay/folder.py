@@ -21,7 +21,7 @@ from wavegrid.model.units import unit_warning
 from wavegrid_solver.threads import one_blas_thread
 
 FILES_VERSION = 1
-STREAMS = ("maps.jsonl", "anomalies.jsonl", "queues.jsonl", "rejected.jsonl")
+STREAMS = ("maps.jsonl", "anomalies.jsonl", "queues.jsonl", "incidents.jsonl", "rejected.jsonl")
 PICTURE = "picture.png"
 CORRIDORS = "corridors.jsonl"
 FILES = (*STREAMS, CORRIDORS, PICTURE)
@@ -35,13 +35,13 @@ def replay_to_folder(
     reports: Sequence[ReadLog],
     picture: Picture | None,
 ) -> Counter[str]:
-    """Returns how many maps, anomalies, queue events and corridor messages were written."""
+    """Returns how many maps, anomalies, events and corridor messages were written."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in (PICTURE, CORRIDORS):
         (folder / name).unlink(missing_ok=True)
     written: Counter[str] = Counter()
     with ExitStack() as stack, one_blas_thread():
-        maps, anomalies, queues, rejected = (
+        maps, anomalies, queues, incidents, rejected = (
             stack.enter_context((folder / name).open("wb")) for name in STREAMS
         )
         if isinstance(estimator, CorridorReplay):
@@ -55,6 +55,8 @@ def replay_to_folder(
         def write(output: Output) -> None:
             publish("anomalies", anomalies, output.anomalies)
             publish("queue events", queues, output.queue_events)
+            replayed = [each.model_copy(update=_REPLAY) for each in output.incidents]
+            publish("incident events", incidents, replayed)
             publish("maps", maps, [each.model_copy(update=_REPLAY) for each in output.maps])
             if isinstance(estimator, CorridorReplay):
                 joined = [each.model_copy(update=_REPLAY) for each in estimator.joined()]

@@ -27,6 +27,9 @@ _SPEED_WANDER = 0.03
 _BLOCKED_S, _CLEAR_S = (90.0, 300.0), (600.0, 1200.0)
 # An exit's signal lets about half of the usual demand through, and is not always in the way.
 _SIGNAL_CYCLE_S, _SIGNAL_RED_S, _EXIT_BUSY_S = 70.0, 48.0, (600.0, 900.0)
+# A staged incident. Traffic passes a bottleneck at walking pace, for the length of its cones.
+_INCIDENT_S, _INCIDENT_EVERY_S, _INCIDENT_SHARE = (120.0, 720.0), 1800.0, 0.7
+_INCIDENT_MPS, _INCIDENT_M = 2.5, 40.0
 # Speeds are averaged over about one step's drive, and where nobody drives the lane is free.
 _SMOOTHING_M, _EMPTY_SHARE = 15.0, 0.001
 _LANE_KEY_M = 1e6  # Longer than any road, so that one number orders cars by lane and position
@@ -40,7 +43,8 @@ class MultiLaneRoad:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._lanes = scenario, scenario.lanes or 1
         self._random = random = np.random.default_rng([scenario.seed, 5])
-        self._kind = "none" if scenario.free_flow else scenario.bottleneck or "waves"
+        free = scenario.free_flow or scenario.incident
+        self._kind = "none" if free else scenario.bottleneck or "waves"
         self._time_gap_s = following.time_gap_s(scenario.wave_speed_kmh)
         self._end_m = scenario.length_m + _BEYOND_M
         faster = _LANE_STEP * ((self._lanes - 1) / 2 - np.arange(self._lanes))
@@ -173,8 +177,23 @@ class MultiLaneRoad:
         if self._exit_busy and self.time_s % _SIGNAL_CYCLE_S < _SIGNAL_RED_S:
             wall_m[lane == self._through_lanes] = self._exit_m
         new_speed = np.minimum(new_speed, following.safe_speed(speed, wall_m - position, 0.0))
+        if self._scenario.incident:
+            new_speed = np.minimum(new_speed, self._speed_at_incident(position, speed))
         position += (speed + new_speed) * (STEP_S / 2)
         speed[:] = new_speed
+
+    def _speed_at_incident(self, position_m: Floats, speed_mps: Floats) -> Floats:
+        """The highest speed that the staged incident allows each car."""
+        ahead_m = _INCIDENT_SHARE * self._scenario.length_m - position_m
+        if (
+            self.time_s < 0
+            or not _INCIDENT_S[0] <= self.time_s % _INCIDENT_EVERY_S < _INCIDENT_S[1]
+        ):
+            return np.full(len(ahead_m), np.inf)
+        limit = following.safe_speed(speed_mps, np.maximum(ahead_m - _INCIDENT_M, 0.0), 0.0)
+        if self._scenario.incident == "bottleneck":
+            limit = np.maximum(limit, _INCIDENT_MPS)
+        return np.where(ahead_m > 0, limit, np.inf)
 
     def _disturb(self) -> None:
         random, now_s = self._random, self.time_s

@@ -10,6 +10,7 @@ from wavegrid.model.config.segment import MAX_CELLS, MAX_LENGTH_M, Segment
 from wavegrid.model.errors import WavegridError
 
 Bottleneck = Literal["waves", "lane-drop", "blockage", "exit-lane"]
+StagedIncident = Literal["bottleneck", "closure"]
 
 EPISODE_S = 600.0
 """How much of an endless feed is simulated at a time. A scenario's faults recur this often."""
@@ -84,11 +85,13 @@ class Scenario:
     faults: Faults = Faults()
 
     lanes: int | None = None
-    """Any of these four selects a `MultiLaneRoad` instead of a `SingleLaneRoad`."""
+    """Any of these five selects a `MultiLaneRoad` instead of a `SingleLaneRoad`."""
     free_speed_kmh: float | None = None
     flow_vph: float | None = None
     """The demand on each lane."""
     bottleneck: Bottleneck | None = None
+    incident: StagedIncident | None = None
+    """From the second minute to the twelfth of each half hour, at 70% of the road's length."""
 
     lag_s: float = 0.0
     """From here on, as in a `Feed`."""
@@ -122,6 +125,8 @@ class Scenario:
             )
         if self.bottleneck and self.free_flow:
             raise WavegridError("free flow has no bottleneck: ask for one or the other")
+        if self.incident and self.bottleneck:
+            raise WavegridError("an incident is the road's only bottleneck: ask for one of them")
         if self.bottleneck == "lane-drop" and (self.lanes or 1) < 2:
             raise WavegridError("a lane drop needs a lane that goes on: give 2 lanes or more")
         if self.bottleneck == "exit-lane" and (self.lanes or 1) < 2:
@@ -129,7 +134,7 @@ class Scenario:
 
     @property
     def has_lanes(self) -> bool:
-        return any((self.lanes, self.free_speed_kmh, self.flow_vph, self.bottleneck))
+        return any((self.lanes, self.free_speed_kmh, self.flow_vph, self.bottleneck, self.incident))
 
     @property
     def road_speed_kmh(self) -> float:
@@ -138,9 +143,8 @@ class Scenario:
     @property
     def lane_flow_vph(self) -> float:
         """By default, more than a bottleneck lets through, or else well within capacity."""
-        return self.flow_vph or (
-            1200.0 if self.free_flow or self.bottleneck in ("blockage", "exit-lane") else 1900.0
-        )
+        light = self.free_flow or self.incident or self.bottleneck in ("blockage", "exit-lane")
+        return self.flow_vph or (1200.0 if light else 1900.0)
 
     def feed(self, lanes: int = 1) -> Feed:
         reporting_vph = self.share * self.lane_flow_vph * lanes

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from wavegrid.broker.group.stage import Assignment, Outgoing, Send
 from wavegrid.estimator.output import Output
@@ -12,13 +12,21 @@ from wavegrid.model.config.settings import Settings
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.rejects import Rejects
 
+USUAL_LABELS = {True: "true", False: "false", None: "unknown"}
 _WARNS_EVERY_S = 600.0  # A clock error persists, and affects every segment of a feed.
 
 
 class OutputWriter:
     def __init__(
-        self, settings: Settings, metrics: Metrics, assignment: Assignment, send: Send
+        self,
+        settings: Settings,
+        metrics: Metrics,
+        assignment: Assignment,
+        send: Send,
+        unavailable: Collection[str] = (),
     ) -> None:
+        """Nothing is sent to the optional topics that are `unavailable`."""
+        self._publish_incidents = settings.kafka.topics.incidents not in unavailable
         self.metrics = metrics
         self.rejects = Rejects(settings, metrics, "serve", assignment, send)
         self._topics, self._send = settings.kafka.topics, send
@@ -39,6 +47,11 @@ class OutputWriter:
                 self.metrics.delay.observe(now_s - stamp_s)
         for event in output.queue_events:
             self._send(Outgoing(topics.queues, key, event.to_json(), stamp(event.time_s)))
+        for each in output.incidents:
+            if self._publish_incidents:
+                self._send(Outgoing(topics.incidents, key, each.to_json(), stamp(each.time_s)))
+            if each.event == "start" and not each.replay:
+                self.metrics.incidents.labels(each.kind, USUAL_LABELS[each.usual]).inc()
         for anomaly in output.anomalies:
             self._send(Outgoing(topics.anomalies, key, anomaly.to_json()))
             self.metrics.anomalies.labels(anomaly.kind).inc()

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,11 +10,15 @@ from wavegrid.broker.group.stage import Assignment
 from wavegrid.estimator.estimator import Estimator
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.steps import Steps, finished
+from wavegrid.estimator.traffic.history.histories import history_in
+from wavegrid.estimator.traffic.history.road_history import HistoryState
 from wavegrid.model import logs
 from wavegrid.model.arrivals import REPLAY_AFTER_S
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
+from wavegrid.model.messages.incident import Incident
+from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.plausibility import Rejection
 from wavegrid.model.privacy import Pseudonyms
 from wavegrid.service.live_clock import Anchor, LiveClock, clamp_timestamp_s
@@ -21,6 +26,8 @@ from wavegrid.service.serve import state_record
 from wavegrid.service.serve.backlog import Backlog, Chunk, FlushAt, valid_times
 from wavegrid.service.serve.feed_monitor import FeedMonitor
 from wavegrid.service.serve.output_writer import OutputWriter
+
+_Marked = TypeVar("_Marked", SpeedMap, Incident)
 
 
 class SegmentRunner:
@@ -63,6 +70,7 @@ class SegmentRunner:
         The result is the number of maps.
         """
         output = Output()
+        self._estimator.replay_until_s = self._replay_ends_s(now_s)
         if self.backlog:
             self.changed = True
             item = self.backlog.take(self._estimator.newest_probe_s, now_s)
@@ -106,7 +114,7 @@ class SegmentRunner:
         return state_record.pack(header, state)
 
     def restore(self, data: bytes, assignment: Assignment) -> None:
-        estimator = self._estimator
+        estimator, state = self._estimator, b""
         try:
             header, state = state_record.unpack(data)
             if header.topic_id == assignment.topic_id and header.partition != assignment.partition:
@@ -120,6 +128,8 @@ class SegmentRunner:
         except CheckpointError as error:
             logs.warning("checkpoint_set_aside", f"starting cold: {error}", segment=self.id)
             self._writer.metrics.set_aside.inc()
+            if history := history_in(state):
+                self.adopt_history(history)
             return
         self._start(estimator, header.clock_anchor)
         self._replay_until_s = header.replay_until_s
@@ -133,6 +143,9 @@ class SegmentRunner:
         if same_log and header.next_offset <= assignment.end_offset:
             self.next_offset, self.forwarded = header.next_offset, dict(header.forwarded)
             self.changed = False
+
+    def adopt_history(self, history: HistoryState) -> None:
+        self.changed |= self._estimator.histories.adopt(history)
 
     def _start(self, estimator: Estimator, anchor: Anchor | None = None) -> None:
         self._estimator, self._clock = estimator, LiveClock(anchor)
@@ -170,6 +183,7 @@ class SegmentRunner:
         if chunk.marked:
             until_s = float(chunk.clock_s.max()) + window_s
             self._replay_until_s = max(until_s, self._replay_until_s or 0.0)
+            self._estimator.replay_until_s = self._replay_ends_s(now_s)
         # After a replay's flush the wall clock moves on, and may be only just ahead of the replay.
         self._estimator.new_run_beyond_s = 0.0 if chunk.marked else window_s
         failed = Output(rejections=[Rejection("estimator_failure", chunk.probes)])
@@ -232,16 +246,18 @@ class SegmentRunner:
         self._writer.count(Counter(restarts=1))
         old = self._estimator
         self._start(Estimator(old.segment, old.settings, run=old.run, clock=old.clock_settings))
+        self.adopt_history(old.histories.live.state)
 
     def _is_replay(self, time_s: float, now_s: float) -> bool:
-        """Whether the map at `time_s` is a replay. In the event mode, old maps look fresh."""
+        return time_s <= self._replay_ends_s(now_s)
+
+    def _replay_ends_s(self, now_s: float) -> float:
+        """Maps up to this time are a replay. In the event mode, old maps look fresh."""
+        if self._settings.clock.follow == "own_times":
+            return math.inf
         settings = self._settings.estimator
         old_s = REPLAY_AFTER_S - settings.window_s if self._live else settings.stale_after_s
-        return (
-            self._settings.clock.follow == "own_times"
-            or now_s - time_s > old_s
-            or (self._replay_until_s is not None and time_s <= self._replay_until_s)
-        )
+        return max(now_s - old_s, self._replay_until_s or -math.inf)
 
     def _publish(self, output: Output, now_s: float) -> None:
         def stamp(tick_end_s: float) -> float | None:
@@ -254,12 +270,12 @@ class SegmentRunner:
             # Clients count a map's validity from its timestamp, which must not be too new.
             return clamp_timestamp_s(min(stamp_s, closed_s), now_s)
 
-        output.maps = [
-            each.model_copy(update={"replay": True})
-            if self._is_replay(each.time_s, now_s)
-            else each
-            for each in output.maps
-        ]
+        def marked(message: _Marked) -> _Marked:
+            replay = self._is_replay(message.time_s, now_s)
+            return message.model_copy(update={"replay": True}) if replay else message
+
+        output.maps = [marked(each) for each in output.maps]
+        output.incidents = [marked(each) for each in output.incidents]
         self.feed.observe_estimator(self._estimator, now_s)
         self._writer.publish(self.id, output, stamp, now_s)
         if output.maps:

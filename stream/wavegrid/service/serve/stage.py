@@ -3,23 +3,25 @@
 import math
 import time
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import get_args
 
 from wavegrid.broker.group.stage import Assignment, LogPosition, Send, Stage, Task, slice_s
 from wavegrid.broker.record import Record
 from wavegrid.estimator.speeds.corrected_rows import check_model
 from wavegrid.estimator.steps import interleaved
+from wavegrid.estimator.traffic.history.road_history import HistoryState
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import CheckpointError
+from wavegrid.model.messages.incident import IncidentKind
 from wavegrid.model.messages.outputs import Status
 from wavegrid.model.privacy import pseudonyms
 from wavegrid.service.metrics import Metrics
 from wavegrid.service.serve import state_record
 from wavegrid.service.serve.accuracy_metrics import export_accuracy
-from wavegrid.service.serve.output_writer import OutputWriter
+from wavegrid.service.serve.output_writer import USUAL_LABELS, OutputWriter
 from wavegrid.service.serve.router import Router
 from wavegrid.service.serve.runner import SegmentRunner
 
@@ -41,6 +43,9 @@ class EstimationStage(Stage):
         self.outputs = [topics.maps, topics.anomalies, topics.queues, topics.rejected]
         if settings.service.publish_live:
             self.outputs.append(topics.live)
+        self.optional_outputs = {topics.incidents: "incidents"}
+        self.histories: Mapping[str, HistoryState] = {}
+        """By segment. One that has more days replaces the history in the checkpoint."""
         self.segments = {segment.id: segment for segment in settings.layout().segments}
         self.keys = list(self.segments)
         self.settings, self.metrics = settings, metrics
@@ -51,6 +56,8 @@ class EstimationStage(Stage):
         metrics.feed_delay.set_function(self._feed_delay_s)
         metrics.clock_offset.set_function(self._clock_offset_s)
         export_accuracy(metrics, lambda: [runner.feed.accuracy for runner in self.owned.copy()])
+        for labels in product(get_args(IncidentKind), USUAL_LABELS.values()):
+            metrics.incidents.labels(*labels)  # A counter that appears at 1 shows no increase.
         for status in get_args(Status):
             metrics.segments.labels(status).set_function(partial(self._count, status))
 
@@ -93,7 +100,7 @@ class EstimationTask(Task):
 
     def __init__(self, stage: EstimationStage, assignment: Assignment, send: Send) -> None:
         self._stage, self._assignment = stage, assignment
-        writer = OutputWriter(stage.settings, stage.metrics, assignment, send)
+        writer = OutputWriter(stage.settings, stage.metrics, assignment, send, stage.unavailable)
         self._rejects = writer.rejects
         self._runners = {
             name: SegmentRunner(stage.segments[name], stage.settings, writer, stage.pseudonyms)
@@ -101,6 +108,8 @@ class EstimationTask(Task):
         }
         for name, data in assignment.checkpoints.items():
             self._runners[name].restore(data, assignment)
+        for name in self._runners.keys() & stage.histories.keys():
+            self._runners[name].adopt_history(stage.histories[name])
         stage.owned.update(dict.fromkeys(self._runners.values(), time.time()))
         self._router = Router(
             assignment, self._runners, stage.segments, writer, send, stage.pseudonyms

@@ -14,7 +14,7 @@ from wavegrid.estimator.traffic.corridor.queues import CorridorQueues
 from wavegrid.estimator.traffic.corridor.seams import without_seams
 from wavegrid.estimator.traffic.corridor.slow_ahead import slow_ahead
 from wavegrid.estimator.traffic.corridor.tick_aligner import Tick, TickAligner
-from wavegrid.estimator.traffic.corridor.trip import trip_fields
+from wavegrid.estimator.traffic.corridor.trip import trip_fields, usual_travel_time_s
 from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -124,6 +124,7 @@ class CorridorJoiner:
             posts=[segment.posts for segment in corridor.segments],
             status="no_data" if not parts else "partial" if holes else "live",
             holes=holes,
+            usual_travel_time_s=usual_travel_time_s(tick),
             replay=any(each.replay for each in maps if each),
             queues=queues if parts and (queues or not holes) else None,
             **fields,

@@ -19,6 +19,14 @@ from wavegrid.model.messages.outputs import Queue, SpeedMap
 _EMPTY_ROAD_KMH = 130.0
 # Even at one reporting vehicle a minute, only one gap in twenty is longer. Traffic may be stopped.
 _SILENT_S = 180.0
+_USUAL_FOR_S = 1_800.0  # A silent segment may have no map for a while.
+
+
+def usual_travel_time_s(tick: Tick) -> float | None:
+    """The sum of the segments', whatever their status. None unless each has one."""
+    maps = [each for each in tick.maps if each and abs(tick.time_s - each.time_s) <= _USUAL_FOR_S]
+    times_s = [each.usual_travel_time_s for each in maps if each.usual_travel_time_s]
+    return round(sum(times_s), 1) if len(times_s) == len(tick.maps) else None
 
 
 def trip_fields(

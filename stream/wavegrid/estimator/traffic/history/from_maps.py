@@ -13,7 +13,7 @@ from wavegrid.model.messages.outputs import SpeedMap
 from wavegrid.model.probes import Probes
 
 _MEASURED_WITHIN_S = 60.0
-_READ_EVERY_S = 15.0
+READ_EVERY_S = 15.0
 
 
 def history_from_maps(
@@ -30,7 +30,7 @@ def history_from_maps(
         time_s, row = speed_map.time_s, speed_map.live_speed_kmh
         own = speed_map.segment == segment.id and abs(speed_map.length_m - segment.length_m) < 1
         usable = own and speed_map.status == "live" and not speed_map.replay
-        if row is None or not usable or time_s - read_s < _READ_EVERY_S:
+        if row is None or not usable or time_s - read_s < READ_EVERY_S:
             continue
         read_s = time_s
         history.move_to(time_s)
@@ -40,6 +40,6 @@ def history_from_maps(
         seen = age_s[cells] <= _MEASURED_WITHIN_S
         times_s = np.full(np.count_nonzero(seen), time_s)
         reports = Probes.of(times_s, places_m[seen], row[cells[seen]], origin=0)
-        detector.take(time_s, reports, len(reports), {})
+        detector.take(reports, len(reports))
         detector.check(time_s, speed_map.run, None, history, None)
     return history.state

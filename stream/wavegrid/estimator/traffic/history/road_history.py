@@ -29,7 +29,7 @@ _BOTTLENECK_DAYS = 8  # Today and a week
 _RECURS_ON_DAYS = 2
 _SAME_PLACE_M = 400.0
 # A queue is about as bad as one that is up to this many times as fast, plus the second.
-_AS_BAD_RATIO, _AS_BAD_KMH = 1.4, 5.0
+_AS_BAD_RATIO, _AS_BAD_KMH = 1.2, 3.0
 _NO_BOTTLENECK = 255
 _SAMPLE_EVERY_S = 30.0
 _LOWEST_KMH = 3.0  # Keeps the pace of a standstill finite
@@ -126,7 +126,7 @@ class RoadHistory:
 
     def is_usual(self, position_m: float, spread_m: float, speed_kmh: float) -> bool | None:
         """Whether the place had a queue about this slow on enough earlier days. None if unknown."""
-        state, reach_m = self.state, _SAME_PLACE_M + spread_m
+        state, reach_m = self.state, max(_SAME_PLACE_M, spread_m)
         first = int(state.days[:1] == [self._period.day])
         if len(state.days) - first < _RECURS_ON_DAYS:
             return None

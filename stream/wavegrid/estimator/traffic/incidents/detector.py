@@ -7,7 +7,7 @@ from typing import Any
 from wavegrid.estimator.screening.parked import AT_ITS_PLACE_M, STOOD_S
 from wavegrid.estimator.traffic.closures import ClosuresState
 from wavegrid.estimator.traffic.history.road_history import RoadHistory
-from wavegrid.estimator.traffic.incidents.fronts import RoadProfile, find_fronts
+from wavegrid.estimator.traffic.incidents.fronts import SLOW_KMH, RoadProfile, find_fronts
 from wavegrid.estimator.traffic.incidents.tracks import Track, follow
 from wavegrid.estimator.traffic.sightings.passes import NEVER_S
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -17,11 +17,12 @@ from wavegrid.model.messages.outputs import Queue, SpeedMap
 from wavegrid.model.places import Places
 from wavegrid.model.probes import Probes
 
-CHECK_EVERY_S = 15.0
+_CHECK_EVERY_S = 15.0
 _REPEAT_S = 60.0
 # With no evidence for the first time, an incident is no longer repeated, and so it expires. It can
 # still end until the second.
 _REPEATED_FOR_S, _KEPT_FOR_S = 3_600.0, 7 * 86_400.0
+_HYSTERESIS_KMH = 5.0  # A usual bottleneck stays usual while its speed fluctuates.
 _QUEUE_WITHIN_M = 400.0
 _MAX_TRACKS = 200  # Bounds the checkpoint
 
@@ -42,13 +43,18 @@ class IncidentDetector:
         self._segment, self._settings, self._places = segment, settings, Places(segment)
         self.state = state or IncidentsState(RoadProfile.empty(segment))
 
-    def take(
-        self, time_s: float, sightings: Probes, reports: int, parked: Mapping[int, float]
-    ) -> None:
-        """The first `reports` of the sightings are reports. `parked` has positions by source."""
+    def take(self, sightings: Probes, reports: int) -> None:
+        """The first `reports` of the sightings are reports, and the rest points on their paths."""
         state = self.state
-        if reports:
-            state.newest_s = max(state.newest_s, state.profile.take(sightings, reports))
+        state.newest_s = max(state.newest_s, state.profile.take(sightings, reports))
+        for track in state.tracks:
+            if track.kind == "stopped_vehicle":
+                own_m = sightings.position_m[sightings.origin == track.sources[0]]
+                track.ended |= bool((own_m > track.position_m + 2 * AT_ITS_PLACE_M).any())
+
+    def take_parked(self, time_s: float, parked: Mapping[int, float]) -> None:
+        """Takes the positions, by source, of the parked vehicles that have just reported."""
+        state = self.state
         stopped = {t.sources[0]: t for t in state.tracks if t.kind == "stopped_vehicle"}
         for source, at_m in parked.items():
             if source in stopped:
@@ -57,12 +63,9 @@ class IncidentDetector:
                 track = Track("stopped_vehicle", time_s - STOOD_S, at_m, time_s, at_m)
                 track.sources, track.confirmed = [source], True
                 state.tracks.append(track)
-        for source, track in stopped.items() if reports else ():
-            own_m = sightings.position_m[sightings.origin == source]
-            track.ended |= bool((own_m > track.position_m + 2 * AT_ITS_PLACE_M).any())
 
     def is_due(self, time_s: float) -> bool:
-        return time_s % CHECK_EVERY_S < self._settings.tick_s
+        return time_s % _CHECK_EVERY_S < self._settings.tick_s
 
     def check(
         self,
@@ -80,13 +83,14 @@ class IncidentDetector:
         follow(state.tracks, fronts, state.profile, state.newest_s)
         for track in state.tracks:
             queued = track.kind != "stopped_vehicle"
-            # History is told of shorter ones too, so that a usual one is known as soon as possible.
             if track.kind == "bottleneck" and (track.confirmed or track.progress >= 0.5):
-                history.add_bottleneck(track.observed_s, track.position_m, track.speed_kmh)
+                # A front that stands only briefly counts as the mildest bottleneck.
+                speed_kmh = track.speed_kmh if track.confirmed else SLOW_KMH
+                history.add_bottleneck(track.observed_s, track.position_m, speed_kmh)
             if not track.confirmed or not 0 <= track.first_m < self._segment.length_m:
                 continue
-            usual = history.is_usual(track.position_m, track.spread_m, track.speed_kmh)
-            usual = usual and queued
+            speed_kmh = track.speed_kmh + _HYSTERESIS_KMH * bool(track.announced_usual)
+            usual = history.is_usual(track.position_m, track.spread_m, speed_kmh) and queued
             if change := _change(track, usual, time_s):
                 track.announced_s, track.announced_kind = time_s, track.kind
                 track.announced_usual = usual
@@ -110,7 +114,7 @@ class IncidentDetector:
         position_m = round(min(max(track.position_m, 0.0), segment.length_m), 1)
         fields: dict[str, Any] = {}
         if change != "end":
-            wait_s = _REPEAT_S + CHECK_EVERY_S + settings.tick_s
+            wait_s = _REPEAT_S + _CHECK_EVERY_S + settings.tick_s
             fields["valid_until_s"] = time_s + wait_s + settings.valid_for_s
         if track.kind != "stopped_vehicle" and change != "end":
             fields["speed_kmh"] = round(track.speed_kmh, 1)

@@ -6,7 +6,7 @@ segments find the same fronts near their boundary.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from wavegrid_solver.compiled import Floats, Indices, Mask, Table, jit, jit_help
 
 # Traffic is queued below the first speed, flows from the second, and is free from the third.
 SLOW_KMH, _FLOWING_KMH, _FREE_KMH = 40.0, 50.0, 65.0
-STANDING_KMH = 3.0
+_SEVERE_KMH = 30.0
+_STANDING_KMH = 3.0
 _STATION_STANDING_KMH = 15.0  # A station measures only the vehicles that still move.
 _SAME_TIME_S = 35.0  # Neighbouring stations report up to one 30 s interval apart.
 _RECENT_S = 180.0
@@ -46,6 +47,8 @@ class RoadProfile(NamedTuple):
     """These two are of the last report that was not slow."""
     flowing_s: Floats
     free_s: Floats
+    station_m: Floats
+    """Of a station that counts vehicles."""
     counted_s: Floats
     """When a station last counted a vehicle."""
     empty_s: Floats
@@ -56,10 +59,9 @@ class RoadProfile(NamedTuple):
     def empty(cls, segment: Segment) -> Self:
         """Its bins are those of `ClosuresState`."""
         bins = int((segment.length_m + 2 * segment.margin_m) / BIN_M) + 1
-        never = np.full((9, bins), NEVER_S)
-        slow_s, slow_m, slow_kmh, *others = never
-        source = np.zeros(bins, np.intp)
-        return cls(slow_s, slow_m, slow_kmh, source, *others, -float(segment.margin_m))  # type: ignore[call-arg, arg-type]
+        columns: dict[str, Any] = {name: np.full(bins, NEVER_S) for name in cls._fields}
+        columns |= {"slow_source": np.zeros(bins, np.intp), "start_m": -float(segment.margin_m)}
+        return cls(**columns)
 
     def take(self, sightings: Probes, reports: int) -> float:
         """Takes the first `reports` of the sightings, and returns the time of the newest."""
@@ -67,8 +69,7 @@ class RoadProfile(NamedTuple):
         return _record(self, *seen, sightings.origin, sightings.detector, reports)
 
     def count(self, counts: Probes) -> None:
-        end_s = counts.time_s + counts.interval_s / 2
-        _record_counts(self, end_s, counts.position_m, counts.flow_vph)
+        _record_counts(self, counts.end_s, counts.position_m, counts.flow_vph)
 
     def newest_s(self, times_s: Floats, from_m: float, to_m: float) -> float:
         """The newest of one of its columns of times, within a stretch."""
@@ -89,7 +90,9 @@ class Front(NamedTuple):
     """Nothing has got through since `time_s`. `source` is then one of those that wait."""
 
 
-def find_fronts(profile: RoadProfile, standstills: ClosuresState | None, now_s: float) -> list[Front]:
+def find_fronts(
+    profile: RoadProfile, standstills: ClosuresState | None, now_s: float
+) -> list[Front]:
     """`now_s` is the time of the newest report, so a feed that stops is no evidence."""
     rows = [(*row, False) for row in _discharging(profile, now_s).tolist()]
     if standstills:
@@ -139,6 +142,7 @@ def _record_counts(
 ) -> None:
     for row in range(len(time_s)):
         at = _bin(profile, position_m[row])
+        profile.station_m[at] = position_m[row]
         times_s = profile.counted_s if flow_vph[row] > 0 else profile.empty_s
         times_s[at] = max(times_s[at], time_s[row])
 
@@ -183,9 +187,11 @@ def _discharging(profile: RoadProfile, now_s: float) -> Table:
     found = np.empty((bins, 5))
     for at in range(bins):
         at_s, at_m = profile.slow_s[at], profile.slow_m[at]
-        if now_s - at_s > _RECENT_S or profile.slow_kmh[at] <= STANDING_KMH:
+        if now_s - at_s > _RECENT_S or profile.slow_kmh[at] <= _STANDING_KMH:
             continue
         since_s, gap_m, free = at_s - _SAME_TIME_S, math.inf, False
+        # The next station may be where traffic still accelerates, and there is no report after it.
+        severe = profile.slow_source[at] < 0 and profile.slow_kmh[at] < _SEVERE_KMH
         for ahead in range(at + 1, min(at + int(_WIDEST_GAP_M / BIN_M) + 1, bins)):
             if free and (ahead - at) * BIN_M > _CLEAR_TO_M:
                 break
@@ -195,7 +201,8 @@ def _discharging(profile: RoadProfile, now_s: float) -> Table:
             if profile.moving_s[ahead] >= since_s:
                 distance_m = profile.moving_m[ahead] - at_m
                 gap_m = min(gap_m, distance_m)
-                free |= profile.free_s[ahead] >= since_s and distance_m >= _FREE_FROM_M
+                released_s = profile.flowing_s[ahead] if severe else profile.free_s[ahead]
+                free |= released_s >= since_s and distance_m >= _FREE_FROM_M
                 if not free and distance_m > _CLEAR_TO_M:
                     break
         if free:
@@ -209,7 +216,7 @@ def _empty_beyond(profile: RoadProfile, at: int, now_s: float) -> tuple[float, f
     since_s, gap_m = NEVER_S, math.inf
     for ahead in range(at + 1, min(at + int(_WIDEST_GAP_M / BIN_M) + 1, len(profile.slow_s))):
         if profile.counted_s[ahead] > NEVER_S and now_s - profile.empty_s[ahead] < _RECENT_S:
-            gap_m = min(gap_m, profile.moving_m[ahead] - profile.slow_m[at])
+            gap_m = min(gap_m, profile.station_m[ahead] - profile.slow_m[at])
         seen_s = max(profile.slow_s[ahead], profile.moving_s[ahead])
         has_counts = profile.counted_s[ahead] > NEVER_S
         since_s = max(since_s, profile.counted_s[ahead] if has_counts else seen_s)
@@ -218,7 +225,11 @@ def _empty_beyond(profile: RoadProfile, at: int, now_s: float) -> tuple[float, f
 
 @jit
 def _closed(
-    profile: RoadProfile, stood_from_s: Floats, stood_until_s: Floats, passed_s: Floats, now_s: float
+    profile: RoadProfile,
+    stood_from_s: Floats,
+    stood_until_s: Floats,
+    passed_s: Floats,
+    now_s: float,
 ) -> Table:
     """Standstills with an empty road beyond. There is a row for each bin where traffic waits."""
     bins, count, clear = len(profile.slow_s), 0, int(_CLEAR_TO_M / BIN_M)
@@ -226,7 +237,10 @@ def _closed(
     while (at := at - 1) >= 0:
         since_s, at_m, gap_m = stood_from_s[at], profile.slow_m[at], 0.0
         if profile.slow_source[at] < 0:
-            if profile.slow_kmh[at] > _STATION_STANDING_KMH or profile.moving_s[at] > profile.slow_s[at]:
+            if (
+                profile.slow_kmh[at] > _STATION_STANDING_KMH
+                or profile.moving_s[at] > profile.slow_s[at]
+            ):
                 continue
             since_s, gap_m = _empty_beyond(profile, at, now_s)
             if now_s - since_s > _CLOSED_AFTER_S and 0 < gap_m <= _WIDEST_GAP_M:
@@ -248,7 +262,7 @@ def _closed(
             continue
         first = max(at - int(_BEHIND_M / BIN_M), 0)
         for behind in range(at, first - 1, -1):
-            if profile.slow_s[behind] >= since_s and profile.slow_kmh[behind] <= STANDING_KMH:
+            if profile.slow_s[behind] >= since_s and profile.slow_kmh[behind] <= _STANDING_KMH:
                 count = _write(found, count, since_s, at_m, 0.0, 0.0, behind)
         at = first
     return found[:count]

@@ -14,10 +14,11 @@ _SAME_INCIDENT_M = 500.0
 # A wave moves 400 m in the first time, which is enough where vehicles show a queue on a road that
 # was free. Stations are too far apart to show that, and in stop-and-go traffic successive waves can
 # release vehicles at one place by chance. They need the second, in which a wave passes a place.
-_SHORT_STAND_S, _LONG_STAND_S = 80.0, 270.0
+_SHORT_STAND_S, _LONG_STAND_S = 80.0, 240.0
 _FREE_FOR_S = 900.0
 # Traffic must flow through a front for this long to end it, as one fast lane does not.
 _VEHICLES_CLEAR_S, _STATIONS_CLEAR_S = 120.0, 300.0
+_REOPENED_CLEAR_S = 45.0
 _INTERRUPTED_S = 45.0
 _FORGOTTEN_S = 330.0  # A little over the longest interval of stations
 _SPEED_WEIGHT = 0.25
@@ -42,6 +43,8 @@ class Track:
     """The road beyond it was slow shortly before."""
     observations: int = 0
     confirmed: bool = False
+    reopened: bool = False
+    """It was a closure."""
     ended: bool = False
     announced_s: float | None = None
     announced_kind: IncidentKind | None = None
@@ -178,7 +181,8 @@ def _review(track: Track, profile: RoadProfile) -> None:
     beyond_s = profile.newest_s(profile.moving_s, front_m, front_m + _SAME_INCIDENT_M)
     slow_s = profile.newest_s(profile.slow_s, from_m, front_m + _SAME_PLACE_M)
     if track.kind == "closure" and beyond_s > track.observed_s:
-        track.kind = "bottleneck"
+        track.kind, track.reopened = "bottleneck", True
     clear_s = _VEHICLES_CLEAR_S if track.vehicles else _STATIONS_CLEAR_S
+    clear_s = _REOPENED_CLEAR_S if track.reopened else clear_s
     flowing_s = profile.newest_s(profile.flowing_s, from_m, to_m)
     track.ended = flowing_s > max(track.observed_s, slow_s) + clear_s
