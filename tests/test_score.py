@@ -46,6 +46,11 @@ def test_drivers_are_warned(data, case):
     score(data, case, script="signs.py")
 
 
+@pytest.mark.parametrize("part", ["scenes", "radar"])
+def test_incidents_are_found(data, part):
+    score(data, part, script="incidents.py")
+
+
 def test_spikes_are_found_without_vehicle_ids(data, tmp_path):
     with (data / "us101/probes_5pct_spikes.csv").open() as source:
         rows = [row[1:] for row in csv.reader(source)]

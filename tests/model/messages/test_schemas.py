@@ -4,6 +4,7 @@ import math
 import pytest
 from jsonschema import Draft202012Validator
 
+from tests.helpers import incidents
 from tests.helpers.maps import corridor_of, map_of, road
 from tests.helpers.service_rig import Rig
 from tests.helpers.surroundings import run_wavegrid
@@ -24,6 +25,7 @@ def test_real_messages_fit_the_printed_schemas(schemas):
     rig = Rig().feed([*records, *(record[1:] for record in BAD_RECORDS)])
     joiner = CorridorJoiner(corridor_of("a", "b"))
     joiner.offer(map_of(road((500, 900, 10))))
+    closure = batches("road", incidents.staged("closure"), 500)
     examples = {
         "corridor": [json.loads(each.to_json()) for each in joiner.due(math.inf)],
         "probe": [PROBE],
@@ -32,6 +34,7 @@ def test_real_messages_fit_the_printed_schemas(schemas):
         "map": rig.on("maps")[-1:] + rig.on("live")[-1:],
         "anomaly": rig.on("anomalies"),
         "queue_event": rig.on("queues"),
+        "incident": Rig([incidents.ROAD]).feed(closure).on("incidents"),
         "rejected": rig.on("rejected"),
         "config": [{"kafka": {"bootstrap_servers": "a:1"}, "segments": [ROAD]}],
     }

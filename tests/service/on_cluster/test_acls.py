@@ -98,6 +98,11 @@ def test_the_manuals_acls_pass_check_which_writes_nothing_and_are_enough(cluster
         service.until(lambda: service.metric("wavegrid_ticks_total") == 6, "the maps")
         assert service.stop() == 0
     assert len(read_topic(kafka, kafka.topics.maps)) == 6
+    # The ACL on the topic of incidents is optional.
+    lacking = f"this user lacks Write on the topic {kafka.topics.incidents}"
+    assert f"warning: incidents will not be published: {lacking}" in done.stdout
+    [warning] = service.events("incidents_off")
+    assert lacking in str(warning)
 
 
 def test_check_names_the_acls_that_a_topic_which_is_missing_will_need(cluster, tmp_path):

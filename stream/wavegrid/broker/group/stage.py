@@ -37,10 +37,6 @@ class Assignment:
     partition: int
     topic_id: str = ""
     end_offset: int = 0
-    optional_outputs: Mapping[str, str] = MappingProxyType({})
-    """Topics that it can run without, each with a word for its messages."""
-    unavailable: frozenset[str] = frozenset()
-    """Those of them that cannot be used."""
     keys: Collection[str] = ()
     """Those of the stage's keys that belong on this partition."""
     checkpoints: Mapping[str, bytes] = field(default_factory=dict)
@@ -121,6 +117,10 @@ class Stage(ABC):
     """The input."""
     outputs: Sequence[str]
     """Created at the start where missing, as is the input."""
+    optional_outputs: Mapping[str, str] = MappingProxyType({})
+    """Topics that it can run without, each with a word for its messages."""
+    unavailable: frozenset[str] = frozenset()
+    """Those of them that cannot be used."""
     keys: Collection[str] = ()
     """The keys that have state on the state topic. Only these get `accept_moved`."""
     independent_partitions = False
