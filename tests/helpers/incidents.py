@@ -15,8 +15,8 @@ MONDAY_S = 1_720_396_800  # 8 July 2024, at midnight in UTC
 
 @cache
 def staged(kind, **feed):
-    feed = {"interval_s": 3, "share": 0.04} | feed
-    return simulate(Scenario(3000, 50, 1200, lanes=2, incident=kind, **feed)).probes
+    feed = {"interval_s": 3, "share": 0.04, "duration_s": 1200} | feed
+    return simulate(Scenario(3000, 50, lanes=2, incident=kind, **feed)).probes
 
 
 def moved(probes, by_s=0, by_m=0):

@@ -11,7 +11,7 @@ from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.service import ClockSettings
 
-STATIONS = {"share": 0, "detector_spacing_m": 500}
+STATIONS = {"share": 0, "detector_spacing_m": 500, "duration_s": 1500}
 
 
 def only_incident(output):

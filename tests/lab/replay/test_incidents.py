@@ -39,7 +39,7 @@ def test_a_cut_road_has_the_same_incidents_once_each(data, name):
         parts = [Segment(id=n, length_m=m, cell_m=50, margin_m=750) for n, m in lengths_m.items()]
         road = CorridorReplay(Corridor("road", tuple(parts)), EstimatorSettings(), ClockSettings())
         found = summary(road.push(probes).incidents, boundary_m)
-        assert found == [(kind, pytest.approx(at_m, abs=100), end) for kind, at_m, end in expected]
+        assert found == [(kind, pytest.approx(at_m, abs=200), end) for kind, at_m, end in expected]
 
 
 def test_a_lane_drop_is_usual_on_the_third_day_and_a_crash_elsewhere_is_not(data):

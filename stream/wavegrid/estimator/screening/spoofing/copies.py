@@ -12,6 +12,8 @@ from wavegrid.estimator.screening.spoofing.groups import Groups, Member
 from wavegrid.estimator.screening.spoofing.lockstep import in_lockstep
 
 CHECK_EVERY_S = 10.0  # Well within the buffer of recent reports, so that none is missed
+# After so long with no report, earlier trips are forgotten. A file may repeat a simulated day.
+_NEW_RECORDING_AFTER_S = 12 * 3_600.0
 MAX_COPIES = 1_000
 
 # Whole metres and km/h agree by chance now and then, but not for long.
@@ -44,6 +46,8 @@ class Copies:
         self, recent: RecentReports, names: VehicleIds, groups: Groups, now_s: float
     ) -> list[int]:
         """The sources that are copies. Of several ids in lockstep, one is not."""
+        if now_s - self.checked_s >= _NEW_RECORDING_AFTER_S:
+            self.fingerprints = Copies().fingerprints
         if now_s - self.checked_s >= CHECK_EVERY_S:
             for row in self._replayed(recent):
                 groups.add("replayed", _member(recent, names, row))

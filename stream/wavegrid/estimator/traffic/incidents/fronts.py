@@ -30,6 +30,8 @@ _EXACT_M = 200.0  # A front is placed midway between two reports that are furthe
 _BEHIND_M = 500.0
 # In I-24's stop-and-go waves no vehicle stands this long with an empty road ahead of it.
 _CLOSED_AFTER_S = 120.0
+_SILENT_WITHIN_S = 600.0
+_LONGEST_SILENCE_S = 3_600.0  # Any longer is a gap in the feed.
 _STOOD_S = 45.0  # Drivers switch off their engines, so only this much of it must be reported.
 _DRAINS_S = 45.0  # The last vehicles to get through have left by then.
 
@@ -51,8 +53,6 @@ class RoadProfile(NamedTuple):
     """Of a station that counts vehicles."""
     counted_s: Floats
     """When a station last counted a vehicle."""
-    empty_s: Floats
-    """When a station last counted none."""
     start_m: float
 
     @classmethod
@@ -142,9 +142,9 @@ def _record_counts(
 ) -> None:
     for row in range(len(time_s)):
         at = _bin(profile, position_m[row])
-        profile.station_m[at] = position_m[row]
-        times_s = profile.counted_s if flow_vph[row] > 0 else profile.empty_s
-        times_s[at] = max(times_s[at], time_s[row])
+        if flow_vph[row] > 0:  # Many feeds leave out a count of 0, so that is not needed.
+            profile.station_m[at] = position_m[row]
+            profile.counted_s[at] = max(profile.counted_s[at], time_s[row])
 
 
 @jit_helper
@@ -211,15 +211,20 @@ def _discharging(profile: RoadProfile, now_s: float) -> Table:
 
 
 @jit_helper
-def _empty_beyond(profile: RoadProfile, at: int, now_s: float) -> tuple[float, float]:
-    """Since when the next stations have counted nobody, and the distance to the first."""
+def _empty_beyond(profile: RoadProfile, at: int) -> tuple[float, float]:
+    """When traffic was last seen beyond a station, and the distance to the next that counts.
+
+    The distance is infinite if there is none, or if the traffic beyond was slow too.
+    """
     since_s, gap_m = NEVER_S, math.inf
     for ahead in range(at + 1, min(at + int(_WIDEST_GAP_M / BIN_M) + 1, len(profile.slow_s))):
-        if profile.counted_s[ahead] > NEVER_S and now_s - profile.empty_s[ahead] < _RECENT_S:
+        if profile.counted_s[ahead] == NEVER_S:
+            since_s = max(since_s, profile.slow_s[ahead], profile.moving_s[ahead])
+        elif profile.slow_s[ahead] > profile.moving_s[ahead]:
+            return since_s, math.inf
+        else:
+            since_s = max(since_s, profile.counted_s[ahead])
             gap_m = min(gap_m, profile.station_m[ahead] - profile.slow_m[at])
-        seen_s = max(profile.slow_s[ahead], profile.moving_s[ahead])
-        has_counts = profile.counted_s[ahead] > NEVER_S
-        since_s = max(since_s, profile.counted_s[ahead] if has_counts else seen_s)
     return since_s, gap_m
 
 
@@ -237,14 +242,15 @@ def _closed(
     while (at := at - 1) >= 0:
         since_s, at_m, gap_m = stood_from_s[at], profile.slow_m[at], 0.0
         if profile.slow_source[at] < 0:
-            if (
-                profile.slow_kmh[at] > _STATION_STANDING_KMH
-                or profile.moving_s[at] > profile.slow_s[at]
-            ):
-                continue
-            since_s, gap_m = _empty_beyond(profile, at, now_s)
-            if now_s - since_s > _CLOSED_AFTER_S and 0 < gap_m <= _WIDEST_GAP_M:
-                count = _write(found, count, since_s, at_m, gap_m, 0.0, at)
+            stands = profile.slow_kmh[at] <= _STATION_STANDING_KMH
+            stands |= NEVER_S < profile.counted_s[at] < now_s - _CLOSED_AFTER_S
+            if stands and profile.slow_s[at] > profile.moving_s[at]:
+                since_s, gap_m = _empty_beyond(profile, at)
+                # A station that has been silent for longer was not silenced by this queue.
+                together = abs(since_s - profile.slow_s[at]) < _SILENT_WITHIN_S
+                lasted = _CLOSED_AFTER_S < now_s - since_s < _LONGEST_SILENCE_S
+                if together and lasted and gap_m <= _WIDEST_GAP_M:
+                    count = _write(found, count, since_s, at_m, gap_m, 0.0, at)
             continue
         if since_s <= passed_s[at] or stood_until_s[at] - since_s < _STOOD_S:
             continue
@@ -256,6 +262,7 @@ def _closed(
         if (
             further
             or now_s - since_s < _CLOSED_AFTER_S
+            or now_s - _newest(profile.slow_s, at - clear, at) > _LONGEST_SILENCE_S
             or beyond_s > since_s + _DRAINS_S
             or queued_s > since_s - _RECENT_S
         ):
