@@ -78,8 +78,12 @@ class Track:
         self.observations += 1
         weight = max(1 / self.observations, _SPEED_WEIGHT)
         self.speed_kmh += weight * (front.speed_kmh - self.speed_kmh)
-        self.position_m += weight * (front.position_m - self.position_m)
-        self.spread_m += weight * (front.spread_m - self.spread_m)
+        # An inexact position is not averaged, so that it stays tied to the station behind it.
+        if not front.spread_m:
+            self.position_m += (1 if self.spread_m else weight) * (
+                front.position_m - self.position_m
+            )
+            self.spread_m = 0.0
         self.observed_s = max(front.time_s, self.observed_s)
 
 
