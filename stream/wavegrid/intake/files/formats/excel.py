@@ -23,7 +23,7 @@ _CELL_CHARS = 256
 """Longer than any id. Cells share their texts, so a small workbook can spell out a huge table."""
 
 
-def _read(content: Content) -> DelimitedTable:
+def read_workbook(content: Content) -> DelimitedTable:
     import openpyxl
 
     report = content.report
@@ -122,4 +122,4 @@ def _explained(report: ReadLog) -> Iterator[None]:
         yield
 
 
-FORMATS = [FileFormat(lambda content: content.source.is_workbook, _read, binary=True)]
+FORMATS = [FileFormat(lambda content: content.source.is_workbook, read_workbook, binary=True)]

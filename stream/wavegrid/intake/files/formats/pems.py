@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from wavegrid.intake.files.counts import loop_speed_kmh
 from wavegrid.intake.files.format import Content, FileFormat, Rows, TableFormat
+from wavegrid.intake.files.formats.pems_stations import POSTMILES, read_stations
 from wavegrid.intake.files.formats.plain import read_plain
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read_log import ReadLog
-from wavegrid.intake.files.station_list import POSTMILES, read_stations
 from wavegrid.intake.files.table.chunk import Chunk, Table
 from wavegrid.intake.files.table.columns import find_columns, named_columns, roles_in, squash
 from wavegrid.intake.files.table.delimited import DelimitedTable

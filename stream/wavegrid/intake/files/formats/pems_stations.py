@@ -1,14 +1,13 @@
 """Reads a list of PeMS stations: the Clearinghouse's metadata, or a freeway's exported list."""
 
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from wavegrid.intake.files.format import Content, FileFormat
+from wavegrid.intake.files.format import Content
+from wavegrid.intake.files.formats.excel import read_workbook
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.intake.files.read_log import ReadLog
-from wavegrid.intake.files.registry import recognise
 from wavegrid.intake.files.source import open_source
 from wavegrid.intake.files.table.columns import squash
 from wavegrid.intake.files.table.delimited import DelimitedTable
@@ -34,11 +33,11 @@ def read_stations(path: Path) -> Stations:
     report = ReadLog(printable(str(path), 200))
     with open_source(Path(path), report, remedy="unzip the list of stations") as source:
         content = Content(source, ReadOptions(), report, lambda names: len(_columns(names)))
-        if storage := recognise(FileFormat, content):
-            table = storage.read(content)
+        if source.is_workbook:
+            table = read_workbook(content)
         else:
             table = DelimitedTable(content.pieces(), content.score, report, _REMEDY)
-        if isinstance(table, Iterator) or not {"id", "position"} <= set(_columns(table.header)):
+        if not {"id", "position"} <= set(_columns(table.header)):
             raise report.error(_REMEDY)
         columns, numbers = _columns(table.header), NumberParser(table.separator, None, report)
         stations: Stations = {role: {} for role in columns if role != "id"}
