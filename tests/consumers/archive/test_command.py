@@ -33,8 +33,8 @@ def archiving(config, out):
     return Service(config, "--out", out, "--every-s", 0.01, command="archive")
 
 
-def archive_once(config, out):
-    done = run_wavegrid("archive", "--config", config, "--out", out, "--once")
+def archive_once(config, out, *options):
+    done = run_wavegrid("archive", "--config", config, "--out", out, "--once", *options)
     assert done.returncode == 0, done.stderr
     return [json.loads(line) for line in done.stderr.splitlines()]
 
@@ -83,6 +83,18 @@ def test_it_says_how_much_retention_took_and_reads_maps_where_there_are_no_live_
         admin.delete_records({TopicPartition(topic, last.partition): last.offset})
     lost = [line["records"] for line in archive_once(config, out) if line["event"] == "input_lost"]
     assert (lost, ticks(out)) == ([2], expected([5, 20], "a"))
+
+
+def test_probes_are_kept_only_on_request_and_arrive_at_their_timestamp(kafka_settings, tmp_path):
+    config, out, now_s = write_config(tmp_path, kafka_settings), tmp_path / "out", int(time.time())
+    probe = {"segment": "us101", "time_s": now_s - 9, "position_m": 2, "speed_kmh": 3}
+    stamped = {"timestamp_ms": 1000 * (now_s - 4)}
+    produce(kafka_settings, kafka_settings.topics.probes, [("us101", probe, stamped)])
+    send(kafka_settings, [5])
+    archive_once(config, out)
+    assert (ticks(out), (out / "probes").exists()) == (expected([5]), False)
+    archive_once(config, out, "--probes")
+    assert list(pd.read_parquet(out / "probes")["arrival_s"]) == [now_s - 4]
 
 
 def test_once_with_none_of_its_topics_is_an_error(kafka_settings, tmp_path):
