@@ -19,6 +19,7 @@ from wavegrid.model.config.corridor import Corridor
 from wavegrid.model.config.posts import Posts
 from wavegrid.model.config.segment import DEFAULT_MARGIN_M, Segment
 from wavegrid.model.messages.outputs import Anomaly, Message
+from wavegrid.model.probes import Floats
 
 _COLUMNS = {
     "live": "live",
@@ -89,12 +90,14 @@ def _print_faults(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> None
 
 
 def live_roads(seed: int) -> tuple[Iterator[Output], list[Segment]]:
-    """The endless output of a corridor and two lone roads, in order of time, and their segments."""
+    """The endless output of a corridor and three lone roads, in order of time, and their segments."""
     busy = Scenario(seed=seed, faults=Faults(spikes=4, stuck=1, parked=1))
     slow = replace(busy, length_m=1500, wave_speed_kmh=-13, share=0.08, faults=Faults())
     free = replace(busy, length_m=3000, free_flow=True, faults=Faults(spikes=2, scaled=1))
     corridor = Corridor("stop-and-go", _winding_segments("stop-and-go", busy.road_speed_kmh))
+    blocked = Scenario(seed=seed, length_m=1500, lanes=2, share=0.15, incident="bottleneck")
     roads = [
+        (blocked, Corridor("incident", (_bending_segment(blocked.segment("incident")),))),
         (replace(busy, length_m=corridor.length_m), corridor),
         (slow, Corridor("slow-waves", (slow.segment("slow-waves"),))),
         (free, Corridor("free-flow", (free.segment("free-flow"),))),
@@ -111,11 +114,20 @@ def live_roads(seed: int) -> tuple[Iterator[Output], list[Segment]]:
     return outputs(), [segment for _, road in roads for segment in road.segments]
 
 
+def _bending_segment(segment: Segment) -> Segment:
+    """Gives a segment a made-up centre line near 0° N, 0° E."""
+    return segment.model_copy(update={"centre_line": _line(np.linspace(1.2, 0.3, 30), (0.03, 0.0))})
+
+
+def _line(headings: Floats, start: tuple[float, float]) -> list[tuple[float, float]]:
+    """A vertex every 50 m."""
+    steps = np.column_stack([np.cos(headings), np.sin(headings)]) * 50 / 111_000
+    return list(map(tuple, np.cumsum([start, *steps], axis=0).tolist()))
+
+
 def _winding_segments(name: str, free_flow_kmh: float) -> tuple[Segment, ...]:
     """Three segments of 1.5 km from kilometre post 60, on a made-up line near 0° N, 0° E."""
-    headings = 0.9 + 0.8 * np.sin(np.linspace(0, 5.5, 90))
-    steps = np.column_stack([np.cos(headings), np.sin(headings)]) * 50 / 111_000
-    line = np.cumsum([(0, 0), *steps], axis=0)
+    line = _line(0.9 + 0.8 * np.sin(np.linspace(0, 5.5, 90)), (0.0, 0.0))
     return tuple(
         Segment(
             id=f"{name}-{index + 1}",
@@ -124,7 +136,7 @@ def _winding_segments(name: str, free_flow_kmh: float) -> tuple[Segment, ...]:
             margin_m=DEFAULT_MARGIN_M,
             upstream=f"{name}-{index}" if index else None,
             downstream=f"{name}-{index + 2}" if index < 2 else None,
-            centre_line=line[30 * index : 30 * index + 31].tolist(),
+            centre_line=line[30 * index : 30 * index + 31],
             free_flow_kmh=free_flow_kmh,
             posts=Posts(unit="km", start=60 + 1.5 * index, end=61.5 + 1.5 * index),
         )

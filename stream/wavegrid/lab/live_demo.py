@@ -55,5 +55,7 @@ def play(
                     store.add_map(joined, store.clock())
         for anomaly in output.anomalies:
             store.add_anomaly(anomaly)
+        for incident in output.incidents:
+            store.add_incident(incident)
         if stop.is_set():
             return

@@ -175,11 +175,11 @@ def test_without_its_server_the_page_goes_stale_and_then_reconnects(
 
 def test_the_live_demo_moves_with_no_broker(page):
     with serving("demo", "--live") as address:
-        page.goto(address)
-        expect(page.locator("#name")).to_have_text("stop-and-go")
+        page.goto(f"{address}#corridor=stop-and-go")
         expect(page.locator("#state")).to_have_text("Live")
         expect(page.locator("#map canvas")).to_be_visible()
         first = picture(page)
         wait_until(lambda: picture(page) != first, "the picture to change")
         expect(page.locator("#segments")).to_contain_text("Queue")
+        expect(page.locator("#urgent")).to_contain_text("incident · since")
         page.close()

@@ -45,6 +45,6 @@ def test_the_demo_catches_the_faults_and_writes_their_flags(demo):
 
 def test_the_live_roads_give_maps_of_every_segment_in_order_of_time():
     outputs, segments = live_roads(seed=0)
-    maps = [each for output in islice(outputs, 3 * 90) for each in output.maps]
+    maps = [each for output in islice(outputs, 4 * 90) for each in output.maps]
     assert [each.time_s for each in maps] == sorted(each.time_s for each in maps)
     assert {each.segment for each in maps if each.status == "live"} == {s.id for s in segments}

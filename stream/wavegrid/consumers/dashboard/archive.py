@@ -48,7 +48,8 @@ class ArchiveSource:
             raise WavegridError(f"the archive in {folder} has no maps yet")
         self.first_s, self.last_s = span
         self._windows: list[_Window] = []
-        self._reading = threading.Lock()  # One read at a time bounds the memory.
+        # One read of each kind at a time bounds the memory.
+        self._reading, self._reading_road = threading.Lock(), threading.Lock()
         self._all_roads = lru_cache(_WINDOWS)(self._read_all_roads)
         self._timeline = lru_cache(_WINDOWS)(self._read_timeline)
         store.loading = 0.0
@@ -78,10 +79,10 @@ class ArchiveSource:
     def one_road(self, level: Level, name: str, at_s: float, span_s: float) -> MapStore:
         """A road's maps, anomalies and incidents in the span that ends at a time."""
         key = level, name, span_s
-        for window in self._windows:
-            if window.key == key and window.from_s <= at_s <= window.to_s:
-                return window.store
-        with self._reading:
+        with self._reading_road:
+            for window in self._windows:
+                if window.key == key and window.from_s <= at_s <= window.to_s:
+                    return window.store
             window = self._read_window(level, name, at_s, span_s)
             self._windows = [window, *self._windows[: _WINDOWS - 1]]
         return window.store
