@@ -223,7 +223,7 @@ def _empty_beyond(profile: RoadProfile, at: int) -> tuple[float, float]:
         elif profile.slow_s[ahead] > profile.moving_s[ahead]:
             return since_s, math.inf
         else:
-            since_s = max(since_s, profile.counted_s[ahead])
+            since_s = max(since_s, profile.counted_s[ahead], profile.moving_s[ahead])
             gap_m = min(gap_m, profile.station_m[ahead] - profile.slow_m[at])
     return since_s, gap_m
 
