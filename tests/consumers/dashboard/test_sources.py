@@ -1,9 +1,12 @@
 import threading
+from unittest.mock import MagicMock
 
 import pytest
 
 from tests.helpers.maps import anomaly_of, map_of, road
-from wavegrid import Output, WavegridError
+from wavegrid import KafkaSettings, Output, WavegridError
+from wavegrid.broker.reader import OutputRecord
+from wavegrid.consumers.dashboard import topics
 from wavegrid.consumers.dashboard.folder import FolderSource
 from wavegrid.consumers.dashboard.store import MapStore
 from wavegrid.lab import live_demo
@@ -57,6 +60,34 @@ def test_a_file_of_something_else_is_refused(tmp_path, store):
     (tmp_path / "probes.csv").write_text("time_s,position_m,speed_kmh\n")
     with pytest.raises(WavegridError, match=r"line 1 of .*probes.csv is not a map"):
         FolderSource(tmp_path / "probes.csv", store)
+
+
+@pytest.mark.parametrize("refused", ["__init__", "poll"])
+def test_maps_go_on_if_the_incidents_may_not_be_read(monkeypatch, caplog, store, refused):
+    settings, stop = KafkaSettings(bootstrap_servers="127.0.0.1:1"), threading.Event()
+    waiting = lines(15, 10, 5).splitlines()
+
+    class Reader(MagicMock):
+        connected, unavailable = True, ()
+
+    def open_reader(_, names, **options):
+        reader = Reader()
+        reader.__enter__.return_value, reader.__exit__.return_value = reader, False
+        reader.poll.side_effect = next_map if names == [settings.topics.maps] else lambda _: []
+        if names == [settings.topics.incidents]:
+            if refused == "__init__":
+                raise WavegridError("no Read ACL")
+            reader.poll.side_effect = WavegridError("no Read ACL")
+        return reader
+
+    def next_map(_):
+        if len(waiting) == 1:
+            stop.set()
+        return [OutputRecord("maps", waiting.pop(), 0.0, b"a")]
+
+    monkeypatch.setattr(topics, "OutputReader", open_reader)
+    topics.TopicSource(settings, store, 0)(stop)
+    assert (times(store), store.problem, caplog.text.count("no Read ACL")) == ([5, 10, 15], None, 1)
 
 
 class Stopwatch(threading.Event):

@@ -9,7 +9,7 @@ function warningOf(state, ageS, scene) {
   const silence = scene?.newest_probe_s == null ? "" : ` for ${format.duration(scene.time_s - scene.newest_probe_s)}`;
   const holes = scene?.holes.length ?? 0;
   return {
-    partial: [`${holes} of ${scene?.parts.length} segments unknown`, "There may be a queue there, so there is no travel time."],
+    partial: [`${holes} of ${scene?.parts.length} segments unknown`, "There may be a queue there, so there is no live travel time."],
     expired: [`Stale: no new map for ${format.duration(ageS)}`, "The service or the connection to it has stopped. This picture is not the present."],
     stale: [`Stale: no vehicle has reported${silence}`, "These speeds are carried on from old reports. Queues are unknown."],
     no_data: ["No data", "No vehicle has reported from this road. That does not mean that it is clear."],

@@ -24,7 +24,7 @@ export function showTiles(scene, isCorridor) {
 
 function travel(scene) {
   const usual = scene.usual_travel_time_s === null ? null : format.duration(scene.usual_travel_time_s);
-  if (scene.travel_time_s === null) return usual ? [usual, "Not live: from earlier days at this time"] : UNKNOWN;
+  if (scene.travel_time_s === null) return usual ? [usual, "Not live: from earlier days"] : UNKNOWN;
   const interval = scene.travel_time_interval_s;
   const likely = interval ? `90%: ${format.durations(interval)}` : "";
   const notes = [scene.travel_time_is_lower_bound ? "At least: traffic is standing" : likely, usual && `Usually ${usual}`];
