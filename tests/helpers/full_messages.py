@@ -18,6 +18,7 @@ ACCURACY = Accuracy(
     **{"status": "good", "vehicles": 80, "error_kmh": 7.2, "baseline_error_kmh": 11},
     **{"inside_90": 0.91, "hazards": 40, "missed_share": 0.05, "clear_drives": 70},
     false_share=0.02,
+    scatter_kmh=4,
 )
 _OF_ANY_ROAD = {
     "travel_time_s": 336.0,

@@ -90,7 +90,7 @@ def _print_faults(faults: Sequence[Fault], anomalies: Sequence[Anomaly]) -> None
 
 
 def live_roads(seed: int) -> tuple[Iterator[Output], list[Segment]]:
-    """The endless output of a corridor and three lone roads, in order of time, and their segments."""
+    """The endless output of a corridor and three other roads in time order, and their segments."""
     busy = Scenario(seed=seed, faults=Faults(spikes=4, stuck=1, parked=1))
     slow = replace(busy, length_m=1500, wave_speed_kmh=-13, share=0.08, faults=Faults())
     free = replace(busy, length_m=3000, free_flow=True, faults=Faults(spikes=2, scaled=1))
