@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from wavegrid.consumers.archive.reader import ArchiveReader
-from wavegrid.estimator.traffic.history.from_maps import READ_EVERY_S, history_from_maps
 from wavegrid.estimator.traffic.history.road_history import HistoryState
+from wavegrid.estimator.traffic.incidents.history_from_maps import READ_EVERY_S, history_from_maps
 from wavegrid.lab.console import echo
 from wavegrid.model.config.settings import Settings
 from wavegrid.model.errors import WavegridError

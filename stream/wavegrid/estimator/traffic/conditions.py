@@ -101,7 +101,7 @@ class TrafficConditions:
         """Takes all of a tick's reports, with or without a speed, ahead of its map."""
         if (counts := counts_among(reports)) is not None:
             self._missing_counts.take(counts, time_s)
-            self._incidents.state.profile.count(counts)
+            self._incidents.state.profile.take_counts(counts)
         self._flow.count(counts, trusted)
 
     def skip(self, time_s: float, recent: Probes, withdrawn: Sequence[Withdrawal]) -> None:

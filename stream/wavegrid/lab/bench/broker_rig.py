@@ -54,7 +54,7 @@ def scratch_topics(address: str) -> Iterator[KafkaSettings]:
     try:
         yield kafka
     finally:
-        delete_topics(kafka, kafka.topics.names)
+        delete_topics(kafka, [*kafka.topics.names, kafka.topics.incidents])
 
 
 class Served:

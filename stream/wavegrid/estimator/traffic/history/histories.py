@@ -30,7 +30,7 @@ class Histories:
         self._segment, self._settings = segment, settings
         state = state or HistoriesState()
         self.live = RoadHistory(segment, settings, state.live)
-        self._replay = state.replay and RoadHistory(segment, settings, state.replay)
+        self._replay = RoadHistory(segment, settings, state.replay) if state.replay else None
 
     def at(self, time_s: float, *, replay: bool, has_data: bool) -> RoadHistory:
         """The one that the tick at this time reads and adds to."""

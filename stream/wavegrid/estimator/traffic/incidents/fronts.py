@@ -68,7 +68,7 @@ class RoadProfile(NamedTuple):
         seen = sightings.time_s, sightings.position_m, sightings.speed_kmh
         return _record(self, *seen, sightings.origin, sightings.detector, reports)
 
-    def count(self, counts: Probes) -> None:
+    def take_counts(self, counts: Probes) -> None:
         _record_counts(self, counts.end_s, counts.position_m, counts.flow_vph)
 
     def newest_s(self, times_s: Floats, from_m: float, to_m: float) -> float:
