@@ -1,5 +1,7 @@
 """Probes through a real broker and the service, to the dashboard in Chromium."""
 
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -37,7 +39,9 @@ def test_the_page_follows_the_road_and_goes_stale_when_the_service_stops(
             assert not _red_just_before_now(page)
             traffic.blocked = True
             wait_until(lambda: _red_just_before_now(page), "the standstill to be drawn")
-            expect(page.locator("#segments .badge")).to_contain_text("Queue")
+            # The standstill becomes an incident once it has stayed in place.
+            queued = re.compile("Queue|Bottleneck|Closure")
+            expect(page.locator("#segments .badge")).to_contain_text(queued)
             expect(page.locator("#warning")).to_be_hidden()
 
             service.kill()
