@@ -28,7 +28,7 @@ def test_the_page_follows_the_road_and_goes_stale_when_the_service_stops(
         service.ready()
 
         with driving(kafka_settings, MARKUP) as traffic:
-            expect(page.locator("#state")).to_have_text("Live")
+            expect(page.locator("#state")).to_have_text("Replay")  # Its times count from 0.
             expect(page.locator("#queues")).to_have_text("No queue")
             first = picture(page)
             wait_until(lambda: picture(page) != first, "the picture to change")
