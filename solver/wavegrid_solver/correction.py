@@ -14,7 +14,7 @@ from wavegrid_solver.compiled import Float32Array, Float32Matrix, Float32Stack, 
 from wavegrid_solver.covariance import Covariance
 
 SHIPPED = Path(__file__).with_name("correction.onnx")
-FORMAT_VERSION = "2"
+FORMAT_VERSION = "3"
 MAX_BYTES = 50_000_000
 
 COLUMNS, AHEAD = 56, 13  # `AHEAD` of the columns come after the live one.
@@ -23,8 +23,10 @@ LIVE = SHOWN - AHEAD - 1  # Among those shown
 ROW_MULTIPLE = 8
 KINDS = 3  # Reports, paths and detectors
 # The input's layers. Each kind has one for its weight, and one for its distance from L.
-ON_ROAD, SOLVED, BACKGROUND, WEIGHTS, DISTANCES, LAYERS = 0, 1, 2, 3, 6, 9
-MIDDLE_KMH, SPREAD_KMH = 60.0, 30.0  # `SOLVED` is in these
+ON_ROAD, SOLVED, BACKGROUND, WEIGHTS, DISTANCES = 0, 1, 2, 3, 6
+RECENT, RECENT_WEIGHT, LAYERS = 9, 10, 11  # The recent mean's distance from L, and its weight
+_LAYERS_BY_FORMAT = {"2": RECENT, FORMAT_VERSION: LAYERS}
+MIDDLE_KMH, SPREAD_KMH = 60.0, 30.0  # `SOLVED` is in these, and `RECENT` in the spread
 TRAITS = 3
 # What it was trained for
 TICK_S, WAVE_SPEEDS_KMH = 5.0, (-22.0, -14.0)
@@ -32,21 +34,31 @@ TICK_S, WAVE_SPEEDS_KMH = 5.0, (-22.0, -14.0)
 
 @jit
 def layers(
-    low_rank: Float32Matrix, background_kmh: Float32Array, sums: Float32Stack, live: int
+    low_rank: Float32Matrix,
+    background_kmh: Float32Array,
+    sums: Float32Stack,
+    recent: Float32Matrix,
+    live: int,
 ) -> Float32Stack:
     """`[layer, column, row]`, with rows off the road to make up a `ROW_MULTIPLE`.
 
-    `sums` holds each kind's weight, and then its weight times its speed. Rows come last because
-    ONNX Runtime is fastest along the last axis, when that is long.
+    `sums` holds each kind's weight, and then its weight times its speed. `recent` is from
+    `standing.recent_mean`. Rows come last because ONNX Runtime is fastest along a long last axis.
     """
     rows, first = len(background_kmh), live + AHEAD + 1 - COLUMNS
     stack = np.zeros((LAYERS, COLUMNS, -(-rows // ROW_MULTIPLE) * ROW_MULTIPLE), np.float32)
+    for row in range(rows):
+        stack[RECENT_WEIGHT, 0, row] = np.log(recent[1, row]) / 4
     for column in range(COLUMNS):
         for row in range(rows):
             departure_kmh = low_rank[row, np.uintp(first + column)]
             speed = (departure_kmh + background_kmh[row] - MIDDLE_KMH) * (1 / SPREAD_KMH)
             stack[ON_ROAD, column, row], stack[SOLVED, column, row] = 1, speed
             stack[BACKGROUND, column, row] = departure_kmh * (-1 / 20)
+        for row in range(rows):
+            mean = (recent[0, row] - np.float32(MIDDLE_KMH)) * np.float32(1 / SPREAD_KMH)
+            stack[RECENT, column, row] = mean - stack[SOLVED, column, row]
+            stack[RECENT_WEIGHT, column, row] = stack[RECENT_WEIGHT, 0, row]
     for kind in range(KINDS):
         for row in range(rows):
             for column, weight in enumerate(sums[2 * kind, row, first : first + COLUMNS]):
@@ -79,7 +91,7 @@ def _import_onnxruntime() -> ModuleType:
 
 
 class Network:
-    """Raises `ValueError` for a file that is not a model of this format."""
+    """Raises `ValueError` for a file that is not a model of a known format."""
 
     def __init__(self, path: Path) -> None:
         onnxruntime = _import_onnxruntime()
@@ -94,14 +106,15 @@ class Network:
         except Exception as error:  # Its errors have no common base.
             raise ValueError("it is damaged, or not an ONNX model") from error
         version = self._session.get_modelmeta().custom_metadata_map.get("wavegrid_correction")
-        if version != FORMAT_VERSION:
-            raise ValueError(f"it is not a correction of format {FORMAT_VERSION}")
+        if version not in _LAYERS_BY_FORMAT:
+            raise ValueError(f"it is not a correction of format {' or '.join(_LAYERS_BY_FORMAT)}")
+        self._layers = _LAYERS_BY_FORMAT[version]
         self._check_on_uniform_traffic()
 
     def __call__(self, stack: Float32Stack, road_traits: Float32Array) -> Float32Stack:
         """`[2, row, shown column]`: the correction and sigma, in km/h."""
         answer = self._session.run(
-            ["answer"], {"layers": stack[None], "traits": road_traits[None]}
+            ["answer"], {"layers": stack[None, : self._layers], "traits": road_traits[None]}
         )[0]
         if answer.shape != (1, 2, stack.shape[2], SHOWN) or answer.dtype != np.float32:
             raise FloatingPointError("the network's answer has the wrong form")
@@ -111,7 +124,9 @@ class Network:
         sums = np.ones((2 * KINDS, 2 * ROW_MULTIPLE, COLUMNS - AHEAD), np.float32)
         sums[1::2], sums[2:] = 90, 0
         even = np.zeros((sums.shape[1], COLUMNS), np.float32)
-        stack = layers(even, even[:, 0] + 90, sums, COLUMNS - AHEAD - 1)
+        recent = np.ones((2, len(even)), np.float32)
+        recent[0] = 90
+        stack = layers(even, even[:, 0] + 90, sums, recent, COLUMNS - AHEAD - 1)
         try:
             answer = self(stack, np.zeros(TRAITS, np.float32))
         except Exception as error:

@@ -31,6 +31,12 @@ def familiarity(departure_kmh: Float32Array) -> float:
     return 0.0
 
 
+@jit_helper
+def most_raise_kmh(speed_kmh: float) -> float:
+    """How much may be added to a speed: nothing at a standstill."""
+    return _RAISE * max(speed_kmh - _CRAWL_KMH, 0)
+
+
 @jit_unchecked
 def keep_within_evidence(
     change_kmh: Float32Matrix,
@@ -59,9 +65,7 @@ def keep_within_evidence(
         solved = low_rank[row, stop - change_kmh.shape[1] : stop]
         for column in range(len(solved)):
             plain_kmh = solved[column] + background_kmh[row]
-            speed_kmh = plain_kmh + min(
-                change_kmh[row, column], _RAISE * max(plain_kmh - _CRAWL_KMH, 0)
-            )
+            speed_kmh = plain_kmh + min(change_kmh[row, column], most_raise_kmh(plain_kmh))
             speed_kmh = min(max(speed_kmh, lowest - margin), highest + margin)
             change_kmh[row, column] = (speed_kmh - plain_kmh) * scale
 

@@ -96,6 +96,25 @@ def test_it_may_be_switched_on_and_off_across_a_checkpoint():
     assert estimator.flush().maps[-1].live_speed_kmh == pytest.approx(72, abs=1)
 
 
+def test_a_model_of_format_2_is_given_its_nine_layers(tmp_path):
+    """This one has a sigma of 9 km/h everywhere, which a new segment widens by a seventh."""
+    weights = np.zeros((2, 9, correction.COLUMNS - correction.SHOWN + 1, 1), np.float32)
+    weights[:, correction.ON_ROAD, 0, 0] = 0, 9
+    model = onnx.parser.parse_model("""
+        <ir_version: 8, opset_import: ["" : 17], metadata_props: ["wavegrid_correction" : "2"]>
+        old (float[1, 9, 56, rows] layers, float[1, 3] traits) => (float[1, 2, rows, 40] answer) {
+            by_column = Conv(layers, weights)
+            answer = Transpose<perm = [0, 1, 3, 2]>(by_column)
+        }
+    """)
+    model.graph.initializer.append(onnx.numpy_helper.from_array(weights, "weights"))
+    onnx.save(model, tmp_path / "old.onnx")
+    settings = EstimatorSettings(correction_model=tmp_path / "old.onnx")
+    speed_map = map_at(run(steady(120), settings=settings), 100)
+    assert speed_map.live_speed_kmh == pytest.approx(72, abs=1)
+    assert speed_map.live_sigma_kmh == pytest.approx(10, abs=0.5)
+
+
 def spoiled(change):
     model = onnx.load(correction.SHIPPED)
     change(model)
@@ -104,7 +123,7 @@ def spoiled(change):
 
 def with_a_wild_head(model):
     bias = next(each for each in model.graph.initializer if each.name == "half.head.bias")
-    bias.raw_data = np.full(32, 50, np.float16).tobytes()
+    bias.raw_data = np.full(bias.dims, 50, np.float16).tobytes()
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,8 @@ from wavegrid.intake.files.export import write_csv
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.lab.training.days import ASMX_DAYS, read_days
 from wavegrid.lab.training.examples import Run, examples_of
+from wavegrid.lab.training.runs import scene_runs
+from wavegrid.lab.training.scene_cache import training_scene
 from wavegrid.lab.training.sumo_roads import sumo_lanes
 from wavegrid_solver import correction
 
@@ -37,7 +39,7 @@ def test_fitting_lowers_the_error_and_the_file_answers_as_pytorch_does(examples,
     assert corrected_kmh < 0.9 * plain_kmh
 
     network.save(model, tmp_path / "m.onnx")
-    layers, traits, _ = fit._given(examples[-1])
+    layers, traits, _ = fit._input(examples[-1])
     wanted = model(torch.tensor(layers[None]), torch.tensor(traits[None]))[0].detach().numpy()
     assert correction.Network(tmp_path / "m.onnx")(layers, traits) == pytest.approx(wanted, abs=0.2)
     again_kmh = fit.live_errors(network.load(tmp_path / "m.onnx"), examples)[1]
@@ -57,7 +59,7 @@ def asmx(tmp_path):
             np.save(folder / f"{day}.npy", mph)
         (tmp_path / f"data/raw_data/rds/{day}.csv").write_text(
             f"milemarker,time_unix_fix,{','.join(lanes)}\n"
-            f"61.7,{SIX_IN_NASHVILLE_S + 60},60,3,20,1,,,40,0\n"
+            f"61.7,{SIX_IN_NASHVILLE_S + 120},60,3,20,1,,,40,0\n"
             f"66.0,{SIX_IN_NASHVILLE_S + 60},60,3,20,1,30,1,40,1\n"
         )
     return tmp_path
@@ -76,10 +78,26 @@ def test_the_public_source_is_turned_to_our_direction_units_and_clock(asmx):
 def test_one_seed_gives_one_model(asmx):
     models = [asmx / "a.onnx", asmx / "b.onnx"]
     for model in models:
-        done = run_wavegrid("train", asmx, "--out", model, "--roads", 1, "--steps", 2)
+        done = run_wavegrid(
+            "train", asmx, "--out", model, "--roads", 1, "--steps", 2, "--scenes", 0
+        )
         assert done.returncode == 0, done.stderr
     assert models[0].read_bytes() == models[1].read_bytes()
     assert models[0].stat().st_size < 1_000_000
+
+
+def test_a_scene_is_cached_and_its_stretches_keep_reports_and_truth_together(tmp_path, monkeypatch):
+    if not shutil.which("sumo"):
+        unavailable("no sumo")
+    scene = training_scene(2, tmp_path / "cache")  # A closure
+    monkeypatch.setattr("wavegrid.lab.training.scene_cache.simulate_scene", None)
+    np.testing.assert_equal(training_scene(2, tmp_path / "cache"), scene)
+    for run in scene_runs(scene, 0, 2):
+        probes, (cells, ticks) = run.probes, run.truth_kmh.shape
+        cell, tick = (probes.position_m // run.cell_m).astype(int), (probes.time_s // 5).astype(int)
+        inside = (cell >= 0) & (cell < cells) & (tick < ticks)
+        error_kmh = probes.speed_kmh[inside] - run.truth_kmh[cell[inside], tick[inside]]
+        assert np.nanmean(np.abs(error_kmh)) < 8
 
 
 def test_sumo_makes_a_queue_at_its_bottleneck():

@@ -8,7 +8,7 @@ from wavegrid.cli.file_options import LengthFlag, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.model.errors import WavegridError
 
-_ROADS, _STEPS, _ADAPTING_STEPS = 1420, 28_000, 400
+_ROADS, _SCENES, _STEPS, _ADAPTING_STEPS = 1100, 125, 24_000, 400
 
 
 @with_file_options(without=("share", "seed"))
@@ -24,6 +24,10 @@ def train(
         typer.Option(min=1, help=f"[default: {_STEPS} from days, {_ADAPTING_STEPS} from probes]"),
     ] = None,
     roads: Annotated[int, typer.Option(min=1, help="Roads to sample, with days.")] = _ROADS,
+    scenes: Annotated[int, typer.Option(min=0, help="SUMO scenes to add, with days.")] = _SCENES,
+    cache: Annotated[
+        Path | None, typer.Option(help="A folder that keeps the scenes for the next run.")
+    ] = None,
     set_aside: Annotated[
         str | None, typer.Option(metavar="DAY", help="A day to measure on, and not to train on.")
     ] = None,
@@ -46,7 +50,14 @@ def train(
     if source.is_dir():
         days = read_days(source)
         training.train(
-            days, out, roads=roads, steps=steps or _STEPS, seed=seed, set_aside=set_aside
+            days,
+            out,
+            roads=roads,
+            steps=steps or _STEPS,
+            seed=seed,
+            set_aside=set_aside,
+            scenes=scenes,
+            cache=cache,
         )
     else:
         reading = read_and_print(source, file_options)

@@ -24,8 +24,6 @@ def train_warnings(
     from wavegrid.lab.training.days import read_days
 
     measured = read_days(days)
-    if cache:
-        cache.mkdir(parents=True, exist_ok=True)
     warning_fit.train_warnings(
         measured, out, scenes=scenes, stretches=stretches, seed=seed, cache=cache
     )

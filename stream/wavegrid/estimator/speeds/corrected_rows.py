@@ -8,9 +8,10 @@ import numpy as np
 
 from wavegrid.estimator.speeds.correction_calibrator import KEEP_EVERY, LEADS, CorrectionCalibrator
 from wavegrid.estimator.speeds.map_rows import Solved
+from wavegrid.estimator.speeds.standing_share import standing_share, strengths
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.errors import WavegridError
-from wavegrid_solver import correction, safeguards
+from wavegrid_solver import correction, safeguards, standing
 from wavegrid_solver.compiled import (
     Float32Array,
     Float32Matrix,
@@ -20,7 +21,7 @@ from wavegrid_solver.compiled import (
 )
 from wavegrid_solver.correction import AHEAD, COLUMNS, LIVE, SHOWN, TICK_S
 from wavegrid_solver.grid import ObliqueGrid
-from wavegrid_solver.safeguards import caution_kmh
+from wavegrid_solver.safeguards import caution_kmh, most_raise_kmh
 
 _FADE_TICKS = 6  # Beyond the ticks that the network answers for, its correction fades.
 _VARIANCE_PER_MINUTE = 60.0  # (km/h)^2, beyond them, and while a map is stale
@@ -50,10 +51,23 @@ def check_model(settings: EstimatorSettings) -> None:
         open_network(settings)
 
 
+def recent_mean(solved: Solved, grid: ObliqueGrid) -> Float32Matrix:
+    solve = solved.seen, solved.low_rank, solved.background_kmh
+    return standing.recent_mean(*solve, grid.ticks - 2, grid.row_m, float(grid.tick_s))
+
+
 class _Scaling(NamedTuple):
     share: float
     variance_scale: float
     familiarity: float
+
+
+class _Standing(NamedTuple):
+    recent_kmh: Float32Array
+    share: Float32Array
+    """These two are by row."""
+    strength: Float32Array
+    """By column of the result."""
 
 
 @jit_unchecked
@@ -65,6 +79,7 @@ def _rows(
     age: int,
     ahead: Indices,
     scaling: _Scaling,
+    still: _Standing,
     overdue_s: float,
 ) -> tuple[Float32Matrix, Float32Matrix]:
     """Speed and sigma `ahead` ticks in the future, from an answer that is `age` ticks old."""
@@ -82,8 +97,11 @@ def _rows(
             plain_kmh, given = low_rank[row, columns[0, tick]] + usual_kmh, columns[1, tick]
             speed_kmh[row, tick] = plain_kmh + answer[0, row, given] * by_tick[0, tick]
             sigma_kmh[row, tick] = answer[1, row, given]
+        recent_kmh, share = still.recent_kmh[row], still.share[row]
         for tick in range(len(ahead)):
-            own_kmh = sigma_kmh[row, tick]
+            own_kmh, corrected_kmh = sigma_kmh[row, tick], speed_kmh[row, tick]
+            towards_kmh = min(recent_kmh - corrected_kmh, most_raise_kmh(corrected_kmh))
+            speed_kmh[row, tick] += share * still.strength[tick] * towards_kmh
             speed_kmh[row, tick] -= caution_kmh(speed_kmh[row, tick], own_kmh) * scaling.familiarity
             variance = own_kmh * own_kmh * scaling.variance_scale + by_tick[1, tick]
             sigma_kmh[row, tick] = np.sqrt(np.float32(variance))
@@ -97,11 +115,12 @@ class CorrectedRows:
         self._grid, self._live, self._network = grid, grid.ticks - 2, open_network(settings)
         self._ahead = np.arange(-settings.history_rows - 1, settings.forecast_rows + 2)
         self._forecast = settings.history_rows + 1
+        self._strength = strengths(self._ahead)
         self.restart()
 
     def restart(self) -> None:
         self.state = CorrectionCalibrator()
-        self._answer: Float32Array | None = None
+        self._answer: tuple[Float32Stack, _Standing] | None = None
         self._familiarity = 0.0
 
     def rows(self, solved: Solved, overdue_s: float) -> tuple[Float32Array, Float32Array]:
@@ -109,9 +128,9 @@ class CorrectedRows:
             self._answer = self._predict(solved)
         assert self._answer is not None
         scaling = _Scaling(self.state.share, self.state.variance_scale, self._familiarity)
-        solve = solved.low_rank, solved.background_kmh
+        solve, (answer, still) = (solved.low_rank, solved.background_kmh), self._answer
         speed_kmh, sigma_kmh = _rows(
-            *solve, self._live, self._answer, solved.age, self._ahead, scaling, float(overdue_s)
+            *solve, self._live, answer, solved.age, self._ahead, scaling, still, float(overdue_s)
         )
         safeguards.keep_standstills(
             speed_kmh,
@@ -123,11 +142,12 @@ class CorrectedRows:
         )
         return speed_kmh, sigma_kmh
 
-    def _predict(self, solved: Solved) -> Float32Stack:
-        """The correction and its sigma, within the safeguards."""
+    def _predict(self, solved: Solved) -> tuple[Float32Stack, _Standing]:
+        """The correction and its sigma, within the safeguards, and the recent mean to mix in."""
         rows, low_rank, background_kmh = self._grid.rows, solved.low_rank, solved.background_kmh
+        recent = recent_mean(solved, self._grid)
         answer = self._network(
-            correction.layers(low_rank, background_kmh, solved.sums, self._live),
+            correction.layers(low_rank, background_kmh, solved.sums, recent, self._live),
             correction.traits(solved.covariance, solved.scatter, self._grid.wave_speed_kmh),
         )
         self._familiarity = safeguards.familiarity(solved.seen.departure_kmh)
@@ -138,5 +158,6 @@ class CorrectedRows:
         if solved.tick % KEEP_EVERY == 0:
             plain_kmh = low_rank[:rows].take(self._live + LEADS, axis=1) + background_kmh[:, None]
             kept = answer[:, :rows].take(LIVE + LEADS, axis=2)
-            self.state.keep(solved, plain_kmh, *kept)
-        return answer
+            self.state.keep(solved, plain_kmh, *kept, recent[0])
+        share = standing_share(self.state.standing_sums, self._grid.row_m)
+        return answer, _Standing(recent[0], share, self._strength)

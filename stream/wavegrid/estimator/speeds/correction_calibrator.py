@@ -2,19 +2,22 @@
 
 Forecasts are kept, plain and corrected. A vehicle that was nowhere near when one was made is an
 independent test of both. A ridge regression on such vehicles gives the share of the correction
-to apply, and their errors scale its sigma.
+to apply, and their errors scale its sigma. They also give the sums for `standing_share`.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from wavegrid.estimator.speeds import standing_share
 from wavegrid.estimator.speeds.map_rows import Solved
 from wavegrid.estimator.speeds.samples import PATH_PASSES
 from wavegrid.estimator.speeds.window import Layers
-from wavegrid_solver.compiled import Float32Array, Float32Matrix, jit
+from wavegrid_solver.compiled import Float32Array, Float32Matrix, Table, jit
+from wavegrid_solver.correction import TICK_S
 from wavegrid_solver.grid import Observations
 
 # Ticks after the live one. Sooner than this, only fast vehicles could have come from afar.
@@ -40,6 +43,8 @@ class Forecast(NamedTuple):
     sigma_kmh: NDArray[np.float16]
     present: NDArray[np.int16]
     """By row: the source that was there when the forecast was made."""
+    recent_kmh: NDArray[np.float16] | None = None
+    """By row: the recent mean speed. Older checkpoints lack it."""
 
 
 class _Sums(NamedTuple):
@@ -56,6 +61,7 @@ class CorrectionCalibrator:
     sums: _Sums = field(default_factory=_Sums)
     past: dict[int, Forecast] = field(default_factory=dict)
     scored_tick: int = -1
+    standing_sums: Table = field(default_factory=lambda: np.zeros((2, 0)))
 
     @property
     def share(self) -> float:
@@ -70,28 +76,36 @@ class CorrectionCalibrator:
         return min(max(scale, SCALES[0]), SCALES[1])
 
     def keep(self, solved: Solved, *forecast: Float32Matrix) -> None:
-        """Takes L, the correction and its sigma."""
+        """Takes L, the correction, its sigma, and the recent mean."""
         seen = solved.seen
         lately = seen.column > solved.newest_column - _NEAR_COLUMNS
         present = np.zeros(len(forecast[0]), np.int16)
         present[seen.row[lately]] = seen.source[lately]
         self.past = {at: kept for at, kept in self.past.items() if at > solved.tick - KEPT_TICKS}
-        plain_kmh, correction_kmh, sigma_kmh = (each.astype(np.float16) for each in forecast)
-        self.past[solved.tick] = Forecast(plain_kmh, correction_kmh, sigma_kmh, present)
+        plain, change, sigma, recent = (each.astype(np.float16) for each in forecast)
+        self.past[solved.tick] = Forecast(plain, change, sigma, present, recent)
 
     def score(self, solved: Solved, live: int) -> None:
+        if not self.standing_sums.size:
+            self.standing_sums = np.zeros((2, len(solved.background_kmh)))
         for tick in solved.complete_ticks(self.scored_tick, live):
+            elapsed_s = (tick - self.scored_tick) * TICK_S
+            self.standing_sums = self.standing_sums * math.exp(-elapsed_s / standing_share.MEMORY_S)
             self.scored_tick = tick
             for lead, ticks in enumerate(LEADS.tolist()):
                 if (made := tick - ticks) in self.past:
                     self._learn(solved, live - (solved.tick - tick), made, lead)
 
     def _learn(self, solved: Solved, column: int, made: int, lead: int) -> None:
-        *forecast, present = self.past[made]
+        *forecast, present, recent_kmh = self.past[made]
         plain, change, sigma = (each[:, lead].astype(np.float32) for each in forecast)
         observed = solved.seen, solved.background_kmh, Layers(*solved.sums).detector
         noise = NOISE_IN_SCATTERS * solved.scatter
-        new = _column_sums(*observed, column, plain, change, sigma, present, self.share, noise)
+        recent = (
+            plain + self.share * change if recent_kmh is None else recent_kmh.astype(np.float32)
+        )
+        then = plain, change, sigma, recent, present
+        new = _column_sums(*observed, column, *then, self.share, noise, self.standing_sums)
         if new.variance_weight:
             self.sums = _Sums(*(MEMORY * a + b for a, b in zip(self.sums, new, strict=True)))
 
@@ -105,11 +119,16 @@ def _column_sums(
     plain_kmh: Float32Array,
     correction_kmh: Float32Array,
     sigma_kmh: Float32Array,
+    recent_kmh: Float32Array,
     present: NDArray[np.int16],
     share: float,
     noise: float,
+    standing_sums: Table,
 ) -> _Sums:
-    """Scores one column's forecast against the vehicles that were not `present` for it."""
+    """Scores one column's forecast against the vehicles that were not `present` for it.
+
+    It adds to `standing_sums` in place.
+    """
     rows, columns, departure_kmh, passes, _, source = seen
     by_error = squared = excess = weight = 0.0
     for cell in range(len(rows)):
@@ -129,4 +148,7 @@ def _column_sums(
         squared += change_kmh * change_kmh
         excess += information * (squared_z - 1)
         weight += information * information
+        towards_kmh = recent_kmh[row] - plain_kmh[row] - share * change_kmh
+        standing_sums[0, row] += towards_kmh * (error_kmh - share * change_kmh)
+        standing_sums[1, row] += towards_kmh * towards_kmh
     return _Sums(by_error, squared, excess, weight)

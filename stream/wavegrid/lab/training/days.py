@@ -22,6 +22,8 @@ ASMX_DAYS = ("2024-07-08", "2024-07-09", "2024-07-11")
 # From its data/README.md: cells of 0.02 miles by 4 s from 06:00, and traffic towards mile 58.7
 _LANES, _STEP_S, _CELL_MILES, _FIRST_MILE, _LAST_MILE = (1, 2, 3, 4), 4, 0.02, 58.7, 62.7
 _RADAR_S, _RADAR_DELAY_S = 30.0, 2.0
+# The middle of a radar interval is this long before its time stamp, by comparison with the cameras.
+_RADAR_STAMP_LAG_S = 45.0
 
 
 class Day(NamedTuple):
@@ -73,7 +75,8 @@ def _radar(file: Path, name: str) -> Probes:
     )
     count = np.nan_to_num(count) * np.isfinite(mph)
     start = datetime.fromisoformat(f"{name}T06:00").replace(tzinfo=ZoneInfo("America/Chicago"))
-    mile, time_s = column("milemarker"), column("time_unix_fix") - start.timestamp() + _RADAR_S / 2
+    mile = column("milemarker")
+    time_s = column("time_unix_fix") - start.timestamp() - _RADAR_STAMP_LAG_S
     stations = Probes.of(
         time_s,
         (_LAST_MILE - mile) / _CELL_MILES * CELL_M,

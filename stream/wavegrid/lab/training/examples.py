@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegrid.estimator.speeds.ablation import NO_ABLATION
+from wavegrid.estimator.speeds.corrected_rows import recent_mean
 from wavegrid.estimator.speeds.wave_method import WaveMethod
 from wavegrid.estimator.steps import finished
 from wavegrid.model.config.estimator import EstimatorSettings
@@ -40,7 +41,8 @@ class Example(NamedTuple):
     low_rank: Float32Array
     background_kmh: Float32Array
     sums: Float32Array
-    """These three are for `correction.layers`, cut down to the columns that it takes."""
+    recent: Float32Array
+    """These four are for `correction.layers`, cut down to the columns that it takes."""
     traits: Float32Array
     truth_kmh: Float32Array
     """`[row, shown column]`, NaN where unknown."""
@@ -71,7 +73,7 @@ def examples_of(run: Run) -> Iterator[Example]:
             sums = np.minimum(solved.sums[: 2 * correction.KINDS, :, first:], 6e4)
             traits = correction.traits(solved.covariance, solved.scatter, grid.wave_speed_kmh)
             halves = low_rank.astype(np.float16), solved.background_kmh, sums.astype(np.float16)
-            yield Example(*halves, traits, truth)
+            yield Example(*halves, recent_mean(solved, grid), traits, truth)
 
 
 def _on_rows(run: Run, centres_m: Floats) -> Floats:

@@ -34,6 +34,8 @@ _LEAST_RMSE_KMH = 3.0
 # Where the edges of its patches fall on a road is chance. What depends on that is noise, and most
 # of all on a road unlike the examples.
 SHIFT_PENALTY = 4.0
+# It saves a third of the time where the processor has it, and is very slow elsewhere.
+_HAS_BFLOAT16 = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
 
 
 def fit(
@@ -114,7 +116,9 @@ def _input(example: Example, factor: float = 1.0, cut: int = 0) -> _Input:
     )
     sums = example.sums[:, cut:].astype(np.float32, order="C")
     sums[1::2] *= factor
-    stack = layers(low_rank, background_kmh, sums, LIVE_COLUMN)
+    recent = example.recent[:, cut:].copy()
+    recent[0] *= factor
+    stack = layers(low_rank, background_kmh, sums, recent, LIVE_COLUMN)
     truth_kmh = np.full((stack.shape[2], SHOWN), np.nan, np.float32)
     truth_kmh[: len(known_kmh)] = known_kmh
     return _Input(stack, example.traits, truth_kmh)
@@ -135,8 +139,9 @@ def _loss(network: UNet, batch: Sequence[_Input], shift: int, exact_truth: bool)
     It is also shown with its road `shift` rows further on, which should change nothing.
     """
     stack, traits, truth = _tensors(batch)
-    change, sigma = network(stack, traits).unbind(1)
-    shifted = network(pad(stack, (shift, ROW_MULTIPLE - shift)), traits)
+    with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+        change, sigma = network(stack, traits).unbind(1)
+        shifted = network(pad(stack, (shift, ROW_MULTIPLE - shift)), traits)
     shift_error = shifted[:, 0, shift : shift - ROW_MULTIPLE] - change
     error, weight = _plain_error(stack, truth) + change, ~truth.isnan() * _COLUMN_WEIGHTS
     weight = weight / weight.sum((1, 2), keepdim=True).clamp(min=1)

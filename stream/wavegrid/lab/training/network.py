@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.functional import dropout, interpolate, pixel_shuffle, relu
 
 from wavegrid_solver import correction
-from wavegrid_solver.correction import COLUMNS, SHOWN
+from wavegrid_solver.correction import COLUMNS, RECENT, SHOWN
 
 PATCH, CHANNELS = 4, 48
 # Without dropout, the coarse layers would overfit to the measured days.
@@ -28,7 +28,7 @@ class UNet(nn.Module):
         self.fine, self.fine_again, self.to_coarse = _conv(), _conv(), _conv(stride=2)
         self.coarse = nn.ModuleList(_conv(reach=reach) for reach in (1, 2, 1))
         self.from_coarse = nn.Conv2d(CHANNELS, CHANNELS, 1)
-        self.head = nn.Conv2d(CHANNELS, 2 * PATCH**2, 1)
+        self.head = nn.Conv2d(CHANNELS, 3 * PATCH**2, 1)
         nn.init.zeros_(self.head.weight)
 
     def forward(self, layers: Tensor, traits: Tensor) -> Tensor:
@@ -41,8 +41,10 @@ class UNet(nn.Module):
         fine = fine + interpolate(self.from_coarse(relu(coarse)), scale_factor=2.0)
         fine = fine[:, :, -SHOWN // PATCH :]
         fine = fine + self.fine_again(relu(fine))
-        answer = pixel_shuffle(self.head(fine), PATCH).transpose(2, 3)
-        return torch.cat([5 * answer[:, :1], 7 * torch.exp(answer[:, 1:].clamp(-4, 4) / 2)], 1)
+        offset, spread, gate = pixel_shuffle(self.head(fine), PATCH).float().split(1, dim=1)
+        # The gate moves L towards the recent mean, which at a front can be 100 km/h away.
+        change = 5 * (offset + gate * layers[:, RECENT : RECENT + 1, -SHOWN:])
+        return torch.cat([change, 7 * torch.exp(spread.clamp(-4, 4) / 2)], 1).transpose(2, 3)
 
 
 def _conv(stride: int = 1, reach: int = 1) -> nn.Conv2d:
@@ -76,11 +78,11 @@ def save(network: UNet, path: Path) -> None:
 
 
 def load(path: Path) -> UNet:
+    """A file of format 2 lacks the last input layers and the gate, so their weights are 0."""
     network = UNet()
-    network.load_state_dict(
-        {
-            each.name.removeprefix("half."): torch.tensor(numpy_helper.to_array(each))
-            for each in onnx.load(path).graph.initializer
-        }
-    )
+    state = {name: torch.zeros_like(each) for name, each in network.state_dict().items()}
+    for each in onnx.load(path).graph.initializer:
+        weights = torch.tensor(numpy_helper.to_array(each))
+        state[each.name.removeprefix("half.")][tuple(map(slice, weights.shape))] = weights
+    network.load_state_dict(state)
     return network

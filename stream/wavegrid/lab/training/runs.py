@@ -11,10 +11,12 @@ from scipy.ndimage import map_coordinates
 from wavegrid.lab.simulator import Feed, LaneSpeeds, Scenario, drive, simulate
 from wavegrid.lab.simulator.lanes import TICK_S
 from wavegrid.lab.simulator.multi_lane import MultiLaneRoad
+from wavegrid.lab.simulator.scenes import CELL_M, LENGTH_M
 from wavegrid.lab.training.days import Day
 from wavegrid.lab.training.examples import Run
+from wavegrid.lab.training.scene_cache import TrainingScene
 from wavegrid.lab.training.sumo_roads import sumo_lanes
-from wavegrid.model.probes import Probes
+from wavegrid.model.probes import Floats, Probes
 from wavegrid.model.units import KMH_PER_MPS
 from wavegrid_solver import correction
 
@@ -25,7 +27,8 @@ WAVE_SPEEDS_KMH, FREE_SPEEDS_KMH, LANES = (-24.0, -12.0), (60.0, 140.0), (1, 5)
 _KINDS = {"measured": 0.72, "one lane": 0.1, "lanes": 0.14, "sumo": 0.04}
 # Simulated traffic needs few examples. Measured days need many feeds, against overfitting.
 # Real radar is scarce, and the last roads all have it.
-_MIXED_ROADS, _RADAR_FROM = 370, 1300
+_MIXED_ROADS, _RADAR_FROM = 370, 1000
+_SCENE_ROWS = (128, 128, 64, 64)  # Of the stretches that are cut from each scene
 
 
 def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
@@ -53,6 +56,40 @@ def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
     for _ in range(1 if kind == "measured" else 2):
         probes = _fed(lanes, radar, random)
         yield Run(probes, lanes.mean_kmh(), lanes.cell_m, length_m, setting_kmh, name)
+
+
+def scene_runs(scene: TrainingScene, seed: int, number: int) -> Iterator[Run]:
+    """Stretches of a scene. The first has the scene's own feed, and the rest have other feeds."""
+    random = np.random.default_rng([seed, number, 1])
+    slowness = np.nansum(np.nanmax(scene.mean_kmh) - scene.mean_kmh, axis=1, dtype=float) ** 2
+    for index, rows in enumerate(_SCENE_ROWS):
+        length_m = 25 * (rows - random.uniform(0, correction.ROW_MULTIPLE - 0.1))
+        cells = math.ceil(length_m / CELL_M)
+        # The stretch includes a cell that is drawn by how slow it is.
+        cell = random.choice(len(slowness), p=slowness / slowness.sum()) - random.integers(cells)
+        cell = int(np.clip(cell, 0, LENGTH_M / CELL_M - cells))
+        tick = int(random.integers(30, 60))  # The road starts empty.
+        truth_kmh = scene.mean_kmh[cell : cell + cells, tick:].astype(float)
+        if index == len(_SCENE_ROWS) - 1:
+            speed_kmh = scene.speed_kmh[:, cell : cell + cells, tick:].astype(float)
+            filled_kmh = np.nan_to_num(truth_kmh, nan=np.nanpercentile(scene.mean_kmh, 90))
+            lanes = LaneSpeeds(np.where(np.isnan(speed_kmh), filled_kmh, speed_kmh), CELL_M)
+            truth_kmh = np.where(np.isnan(truth_kmh), np.nan, lanes.mean_kmh())
+            yield Run(_fed(lanes, Probes.empty(), random), truth_kmh, CELL_M, length_m)
+            continue
+        table = _changed_feed(scene.reports, random) if index else scene.reports
+        table = table - np.array([tick * TICK_S, cell * CELL_M, 0, 0, tick * TICK_S])[:, None]
+        table = table[:, table[0] >= 0]
+        yield Run(Probes.of(*table[:4], arrival_s=table[4]), truth_kmh, CELL_M, length_m)
+
+
+def _changed_feed(reports: Floats, random: np.random.Generator) -> Floats:
+    """Fewer of the vehicles, with another delay, and sometimes a longer interval."""
+    kept = random.random(int(reports[3].max()) + 1) < random.uniform(0.5, 1)
+    table = reports[:, kept[reports[3].astype(int)]]
+    table[4] = table[0] + random.choice([0, 2, 5, 20, 40], p=[0.3, 0.2, 0.2, 0.25, 0.05])
+    every_s = random.choice([3, 15, 30], p=[0.85, 0.07, 0.08])
+    return np.asarray(table[:, (table[0] + table[3]) % every_s == 0])
 
 
 def measured(

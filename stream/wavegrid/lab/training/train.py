@@ -14,7 +14,8 @@ from wavegrid.lab.training import network
 from wavegrid.lab.training.days import Day
 from wavegrid.lab.training.examples import Example, Run, examples_of
 from wavegrid.lab.training.fit import fit, live_errors
-from wavegrid.lab.training.runs import LEAST_TICKS, draw_runs
+from wavegrid.lab.training.runs import LEAST_TICKS, draw_runs, scene_runs
+from wavegrid.lab.training.scene_cache import training_scene
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Probes
 from wavegrid_solver import correction
@@ -29,7 +30,15 @@ _LEAST_EXAMPLES, _MAX_KM_HOURS = 20, 60
 
 
 def train(
-    days: Sequence[Day], out: Path, *, roads: int, steps: int, seed: int, set_aside: str | None
+    days: Sequence[Day],
+    out: Path,
+    *,
+    roads: int,
+    steps: int,
+    seed: int,
+    set_aside: str | None,
+    scenes: int = 0,
+    cache: Path | None = None,
 ) -> None:
     names = [day.name for day in days]
     if set_aside is not None and (set_aside not in names or len(days) < 2):
@@ -39,9 +48,13 @@ def train(
     examples: dict[bool, list[Example]] = {False: [], True: []}
     with progress_bar("Making examples") as progress, one_blas_thread():
         for number in range(roads):
-            progress(number, roads)
+            progress(number, roads + scenes)
             for run in draw_runs(days, seed, number):
                 examples[bool(run.day) and run.day == set_aside] += examples_of(run)
+        for number in range(scenes):
+            progress(roads + number, roads + scenes)
+            for run in scene_runs(training_scene(number, cache), seed, number):
+                examples[False] += examples_of(run)
     if not examples[False]:
         raise WavegridError("no example is left to train on: raise --roads")
     _prepare(seed)

@@ -14,14 +14,14 @@ from wavegrid.estimator.traffic.sightings.passes import BIN_M
 from wavegrid.lab.evaluation.warnings import drives
 from wavegrid.lab.simulator import Feed, LaneSpeeds, drive
 from wavegrid.lab.simulator.lanes import TICK_S
-from wavegrid.lab.simulator.scenes import CELL_M, SCENE_KINDS, simulate_scene
+from wavegrid.lab.simulator.scenes import CELL_M
 from wavegrid.lab.training.days import Day
+from wavegrid.lab.training.scene_cache import training_scene
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import SLOW_AHEAD_M
 from wavegrid.model.probes import Probes
 from wavegrid_solver.compiled import Float32Matrix
 
-FIRST_SEED = 100  # Scenes of lower seeds are kept for testing.
 _DAY_TICKS = 480
 _EVERY_TICKS = 2  # Successive maps are much alike.
 
@@ -38,19 +38,8 @@ class WarningExamples(NamedTuple):
 
 
 def scene_road(number: int, random: np.random.Generator, cache: Path | None) -> TrainingRoad:
-    """The kinds take turns. Some have their feed changed to a fleet's, or to a later one."""
-    kind, seed = SCENE_KINDS[number % len(SCENE_KINDS)], FIRST_SEED + number // len(SCENE_KINDS)
-    file = cache and cache / f"{kind}_{seed}.npz"
-    if file and file.exists():
-        with np.load(file) as saved:
-            table, lanes_kmh = saved["reports"], saved["speed_kmh"]
-    else:
-        run = simulate_scene(kind, seed)
-        columns = run.probes.time_s, run.probes.position_m, run.probes.speed_kmh
-        table = np.array([*columns, run.probes.vehicle_id, run.probes.arrival_s], float)
-        lanes_kmh = run.lanes_kmh.round().astype(np.float16)
-        if file:
-            np.savez_compressed(file, reports=table, speed_kmh=lanes_kmh)
+    """Some scenes have their feed changed to a fleet's, or to a later one."""
+    table, lanes_kmh, _ = training_scene(number, cache)
     if (chance := random.random()) < 0.12:
         table = table[:, (table[0] + table[3]) % random.choice([15, 30]) == 0]
     elif chance < 0.18:
