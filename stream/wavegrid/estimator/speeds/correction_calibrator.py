@@ -97,15 +97,16 @@ class CorrectionCalibrator:
                     self._learn(solved, live - (solved.tick - tick), made, lead)
 
     def _learn(self, solved: Solved, column: int, made: int, lead: int) -> None:
-        *forecast, present, recent_kmh = self.past[made]
-        plain, change, sigma = (each[:, lead].astype(np.float32) for each in forecast)
+        forecast = self.past[made]
+        present, recent_kmh = forecast.present, forecast.recent_kmh
+        plain, change, sigma = (each[:, lead].astype(np.float32) for each in forecast[:3])
         observed = solved.seen, solved.background_kmh, Layers(*solved.sums).detector
         noise = NOISE_IN_SCATTERS * solved.scatter
-        recent = (
-            plain + self.share * change if recent_kmh is None else recent_kmh.astype(np.float32)
-        )
-        then = plain, change, sigma, recent, present
-        new = _column_sums(*observed, column, *then, self.share, noise, self.standing_sums)
+        recent: Float32Array = plain + self.share * change
+        if recent_kmh is not None:
+            recent = recent_kmh.astype(np.float32)
+        then = plain, change, sigma, recent
+        new = _column_sums(*observed, column, *then, present, self.share, noise, self.standing_sums)
         if new.variance_weight:
             self.sums = _Sums(*(MEMORY * a + b for a, b in zip(self.sums, new, strict=True)))
 

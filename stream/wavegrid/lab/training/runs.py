@@ -66,13 +66,13 @@ def scene_runs(scene: TrainingScene, seed: int, number: int) -> Iterator[Run]:
         length_m = 25 * (rows - random.uniform(0, correction.ROW_MULTIPLE - 0.1))
         cells = math.ceil(length_m / CELL_M)
         # The stretch includes a cell that is drawn by how slow it is.
-        cell = random.choice(len(slowness), p=slowness / slowness.sum()) - random.integers(cells)
-        cell = int(np.clip(cell, 0, LENGTH_M / CELL_M - cells))
+        drawn = random.choice(len(slowness), p=slowness / slowness.sum()) - random.integers(cells)
+        cell = int(np.clip(drawn, 0, LENGTH_M / CELL_M - cells))
         tick = int(random.integers(30, 60))  # The road starts empty.
         truth_kmh = scene.mean_kmh[cell : cell + cells, tick:].astype(float)
         if index == len(_SCENE_ROWS) - 1:
             speed_kmh = scene.speed_kmh[:, cell : cell + cells, tick:].astype(float)
-            filled_kmh = np.nan_to_num(truth_kmh, nan=np.nanpercentile(scene.mean_kmh, 90))
+            filled_kmh = np.nan_to_num(truth_kmh, nan=float(np.nanpercentile(scene.mean_kmh, 90)))
             lanes = LaneSpeeds(np.where(np.isnan(speed_kmh), filled_kmh, speed_kmh), CELL_M)
             truth_kmh = np.where(np.isnan(truth_kmh), np.nan, lanes.mean_kmh())
             yield Run(_fed(lanes, Probes.empty(), random), truth_kmh, CELL_M, length_m)
