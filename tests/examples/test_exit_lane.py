@@ -112,7 +112,12 @@ def test_the_released_sign_and_todays_warn_of_an_exit_lane_across_a_boundary(
 
     # The records are sent on a tick at a time, so that a slow machine makes no sign miss one.
     relayed = own_topics(broker)
-    topic, config = relayed.topics.live, write_config(tmp_path, relayed)
+    # Only settings that the release knows
+    kafka = {
+        "bootstrap_servers": relayed.bootstrap_servers,
+        "topics": {"prefix": relayed.topics.prefix},
+    }
+    topic, config = relayed.topics.live, write_config(tmp_path, kafka)
     ensure_topics(relayed, [topic])
     roots = {RELEASE: checkout_of_release(tmp_path / RELEASE), "today": ROOT}
     warned = dict.fromkeys(roots, 0)

@@ -25,11 +25,9 @@ def _toml(value):
 
 def write_config(folder, kafka, segments=(US101,), **sections):
     """Sections are dicts, such as clock={"mode": "event"}. Returns the file's path."""
-    document = {
-        "kafka": kafka.model_dump(mode="json", exclude_none=True),
-        "segments": list(segments),
-        "http": {"port": 0},
-    } | sections
+    if not isinstance(kafka, dict):
+        kafka = kafka.model_dump(mode="json", exclude_none=True)
+    document = {"kafka": kafka, "segments": list(segments), "http": {"port": 0}} | sections
     path = folder / f"wavegrid-{uuid.uuid4().hex[:6]}.toml"
     path.write_text("".join(f"{key} = {_toml(each)}\n" for key, each in document.items()), "utf-8")
     return path
