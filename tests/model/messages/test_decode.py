@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from tests.helpers.traffic import BAD_RECORDS, PROBE
 from wavegrid import Probes
+from wavegrid.estimator import migration
 from wavegrid.estimator.checkpoint import pack, unpack
+from wavegrid.estimator.serializer import from_plain, to_plain
 from wavegrid.model.messages.decode import (
     Decoded,
     Refusal,
@@ -132,6 +134,7 @@ def test_a_count_travels_in_a_batch_alone_and_in_a_checkpoint():
     [batch] = encode_probes("road", probes)
     assert the_long_way(batch).rows.flow_vph == [0, None]
     assert plain_probe(json.dumps(PROBE | {"flow_vph": 900}).encode(), "road")[-1] == 900
-    np.testing.assert_array_equal(unpack(pack({"p": probes}))["p"].flow_vph, [0, np.nan])
-    as_released = {"p": {"$probes": probes.columns()[:6]}}
-    np.testing.assert_array_equal(unpack(pack(as_released))["p"].flow_vph, [np.nan, np.nan])
+    restored = from_plain(Probes, unpack(pack(to_plain(probes))))
+    np.testing.assert_array_equal(restored.flow_vph, [0, np.nan])
+    as_released = from_plain(Probes, migration._probes({"$probes": probes.columns()[:6]}))
+    np.testing.assert_array_equal(as_released.flow_vph, [np.nan, np.nan])
