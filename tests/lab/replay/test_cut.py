@@ -88,6 +88,4 @@ def check_i24(data, joined, whole):
     assert ids[0] <= 1.25 * ids[1]
     assert error_s <= 60
     assert 0.85 <= inside <= 0.95
-    if len(cut_short) == 1:
-        pytest.xfail("in one tick a queue ends at a boundary: docs/explanation/accuracy.md")
     assert cut_short == []

@@ -16,6 +16,7 @@ from wavegrid.model.probes import Floats
 
 # Bounds the message and the checkpoint.
 _MAX_CORRIDOR_QUEUES = 200
+_NEIGHBOURS_KMH = 2.0  # Two segments' estimates of one place usually differ by up to this.
 
 
 class CorridorQueues:
@@ -48,6 +49,10 @@ class CorridorQueues:
             cells = self._cells(own)
             lowered = ~shown[cells] | (own.lanes == "some")
             row[cells][lowered] = np.minimum(own.speed_kmh, max_kmh[cells])[lowered]
+            # An open end lies beyond the boundary, unless the next segment is clearly faster there.
+            for is_open, at in (own.open_back, cells.start - 1), (own.open_front, cells.stop):
+                if is_open and 0 <= at < len(row) and row[at] < clear_kmh[at] + _NEIGHBOURS_KMH:
+                    row[at] = min(row[at], max_kmh[at])
         slow = slow_stretches(row, corridor.cell_m, corridor.length_m, clear_kmh)
         before = [(track.stretch, track.earliest_start_s) for track in self.tracks]
         merged, unmatched = move_queues(self.tracks, slow, time_s, settings.join_m)
