@@ -36,7 +36,7 @@ class Histories:
         """The one that the tick at this time reads and adds to."""
         history, in_the_past = self.live, _is_past(self.live, time_s)
         if replay or in_the_past:
-            if self._replay is None or _is_past(self._replay, time_s):
+            if self._replay is None or time_s < self._replay.state.sampled_s:  # A new replay
                 empty = RoadHistory(self._segment, self._settings)
                 self._replay = empty if in_the_past else self.live.copy()
             history = self._replay
