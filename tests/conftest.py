@@ -47,3 +47,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         for name in {"data", "broker", "browser"} & set(item.fixturenames):
             item.add_marker(name)
+    # The longest test starts first, so that the other processes do not wait for it at the end.
+    items.sort(key=lambda item: item.name != "test_incidents_are_found[radar]")
