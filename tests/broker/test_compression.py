@@ -1,17 +1,15 @@
 """The default codec on a real broker, read by the `Client` of each earlier release."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 import tomllib
 
 import pytest
 
 from tests.helpers.broker import produce
-from tests.helpers.surroundings import ROOT, unavailable
+from tests.helpers.surroundings import checkout_of_release
 from tests.helpers.traffic import in_process, traffic
 from wavegrid.broker.topics import stored_bytes
 
@@ -29,13 +27,7 @@ with Client(config, full_maps=True) as client:
 
 @pytest.mark.parametrize("release", ["a1d3317", "4250eec"])
 def test_an_earlier_client_reads_a_map_in_the_default_codec(release, kafka_settings, tmp_path):
-    call = ["git", "archive", release, "stream", "solver", "pyproject.toml"]
-    done = subprocess.run(call, cwd=ROOT, capture_output=True, check=False)
-    if done.returncode:
-        unavailable(f"the history lacks {release}: run git fetch --unshallow")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as files:
-        files.extraction_filter = getattr(tarfile, "data_filter", None)
-        files.extractall(tmp_path)
+    checkout_of_release(release, tmp_path)
     kafka, topic = kafka_settings, kafka_settings.topics.maps
     needs = tomllib.loads((tmp_path / "pyproject.toml").read_text())["project"]["dependencies"]
     assert kafka.compression in next(each for each in needs if each.startswith("kafka-python["))

@@ -1,11 +1,9 @@
 """From a queue in an exit lane to a sign in the segment before it, through a real broker."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import tarfile
 from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager
 
@@ -14,7 +12,7 @@ import pandas as pd
 from tests.helpers.broker import Tap, own_topics, produce
 from tests.helpers.maps import map_of
 from tests.helpers.serving import Service, write_config
-from tests.helpers.surroundings import ROOT, unavailable
+from tests.helpers.surroundings import ROOT, checkout_of_release
 from tests.helpers.traffic import batches, flush
 from wavegrid import Probes
 from wavegrid.broker.connect import open_producer
@@ -37,17 +35,6 @@ with wavegrid.Client(config) as client:
         text = message(client, "before", float(sign_m), *[text] * has_memory)
         print(text, flush=True)
 """
-
-
-def checkout_of_release(folder):
-    call = ["git", "archive", RELEASE, "stream", "solver", "examples"]
-    done = subprocess.run(call, cwd=ROOT, capture_output=True, check=False)
-    if done.returncode:
-        unavailable(f"the history lacks {RELEASE}: run git fetch --unshallow")
-    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as files:
-        files.extraction_filter = getattr(tarfile, "data_filter", None)
-        files.extractall(folder)
-    return folder
 
 
 def live_rows(probes, cut_m, kafka, folder):
@@ -119,7 +106,7 @@ def test_the_released_sign_and_todays_warn_of_an_exit_lane_across_a_boundary(
     }
     topic, config = relayed.topics.live, write_config(tmp_path, kafka)
     ensure_topics(relayed, [topic])
-    roots = {RELEASE: checkout_of_release(tmp_path / RELEASE), "today": ROOT}
+    roots = {RELEASE: checkout_of_release(RELEASE, tmp_path / RELEASE), "today": ROOT}
     warned = dict.fromkeys(roots, 0)
     with ExitStack() as stack:
         producer = stack.enter_context(closing(open_producer(relayed)))

@@ -1,8 +1,10 @@
 """What the tests need from their surroundings."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -22,3 +24,15 @@ def unavailable(reason):
 def run_wavegrid(*arguments, **options):
     call = [*WAVEGRID, *map(str, arguments)]
     return subprocess.run(call, capture_output=True, text=True, check=False, **options)
+
+
+def checkout_of_release(release, folder):
+    """Extracts a release's source and examples from the git history, and returns the folder."""
+    call = ["git", "archive", release, "stream", "solver", "examples", "pyproject.toml"]
+    done = subprocess.run(call, cwd=ROOT, capture_output=True, check=False)
+    if done.returncode:
+        unavailable(f"the history lacks {release}: run git fetch --unshallow")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as files:
+        files.extraction_filter = getattr(tarfile, "data_filter", None)
+        files.extractall(folder)
+    return folder
