@@ -71,7 +71,7 @@ def test_the_public_source_is_turned_to_our_direction_units_and_clock(asmx):
     assert day.lanes.speed_kmh[0, [0, -1], 0] == pytest.approx([96.56, 32.19], abs=0.01)
     radar = day.radar
     found = np.concatenate([radar.time_s, radar.position_m, radar.speed_kmh, radar.arrival_s])
-    assert found == pytest.approx([75, 1610, 80.47, 92], abs=0.01)
+    assert found == pytest.approx([75, 1610, 64.37, 92], abs=0.01)
 
 
 @pytest.mark.torch

@@ -63,7 +63,7 @@ def _from_asmx(data: Path, name: str) -> Day:
 
 
 def _radar(file: Path, name: str) -> Probes:
-    """A station's speed is the mean of its lanes', weighted by their counts."""
+    """A station's speed is the space-mean speed: its lanes' harmonic mean, weighted by counts."""
     with file.open(newline="") as text:
         rows = list(csv.DictReader(text))
 
@@ -73,14 +73,15 @@ def _radar(file: Path, name: str) -> Probes:
     mph, count = (
         np.array([column(f"lane{lane}_{what}") for lane in _LANES]) for what in ("speed", "volume")
     )
-    count = np.nan_to_num(count) * np.isfinite(mph)
+    count = np.nan_to_num(count) * (mph > 0)
+    hours_per_mile = (count / np.where(mph > 0, mph, 1)).sum(axis=0)
     start = datetime.fromisoformat(f"{name}T06:00").replace(tzinfo=ZoneInfo("America/Chicago"))
     mile = column("milemarker")
     time_s = column("time_unix_fix") - start.timestamp() - _RADAR_STAMP_LAG_S
     stations = Probes.of(
         time_s,
         (_LAST_MILE - mile) / _CELL_MILES * CELL_M,
-        KMH["mph"] * np.nansum(mph * count, axis=0) / np.maximum(count.sum(axis=0), 1e-9),
+        KMH["mph"] * count.sum(axis=0) / np.maximum(hours_per_mile, 1e-9),
         [f"mm{each:.2f}" for each in mile],
         detector=True,
         arrival_s=time_s + _RADAR_S / 2 + _RADAR_DELAY_S,
