@@ -9,8 +9,9 @@ from tests.helpers.surroundings import run_wavegrid, unavailable
 from wavegrid.intake.files.export import write_csv
 from wavegrid.lab.simulator import Scenario, simulate
 from wavegrid.lab.training.days import ASMX_DAYS, read_days
+from wavegrid.lab.training.example_pool import make_examples
 from wavegrid.lab.training.examples import Run, examples_of
-from wavegrid.lab.training.runs import scene_runs
+from wavegrid.lab.training.runs import LAST_STAGE_RADAR_ROWS, RADAR_FROM, draw_runs, scene_runs
 from wavegrid.lab.training.scene_cache import training_scene
 from wavegrid.lab.training.sumo_roads import sumo_lanes
 from wavegrid_solver import correction
@@ -74,12 +75,30 @@ def test_the_public_source_is_turned_to_our_direction_units_and_clock(asmx):
     assert found == pytest.approx([75, 1610, 64.37, 92], abs=0.01)
 
 
+def test_the_last_stage_has_longer_stretches_of_radar(asmx):
+    days = read_days(asmx)
+    [first], [last] = (
+        draw_runs(days, 0, RADAR_FROM, *rows) for rows in ((), (LAST_STAGE_RADAR_ROWS,))
+    )
+    assert 3000 < first.length_m <= 3200
+    assert 6200 < last.length_m <= 6400
+    assert last.cell_m == days[0].lanes.cell_m  # Or the stations would be misplaced
+
+
+def test_the_workers_make_the_examples_that_one_process_makes(asmx):
+    days = read_days(asmx)
+    [road] = make_examples(days, roads=1, scenes=0, seed=0, cache=None)
+    alone = [each for run in draw_runs(days, 0, 0) for each in examples_of(run)]
+    assert alone
+    np.testing.assert_equal(road.first_stage, alone)
+
+
 @pytest.mark.torch
 def test_one_seed_gives_one_model(asmx):
     models = [asmx / "a.onnx", asmx / "b.onnx"]
     for model in models:
         done = run_wavegrid(
-            "train", asmx, "--out", model, "--roads", 1, "--steps", 2, "--scenes", 0
+            "train", asmx, "--out", model, "--roads", 1, "--steps", 16, "--scenes", 0
         )
         assert done.returncode == 0, done.stderr
     assert models[0].read_bytes() == models[1].read_bytes()

@@ -8,7 +8,7 @@ from wavegrid.cli.file_options import LengthFlag, with_file_options
 from wavegrid.intake.files.options import ReadOptions
 from wavegrid.model.errors import WavegridError
 
-_ROADS, _SCENES, _STEPS, _ADAPTING_STEPS = 1100, 125, 24_000, 400
+_ROADS, _SCENES, _STEPS, _ADAPTING_STEPS = 1120, 150, 24_000, 400
 
 
 @with_file_options(without=("share", "seed"))

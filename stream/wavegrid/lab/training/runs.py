@@ -27,11 +27,16 @@ WAVE_SPEEDS_KMH, FREE_SPEEDS_KMH, LANES = (-24.0, -12.0), (60.0, 140.0), (1, 5)
 _KINDS = {"measured": 0.72, "one lane": 0.1, "lanes": 0.14, "sumo": 0.04}
 # Simulated traffic needs few examples. Measured days need many feeds, against overfitting.
 # Real radar is scarce, and the last roads all have it.
-_MIXED_ROADS, _RADAR_FROM = 370, 1000
+_MIXED_ROADS, RADAR_FROM = 370, 1000
+# Only long stretches often include the stations at the ends of the measured road. But they also
+# show which station is which, so a network that is trained on them throughout learns that road.
+RADAR_ROWS, LAST_STAGE_RADAR_ROWS = 128, 256
 _SCENE_ROWS = (128, 128, 64, 64)  # Of the stretches that are cut from each scene
 
 
-def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
+def draw_runs(
+    days: Sequence[Day], seed: int, number: int, radar_rows: int = RADAR_ROWS
+) -> Iterator[Run]:
     """One road, with a feed or two. The same seed and number give the same."""
     random = np.random.default_rng([seed, number])
     setting_kmh = random.uniform(*correction.WAVE_SPEEDS_KMH) if random.random() < 0.15 else -18.0
@@ -39,8 +44,8 @@ def draw_runs(days: Sequence[Day], seed: int, number: int) -> Iterator[Run]:
     length_m = float(rows * -setting_kmh / KMH_PER_MPS * TICK_S)
     kind = random.choice(list(_KINDS), p=list(_KINDS.values()))
     kind = kind if number < _MIXED_ROADS else "measured"
-    if number >= _RADAR_FROM:
-        yield _with_radar(days[int(random.integers(len(days)))], random)
+    if number >= RADAR_FROM:
+        yield _with_radar(days[int(random.integers(len(days)))], radar_rows, random)
         return
     if kind == "one lane":
         yield _real_trips(min(length_m, 1590), random)
@@ -129,8 +134,9 @@ def measured(
     return LaneSpeeds(speed_kmh, cell_m), radar[radar.time_s > 30]
 
 
-def _with_radar(day: Day, random: np.random.Generator) -> Run:
-    length_m = 25 * (_ROWS[-1] - random.uniform(0, correction.ROW_MULTIPLE - 0.1))
+def _with_radar(day: Day, rows: int, random: np.random.Generator) -> Run:
+    day_rows = day.lanes.raster.cells * day.lanes.cell_m / 25
+    length_m = 25 * (min(day_rows, rows) - random.uniform(0, correction.ROW_MULTIPLE - 0.1))
     lanes, radar = measured(day, length_m, random, as_it_was=True)
     stations = np.unique(radar.position_m)
     radar = radar[np.isin(radar.position_m, stations[random.random(len(stations)) < 0.9])]

@@ -12,10 +12,10 @@ from wavegrid.lab.console import echo, progress_bar
 from wavegrid.lab.evaluation.case import cell_means
 from wavegrid.lab.training import network
 from wavegrid.lab.training.days import Day
+from wavegrid.lab.training.example_pool import make_examples
 from wavegrid.lab.training.examples import Example, Run, examples_of
 from wavegrid.lab.training.fit import fit, live_errors
-from wavegrid.lab.training.runs import LEAST_TICKS, draw_runs, scene_runs
-from wavegrid.lab.training.scene_cache import training_scene
+from wavegrid.lab.training.runs import LEAST_TICKS
 from wavegrid.model.errors import WavegridError
 from wavegrid.model.probes import Probes
 from wavegrid_solver import correction
@@ -25,6 +25,7 @@ from wavegrid_solver.threads import one_blas_thread
 _FOLDS = 5  # Each hides a fifth of the vehicles.
 _TESTED_SHARE = 0.25  # Of a road's probes, the last
 _ADAPTING_RATE = 0.0002
+_LAST_STAGE_ONE_IN, _LAST_STAGE_RATE = 16, 0.0007  # It has longer stretches of radar.
 _CELL_M = 25.0
 _LEAST_EXAMPLES, _MAX_KM_HOURS = 20, 60
 
@@ -45,28 +46,34 @@ def train(
         raise WavegridError(f"--set-aside must be one of several days, of: {', '.join(names)}")
     if short := [day.name for day in days if day.lanes.raster.ticks < LEAST_TICKS]:
         raise WavegridError(f"{short[0]} is too short: a day needs {LEAST_TICKS} ticks")
-    examples: dict[bool, list[Example]] = {False: [], True: []}
-    with progress_bar("Making examples") as progress, one_blas_thread():
-        for number in range(roads):
-            progress(number, roads + scenes)
-            for run in draw_runs(days, seed, number):
-                examples[bool(run.day) and run.day == set_aside] += examples_of(run)
-        for number in range(scenes):
-            progress(roads + number, roads + scenes)
-            for run in scene_runs(training_scene(number, cache), seed, number):
-                examples[False] += examples_of(run)
-    if not examples[False]:
+    first: list[Example] = []
+    last: list[Example] = []
+    held_out: list[Example] = []
+    with progress_bar("Making examples") as progress:
+        for done, road in enumerate(make_examples(days, roads, scenes, seed, cache), 1):
+            progress(done, roads + scenes)
+            if road.day == set_aside:
+                held_out += road.first_stage
+            else:
+                first += road.first_stage
+                last += road.last_stage
+    if not first:
         raise WavegridError("no example is left to train on: raise --roads")
     _prepare(seed)
     model = network.UNet()
     with progress_bar("Training") as progress:
-        fit(model, examples[False], steps, seed, progress)
+        fit(model, first, steps, seed, progress)
+    network.save(model, out)  # An interrupted run leaves this model.
+    _prepare(seed)
+    model = network.load(out)
+    with progress_bar("Fine-tuning") as progress:
+        fit(model, last, steps // _LAST_STAGE_ONE_IN, seed + 1, progress, rate=_LAST_STAGE_RATE)
     network.save(model, out)
-    tested = examples[True] or examples[False]
+    tested = held_out or first
     plain_kmh, corrected_kmh = live_errors(model, tested[:: len(tested) // 2000 + 1])
-    where = f"on {set_aside}" if examples[True] else "on its own examples"
+    where = f"on {set_aside}" if held_out else "on its own examples"
     echo(f"Live error {where}: {plain_kmh:.2f} km/h plain, {corrected_kmh:.2f} corrected")
-    echo(f"Trained on {len(examples[False]):,} examples, and wrote {out}")
+    echo(f"Trained on {len(first):,} examples, and wrote {out}")
 
 
 def adapt(probes: Probes, length_m: float, out: Path, *, steps: int, seed: int) -> None:
