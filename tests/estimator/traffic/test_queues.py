@@ -52,6 +52,22 @@ def test_a_queue_starts_in_the_first_map_that_shows_it():
     assert (run.story, run.events[0].queue, queue.started_s) == (["start"], queue, 1010)
 
 
+@pytest.mark.parametrize(
+    ("before", "sigma", "ends"),
+    [
+        ([(740, 800, 60)], 5, [(800, 1200)]),
+        ([(740, 800, 60)], 12, [(740, 1200)]),
+        ([(300, 800, 60)], 12, [(720, 1200)]),
+        ([(30, 90, 10), (0, 30, 60), (1200, 1300, 60)], 12, [(0, 90), (800, 1200)]),
+        ([(300, 400, 60)], 12, [(800, 1200)]),
+    ],
+)
+def test_an_uncertain_back_is_listed_up_to_80_m_early(before, sigma, ends):
+    queues = Run().show(road((800, 1200, 10), *before), sigma=sigma).queues
+    assert [(queue.back_m, queue.front_m) for queue in queues] == ends
+    assert {queue.speed_kmh for queue in queues} == {10}
+
+
 def test_a_speed_between_the_thresholds_neither_starts_nor_ends_a_queue():
     between = road((800, 1200, 42))
     assert Run().show(between, 10).events == []

@@ -107,7 +107,8 @@ class CorridorJoiner:
         number = round(time_s / self.settings.tick_s)
         joined = join_maps(parts, time_s, corridor.length_m, corridor.cell_m) if parts else None
         fields = self._rows(parts, joined, time_s)
-        queues = self._queues.update(time_s, number, fields["speed_kmh"], listed_queues(parts))
+        live = fields["speed_kmh"], fields["sigma_kmh"]
+        queues = self._queues.update(time_s, number, *live, listed_queues(parts))
         if joined:
             wave_kmh = self.settings.wave_speed_kmh
             fields |= trip_fields(corridor, tick, joined, holes, queues, wave_kmh)

@@ -16,7 +16,6 @@ from wavegrid.model.probes import Floats
 
 # Bounds the message and the checkpoint.
 _MAX_CORRIDOR_QUEUES = 200
-_NEIGHBOURS_KMH = 2.0  # Two segments' estimates of one place usually differ by up to this.
 
 
 class CorridorQueues:
@@ -34,7 +33,9 @@ class CorridorQueues:
         self.tracks: list[QueueHistory] = []
         """Oldest first."""
 
-    def update(self, time_s: float, tick: int, row: Floats, listed: Sequence[Queue]) -> list[Queue]:
+    def update(
+        self, time_s: float, tick: int, row: Floats, sigma_kmh: Floats, listed: Sequence[Queue]
+    ) -> list[Queue]:
         """`row` is NaN in a hole. `listed` and the result are upstream first."""
         corridor, settings = self._corridor, self._settings
         start_kmh, clear_kmh = self._thresholds_of(len(row))
@@ -49,9 +50,9 @@ class CorridorQueues:
             cells = self._cells(own)
             lowered = ~shown[cells] | (own.lanes == "some")
             row[cells][lowered] = np.minimum(own.speed_kmh, max_kmh[cells])[lowered]
-            # An open end lies beyond the boundary, unless the next segment is clearly faster there.
+            # An open end lies beyond the boundary, unless that is over one sigma too fast.
             for is_open, at in (own.open_back, cells.start - 1), (own.open_front, cells.stop):
-                if is_open and 0 <= at < len(row) and row[at] < clear_kmh[at] + _NEIGHBOURS_KMH:
+                if is_open and 0 <= at < len(row) and row[at] - sigma_kmh[at] < clear_kmh[at]:
                     row[at] = min(row[at], max_kmh[at])
         slow = slow_stretches(row, corridor.cell_m, corridor.length_m, clear_kmh)
         before = [(track.stretch, track.earliest_start_s) for track in self.tracks]

@@ -7,7 +7,11 @@ from wavegrid.estimator.traffic.queues.evidence import PASSED_WITHIN_M, observe
 from wavegrid.estimator.traffic.queues.history import QueueHistory
 from wavegrid.estimator.traffic.queues.lanes import Lanes, slowest_lane_kmh
 from wavegrid.estimator.traffic.queues.matching import inherit_starts, move_queues, new_queues
-from wavegrid.estimator.traffic.queues.slow_stretches import Stretch, slow_stretches
+from wavegrid.estimator.traffic.queues.slow_stretches import (
+    Stretch,
+    slow_stretches,
+    with_early_backs,
+)
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.segment import Segment
 from wavegrid.model.messages.outputs import Queue, QueueChange, QueueEvent, SpeedMap
@@ -59,7 +63,10 @@ class QueueDetector:
             return None, self._mark_all_unknown(time_s, speed_map.run)
         if lanes:
             row = slowest_lane_kmh(row, speed_map.cell_m, lanes.slow_kmh, lanes.start_m)
-        slow = slow_stretches(row, speed_map.cell_m, length_m, self._settings.clear_kmh)
+        cell_m, clear_kmh = speed_map.cell_m, self._settings.clear_kmh
+        slow = slow_stretches(row, cell_m, length_m, clear_kmh)
+        if slow and (sigma_kmh := speed_map.live_sigma_kmh) is not None:
+            slow = with_early_backs(slow, row - sigma_kmh < clear_kmh, cell_m)
         # Vehicles that go missing near a reported queue are in that queue.
         known = slow + [track.stretch for track in self.tracks if not track.suspected]
         suspected = _on_the_segment(suspected, length_m, known)

@@ -6,6 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wavegrid.model.probes import Floats
+from wavegrid_solver.compiled import Mask
+
+# Further than this, an uncertain speed added more false warnings than it saved missed ones.
+_BACK_MARGIN_M = 80.0
 
 
 class Stretch(NamedTuple):
@@ -38,6 +42,22 @@ def slow_stretches(
         )
         for first, stop in zip(edges[::2], edges[1::2], strict=True)
     ]
+
+
+def with_early_backs(slow: Sequence[Stretch], may_be_slow: Mask, cell_m: float) -> list[Stretch]:
+    """Moves each back upstream over the cells that may be slow, but not into the stretch before.
+
+    A back is known only where a vehicle last met it, and a warning must not come too late.
+    """
+    moved, stop, cells = [], 0, may_be_slow.tolist()
+    for each in slow:
+        first = round(each.back_m / cell_m)
+        least = max(first - int(_BACK_MARGIN_M / cell_m), stop)
+        while first > least and cells[first - 1]:
+            first -= 1
+        moved.append(Stretch(first * cell_m, *each[1:]))
+        stop = round(each.front_m / cell_m)
+    return moved
 
 
 def joined(parts: Sequence[Stretch]) -> Stretch:
