@@ -18,7 +18,8 @@ FEEDS = ["mixed_10pct", "mixed_5pct", "mixed_2pct", "cars", "thin", "fleet", "ba
 FEEDS += ["radar", "radar_thin", "us101", "i24"]
 
 
-SIGNS = ["exit_lane", "crash", "closure", "lane_drop", "free", "cars", "late", "fleet", "thin"]
+FRONTS = ["exit_lane", "crash", "closure", "lane_drop", "free"]
+SIGNS = [*FRONTS, "cars", "late", "fleet", "thin"]
 
 
 def score(data, *arguments, script="score.py"):
@@ -44,6 +45,11 @@ def test_every_bar_is_met_on_real_feeds(data, case):
 @pytest.mark.parametrize("case", SIGNS)
 def test_drivers_are_warned(data, case):
     score(data, case, script="signs.py")
+
+
+@pytest.mark.parametrize("case", FRONTS)
+def test_speeds_are_right_around_fronts_that_stand_still(data, case):
+    score(data, "--cases", data / "fronts.toml", case, script="signs.py")
 
 
 @pytest.mark.parametrize("part", ["scenes", "radar"])

@@ -70,6 +70,14 @@ def layers(
     return stack
 
 
+def scaled(stack: Float32Stack, factor: float) -> Float32Stack:
+    """The layers of the same road with every speed multiplied by `factor`."""
+    stack = stack.copy()
+    stack[[SOLVED, BACKGROUND, *range(DISTANCES, DISTANCES + KINDS), RECENT]] *= factor
+    stack[SOLVED] += (factor - 1) * MIDDLE_KMH / SPREAD_KMH * stack[ON_ROAD]
+    return stack
+
+
 def traits(covariance: Covariance, scatter: float, slant_kmh: float) -> Float32Array:
     """The fitted parameters of a road that the network takes, as logarithms near 0."""
     ratios = [covariance.noise / 0.3, (scatter + 1) / 15, (covariance.waves.speed_kmh / slant_kmh)]

@@ -11,6 +11,7 @@ RANGE_MARGIN = 0.2  # Of the range of the speeds nearby
 STANDSTILL_KMH, SUDDEN_KMH = 25.0, 50.0
 STANDSTILL_COLUMNS = 8  # A report of a standstill counts for this long.
 _MARGIN_KMH = 5.0
+_LOWEST_CAP_KMH = 15.0  # This is a queue by any measure, and other lanes may still move.
 MAX_CAUTION_KMH, _SURE_KMH, _QUEUE_KMH = 3.3, 5.5, 40.0
 EVEN_KMH = 3.0  # Real traffic, and so nearly every example, varies by twice this or more.
 _BINS, _BIN_KMH = 512, 0.05  # A histogram of departures. Larger ones go in the last bin.
@@ -103,7 +104,7 @@ def keep_standstills(
         reported_kmh = departure_kmh[cell] + background_kmh[row]
         if reported_kmh < STANDSTILL_KMH and columns[cell] > newest - STANDSTILL_COLUMNS:
             fresh = confirmed[cell] > 0.5 and columns[cell] >= live - 1
-            most_kmh = reported_kmh + _MARGIN_KMH if fresh else np.inf
+            most_kmh = max(reported_kmh + _MARGIN_KMH, _LOWEST_CAP_KMH) if fresh else np.inf
             for near in range(max(row - 1, 0), min(row + 2, len(speed_kmh))):
                 for lead in range(-1, 2):
                     plain_kmh = low_rank[near, live + lead] + background_kmh[near]

@@ -116,7 +116,9 @@ def test_a_jam_that_one_detector_sees_come_and_go_is_believed(named_detectors):
     output = run(Probes.of(time_s, position_m, np.where(jammed, 10, 105), names, detector=True))
     assert named(output) == []
     assert map_at(output, 305).live_speed_kmh[50] < 17
-    assert map_at(output, 605).live_speed_kmh[50] > 70
+    # The place's own recent mean counts, so the speed takes a second report to recover fully.
+    assert map_at(output, 605).live_speed_kmh[50] > 50
+    assert map_at(output, 635).live_speed_kmh[50] > 70
 
 
 def test_a_lone_fast_report_moves_the_map_less_than_a_lone_slow_one():

@@ -4,6 +4,7 @@ import numpy as np
 import onnx
 import pytest
 
+from tests.helpers.surroundings import checkout_of_release
 from tests.helpers.trips import ROAD, encoded, map_at, run, steady, stopping, together
 from tests.helpers.unfamiliar_roads import UNFAMILIAR_ROADS
 from wavegrid import Estimator, EstimatorSettings, WavegridError
@@ -113,6 +114,23 @@ def test_a_model_of_format_2_is_given_its_nine_layers(tmp_path):
     speed_map = map_at(run(steady(120), settings=settings), 100)
     assert speed_map.live_speed_kmh == pytest.approx(72, abs=1)
     assert speed_map.live_sigma_kmh == pytest.approx(10, abs=0.5)
+
+
+def test_the_model_of_the_second_release_still_corrects(tmp_path):
+    model = checkout_of_release("4250eec", tmp_path) / "solver/wavegrid_solver/correction.onnx"
+    road = simulate(Scenario(1500, 25, 900, lanes=3, share=0.02, interval_s=3, seed=77))
+    assert live_kmh(road, EstimatorSettings(correction_model=model)) < 0.97 * live_kmh(road, PLAIN)
+
+
+def test_scaled_layers_are_those_of_a_road_with_scaled_speeds():
+    random = np.random.default_rng(0)
+    shapes = (13, 60), 13, (6, 13, 60), (2, 13)
+    low_rank, background, sums, recent = (random.uniform(1, 90, n).astype("f4") for n in shapes)
+    scaled = correction.scaled(correction.layers(low_rank, background, sums, recent, 44), 0.5)
+    for speeds in (low_rank, background, sums[1::2], recent[0]):
+        speeds *= 0.5
+    wanted = correction.layers(low_rank, background, sums, recent, 44)
+    np.testing.assert_allclose(scaled, wanted, atol=1e-4)
 
 
 def spoiled(change):

@@ -25,6 +25,9 @@ from wavegrid_solver.safeguards import caution_kmh, most_raise_kmh
 
 _FADE_TICKS = 6  # Beyond the ticks that the network answers for, its correction fades.
 _VARIANCE_PER_MINUTE = 60.0  # (km/h)^2, beyond them, and while a map is stale
+# The network has seen little free flow outside 100 to 125 km/h. A road that is faster on average is
+# scaled to this speed for it. So is uniform traffic, which flows freely however slow it is.
+_FREE_KMH, _LEAST_RATIO, _UNIFORM = 125.0, 0.4, 0.5
 
 
 def is_trained_for(grid: ObliqueGrid) -> bool:
@@ -146,11 +149,14 @@ class CorrectedRows:
         """The correction and its sigma, within the safeguards, and the recent mean to mix in."""
         rows, low_rank, background_kmh = self._grid.rows, solved.low_rank, solved.background_kmh
         recent = recent_mean(solved, self._grid)
-        answer = self._network(
-            correction.layers(low_rank, background_kmh, solved.sums, recent, self._live),
-            correction.traits(solved.covariance, solved.scatter, self._grid.wave_speed_kmh),
-        )
+        stack = correction.layers(low_rank, background_kmh, solved.sums, recent, self._live)
+        traits = correction.traits(solved.covariance, solved.scatter, self._grid.wave_speed_kmh)
         self._familiarity = safeguards.familiarity(solved.seen.departure_kmh)
+        ratio = max(float(background_kmh.sum()) / (rows * _FREE_KMH), _LEAST_RATIO)
+        if ratio > 1 or self._familiarity < _UNIFORM:
+            answer = ratio * self._network(correction.scaled(stack, 1 / ratio), traits)
+        else:
+            answer = self._network(stack, traits)
         safeguards.keep_within_evidence(
             answer[0], low_rank, background_kmh, self._live + AHEAD + 1, self._familiarity
         )

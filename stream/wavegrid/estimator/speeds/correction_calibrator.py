@@ -29,10 +29,10 @@ MEMORY = 0.995  # The forgetting factor of each update
 # A new road starts here. The weights are those of some tens of vehicles.
 PRIOR_SHARE, SHARE_WEIGHT = 1.0, 4000.0
 # The network is slightly overconfident on roads unlike its training data.
-PRIOR_SCALE, SCALE_WEIGHT, SCALES = 1.3, 40.0, (1.2, 2.5)
+PRIOR_SCALE, SCALE_WEIGHT, SCALES = 1.3, 40.0, (1.25, 2.5)
 # A vehicle's own variance is this much of the scatter about L, which has been fitted to it.
 NOISE_IN_SCATTERS = 1.6
-_MAX_SQUARED_Z = 16.0
+_MAX_SQUARED_Z = 9.0  # A few large errors at a front should not widen sigma everywhere.
 
 
 class Forecast(NamedTuple):

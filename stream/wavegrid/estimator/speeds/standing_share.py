@@ -12,8 +12,8 @@ import numpy as np
 from wavegrid_solver.compiled import Float32Array, Indices, Table, jit
 from wavegrid_solver.standing import smoothed
 
-MEMORY_S, SMOOTHING_M = 600.0, 400.0
-RIDGE = 4000.0  # (km/h)^2. It keeps the share near 0 until a few vehicles have shown otherwise.
+MEMORY_S, SMOOTHING_M = 1200.0, 400.0
+RIDGE = 1500.0  # (km/h)^2. It keeps the share near 0 until a few vehicles have shown otherwise.
 POOLED = 2.0  # A place also counts the segment's mean sums, as this many rows.
 # The share is fitted to forecasts. It falls through the live row to 0 in the history.
 _LEADS, _STRENGTHS = (-4, 0, 12), (0.0, 0.25, 0.8)

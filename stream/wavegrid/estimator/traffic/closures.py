@@ -21,6 +21,8 @@ from wavegrid_solver.compiled import Floats, Mask, Table, jit
 _STANDSTILL_KMH, _DRIVING_ON_KMH = 3.0, 10.0
 # A standstill may reach this far past its first reporting vehicle. One seen there has passed it.
 _FRONT_BINS = 2
+# A new standstill may reach further. Beyond that, the map is only kept from showing a queue.
+_NEW_FRONT_BINS = 6
 # Standing vehicles up to 500 m apart are in one queue. At a share of 3% they are 100 m apart.
 _GAP_BINS = 10
 # Slow traffic up to 1 km ahead may have spread back to a place since it was last driven.
@@ -62,7 +64,8 @@ class Closures:
         if speed_map.speed_kmh is None or not found:
             return speed_map.speed_kmh
         ends_s = speed_map.start_s + speed_map.tick_s * np.arange(1, len(speed_map.speed_kmh) + 1)
-        raised_kmh = np.maximum(speed_map.speed_kmh, least_kmh[self._bin_of_cell].round(1))
+        empty = ends_s[:, None] > self.state.seen_s[self._bin_of_cell]
+        raised_kmh = np.maximum(speed_map.speed_kmh, empty * least_kmh[self._bin_of_cell].round(1))
         return np.where(ends_s[:, None] >= standing_from_s[self._bin_of_cell], 0.0, raised_kmh)
 
 
@@ -95,6 +98,7 @@ def _bounds(bins: ClosuresState, now_s: float) -> tuple[bool, Floats, Floats]:
     count, found = len(bins.seen_s), False
     standing_from_s, least_kmh = np.full(count, math.inf), np.zeros(count)
     standing = count + _GAP_BINS  # The next bin of a standstill
+    most_kmh = np.zeros(count)  # The limit on `least_kmh`
     for at in range(count - 1, -1, -1):
         from_s = bins.stood_from_s[at]
         if from_s <= bins.passed_s[at]:
@@ -107,11 +111,19 @@ def _bounds(bins: ClosuresState, now_s: float) -> tuple[bool, Floats, Floats]:
                 if now_s - bins.seen_s[beyond] < STANDING_FOR_S:
                     break
                 bins.empty_s[beyond] = now_s
+        else:
+            for beyond in range(at + _NEW_FRONT_BINS + 1, count):
+                if bins.seen_s[beyond] > from_s:
+                    break
+                most_kmh[beyond] = SLOW_UNDER_KMH
 
     for at in range(count):
         if now_s - bins.empty_s[at] < _EMPTY_FOR_S and bins.seen_s[at] < bins.empty_s[at]:
+            most_kmh[at] = math.inf
+        if most_kmh[at]:
             slow = False
             for near in range(max(at - _FRONT_BINS, 0), min(at + _SPREAD_BINS + 1, count)):
                 slow |= 0 <= bins.seen_kmh[near] < SLOW_UNDER_KMH
-            least_kmh[at], found = 0.0 if slow else max(bins.seen_kmh[at], 0.0), True
+            last_kmh = min(max(bins.seen_kmh[at], 0.0), most_kmh[at])
+            least_kmh[at], found = 0.0 if slow else last_kmh, True
     return found, standing_from_s, least_kmh
