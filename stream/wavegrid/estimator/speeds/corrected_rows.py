@@ -62,7 +62,7 @@ def recent_mean(solved: Solved, grid: ObliqueGrid) -> Float32Matrix:
 class _Scaling(NamedTuple):
     share: float
     variance_scale: float
-    familiarity: float
+    caution: float
 
 
 class _Standing(NamedTuple):
@@ -105,7 +105,7 @@ def _rows(
             own_kmh, corrected_kmh = sigma_kmh[row, tick], speed_kmh[row, tick]
             towards_kmh = min(recent_kmh - corrected_kmh, most_raise_kmh(corrected_kmh))
             speed_kmh[row, tick] += share * still.strength[tick] * towards_kmh
-            speed_kmh[row, tick] -= caution_kmh(speed_kmh[row, tick], own_kmh) * scaling.familiarity
+            speed_kmh[row, tick] -= caution_kmh(speed_kmh[row, tick], own_kmh) * scaling.caution
             variance = own_kmh * own_kmh * scaling.variance_scale + by_tick[1, tick]
             sigma_kmh[row, tick] = np.sqrt(np.float32(variance))
         for tick in range(1 - ahead[0], len(ahead)):
@@ -130,7 +130,8 @@ class CorrectedRows:
         if not solved.age:
             self._answer = self._predict(solved)
         assert self._answer is not None
-        scaling = _Scaling(self.state.share, self.state.variance_scale, self._familiarity)
+        caution = self._familiarity if self._familiarity >= _UNIFORM else 0.0
+        scaling = _Scaling(self.state.share, self.state.variance_scale, caution)
         solve, (answer, still) = (solved.low_rank, solved.background_kmh), self._answer
         speed_kmh, sigma_kmh = _rows(
             *solve, self._live, answer, solved.age, self._ahead, scaling, still, float(overdue_s)
@@ -154,7 +155,9 @@ class CorrectedRows:
         self._familiarity = safeguards.familiarity(solved.seen.departure_kmh)
         ratio = max(float(background_kmh.sum()) / (rows * _FREE_KMH), _LEAST_RATIO)
         if ratio > 1 or self._familiarity < _UNIFORM:
-            answer = ratio * self._network(correction.scaled(stack, 1 / ratio), traits)
+            answer = self._network(correction.scaled(stack, 1 / ratio), traits)
+            answer[0] *= ratio
+            answer[1] *= max(ratio, 1)  # Slow traffic is no more certain for being uniform.
         else:
             answer = self._network(stack, traits)
         safeguards.keep_within_evidence(
