@@ -7,13 +7,13 @@ import typer
 def reproduce(
     clones: Annotated[Path, typer.Argument(help="The folder with clones of the public sources.")],
     table: Annotated[
-        Literal["warnings", "speeds"] | None, typer.Option(help="[default: both]")
+        Literal["warnings", "speeds", "measured"] | None, typer.Option(help="[default: all]")
     ] = None,
 ) -> None:
-    """Rebuild the README's tables of accuracy from public data, and print them as Markdown."""
-    from wavegrid.lab.reproduction.tables import speeds_table, warnings_table
+    """Rebuild the published tables of accuracy from public data, and print them as Markdown."""
+    from wavegrid.lab.reproduction.tables import measured_table, speeds_table, warnings_table
 
-    tables = {"warnings": warnings_table, "speeds": speeds_table}
+    tables = {"warnings": warnings_table, "speeds": speeds_table, "measured": measured_table}
     for number, name in enumerate([table] if table else tables):
         if number:
             print()

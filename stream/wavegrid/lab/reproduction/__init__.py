@@ -1,1 +1,1 @@
-"""Rebuilds the tables of the README from clones of the public sources."""
+"""Rebuilds the published tables of accuracy from clones of the public sources."""

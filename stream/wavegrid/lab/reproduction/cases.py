@@ -1,5 +1,6 @@
 """Builds the published cases. docs/explanation/accuracy.md describes them and credits the data."""
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,7 @@ def clone(clones: Path, repository: str) -> Path:
     return folder
 
 
+@cache
 def scenes(kind: str) -> list[Case]:
     runs = (simulate_scene(kind, seed) for seed in _SCENE_SEEDS)
     return [_case(run.probes, run.mean_kmh, CELL_M, run.lanes_kmh) for run in runs]

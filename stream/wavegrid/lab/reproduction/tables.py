@@ -1,4 +1,4 @@
-"""The README's tables, as lines of Markdown. Each row is computed when it is asked for."""
+"""The published tables, as lines of Markdown. Each row is computed when it is asked for."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import astuple
@@ -12,6 +12,7 @@ from wavegrid.lab.evaluation.experiments import Trial, run_trial
 from wavegrid.lab.evaluation.report import mean
 from wavegrid.lab.evaluation.variant import TUNED_ASM, Variant
 from wavegrid.lab.reproduction import cases
+from wavegrid.lab.reproduction.self_measurement import half_hours
 
 Rows = dict[str, Callable[[], list[Case]]]
 _SCORED_MAPS = 480  # At most, for each case. ASM is slow, and neighbouring maps are alike.
@@ -46,6 +47,32 @@ def speeds_table(clones: Path) -> Iterator[str]:
     yield from _header("Road", "wavegrid", "ASM", "wavegrid, 60 s ahead", "ASM, 60 s ahead")
     for name, build in rows.items():
         yield speeds_row(name, build())
+
+
+def measured_table(clones: Path) -> Iterator[str]:
+    cases.clone(clones, cases.ASMX)
+    rows: Rows = {
+        "I-24, a car every 20 s": partial(cases.i24, clones, 20),
+        "The same, 40 s late": partial(cases.i24, clones, 20, 40),
+        "A queue for an exit": partial(cases.scenes, "exit_lane"),
+        "A crash": partial(cases.scenes, "crash"),
+        "A road closure": partial(cases.scenes, "closure"),
+        "A lane drop": partial(cases.scenes, "lane_drop"),
+        "Free flow": partial(cases.scenes, "free"),
+    }
+    errors = "True error, km/h", "Measured", "Measured over true"
+    yield from _header("Case", *errors, "Truly within 1.645 sigma", "Measured")
+    for name, build in rows.items():
+        yield measured_row(name, build())
+
+
+def measured_row(name: str, runs: list[Case]) -> str:
+    """The means over the half hours of all the runs, and the range of their errors' ratio."""
+    periods = [each for case in runs for each in half_hours(case)]
+    ratios = [each.measured_kmh / each.true_kmh for each in periods]
+    true_kmh, measured_kmh, *shares = np.mean(periods, axis=0)
+    errors = f"{true_kmh:.1f}", f"{measured_kmh:.1f}", f"{min(ratios):.1f} to {max(ratios):.1f}"
+    return _line(name, *errors, *(f"{share:.0%}" for share in shares))
 
 
 def warnings_row(name: str, runs: list[Case]) -> str:
