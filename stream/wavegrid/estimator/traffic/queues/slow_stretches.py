@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wavegrid.model.probes import Floats
-from wavegrid_solver.compiled import Mask
 
 # Further than this, an uncertain speed added more false warnings than it saved missed ones.
 _BACK_MARGIN_M = 80.0
@@ -44,7 +44,9 @@ def slow_stretches(
     ]
 
 
-def with_early_backs(slow: Sequence[Stretch], may_be_slow: Mask, cell_m: float) -> list[Stretch]:
+def with_early_backs(
+    slow: Sequence[Stretch], may_be_slow: NDArray[np.bool_], cell_m: float
+) -> list[Stretch]:
     """Moves each back upstream over the cells that may be slow, but not into the stretch before.
 
     A back is known only where a vehicle last met it, and a warning must not come too late.
