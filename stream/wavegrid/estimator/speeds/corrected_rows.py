@@ -26,7 +26,7 @@ from wavegrid_solver.safeguards import caution_kmh, most_raise_kmh
 _FADE_TICKS = 6  # Beyond the ticks that the network answers for, its correction fades.
 _VARIANCE_PER_MINUTE = 60.0  # (km/h)^2, beyond them, and while a map is stale
 # The network has seen little free flow outside 100 to 125 km/h. A road that is faster on average is
-# scaled to this speed for it. So is uniform traffic, which flows freely however slow it is.
+# scaled to this speed for it. So is uniform traffic, which is treated as free flow.
 _FREE_KMH, _LEAST_RATIO, _UNIFORM = 125.0, 0.4, 0.5
 
 

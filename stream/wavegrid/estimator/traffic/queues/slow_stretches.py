@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from wavegrid.model.probes import Floats
 
-# Further than this, an uncertain speed added more false warnings than it saved missed ones.
+# Tuned on the scenes and I-24: 100 m gave too many false warnings with a sparse feed.
 _BACK_MARGIN_M = 80.0
 
 
