@@ -3,28 +3,28 @@
 import math
 from bisect import bisect_right
 from collections import Counter
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
-from wavegrid.estimator import checkpoint
 from wavegrid.estimator.output import Output
 from wavegrid.estimator.publisher import anomaly_messages, map_message
-from wavegrid.estimator.serializer import ERRORS, from_plain, to_plain
+from wavegrid.estimator.serializer import ERRORS
 from wavegrid.estimator.sorting import largest, least
 from wavegrid.estimator.speeds.ablation import NO_ABLATION, Ablation
 from wavegrid.estimator.speeds.baseline import Baseline
 from wavegrid.estimator.speeds.method import Estimate, Method
-from wavegrid.estimator.speeds.wave_method import WaveMethod, WaveMethodState
+from wavegrid.estimator.speeds.wave_method import WaveMethod
+from wavegrid.estimator.state import EstimatorState, grid_settings, pack_state, unpack_state
 from wavegrid.estimator.steps import Steps, finished
 from wavegrid.estimator.timing.admission import admitted
 from wavegrid.estimator.timing.clock import JUMP_S, EventClock, Timed
 from wavegrid.estimator.timing.clock_offsets import ClockOffsets
-from wavegrid.estimator.timing.deduplicator import Deduplicator, FingerprintsByTick
+from wavegrid.estimator.timing.deduplicator import Deduplicator
 from wavegrid.estimator.timing.pending import Pending, most_informative
-from wavegrid.estimator.traffic.conditions import TrafficConditions, TrafficState
-from wavegrid.estimator.traffic.history.histories import Histories, HistoriesState
+from wavegrid.estimator.traffic.conditions import TrafficConditions
+from wavegrid.estimator.traffic.history.histories import Histories
 from wavegrid.model.arrivals import longest_delay_s
 from wavegrid.model.config.estimator import EstimatorSettings
 from wavegrid.model.config.segment import Segment
@@ -36,30 +36,7 @@ from wavegrid_solver.compiled import Float32Matrix
 from wavegrid_solver.threads import one_blas_thread
 
 SOLVE_ONE_IN = 6  # Ticks, while work is shed
-# A full checkpoint gives up waiting reports down to this many before it gives up any of its window.
-_PENDING_BEFORE_WINDOW = 4_000
 _LONGEST_SILENCE_S = 30.0  # The ticks of a longer gap with no data are not published.
-
-
-@dataclass(frozen=True, slots=True)
-class EstimatorState:
-    """What a checkpoint holds."""
-
-    settings: dict[str, Any]
-    run: int
-    tick: int | None
-    idle_s: float
-    newest_probe_s: float | None
-    silent: bool
-    clock: EventClock
-    clock_offsets: ClockOffsets
-    pending: Probes
-    left_out: dict[str, int]
-    """What did not fit, to be added to the restored estimator's `counts`."""
-    deduplicator: FingerprintsByTick
-    method: WaveMethodState | Probes
-    traffic: TrafficState
-    histories: HistoriesState | None = None
 
 
 class Estimator:
@@ -199,10 +176,10 @@ class Estimator:
         A very busy segment keeps a sample, and the restored one's `counts` say what was left out.
         """
         pending = self._pending.all()
-        rows, stride = len(pending), 1
-        while True:
-            state = EstimatorState(
-                settings=self._grid_settings(),
+
+        def snapshot(rows: int, stride: int) -> EstimatorState:
+            return EstimatorState(
+                settings=grid_settings(self.segment, self.settings),
                 run=self.run,
                 tick=self._tick,
                 idle_s=self._idle_s,
@@ -220,13 +197,8 @@ class Estimator:
                 traffic=self._conditions.snapshot(),
                 histories=self.histories.snapshot(),
             )
-            data = checkpoint.pack(to_plain(state))
-            if len(data) <= checkpoint.MAX_BYTES or stride > 1_000:
-                return data
-            if rows > _PENDING_BEFORE_WINDOW // math.isqrt(stride):
-                rows //= 2
-            else:
-                stride *= 2
+
+        return pack_state(snapshot, len(pending))
 
     @classmethod
     def restore(
@@ -238,12 +210,9 @@ class Estimator:
         clock: ClockSettings | None = None,
     ) -> Self:
         """Raises `CheckpointError` if the checkpoint is damaged or was made for another grid."""
-        plain, self = checkpoint.unpack(data), cls(segment, settings, clock=clock)
+        self = cls(segment, settings, clock=clock)
         try:
-            state = from_plain(EstimatorState, plain)
-            for name, value in self._grid_settings().items():
-                if (saved := state.settings[name]) != value:
-                    raise CheckpointError(f"the checkpoint has {name} = {saved}, not {value}")
+            state = unpack_state(data, segment, self.settings)
             self.run, self._tick, self._silent = state.run, state.tick, state.silent
             self._idle_s, self._newest_probe_s = state.idle_s, state.newest_probe_s
             self._clock, self._offsets = state.clock, state.clock_offsets
@@ -256,12 +225,6 @@ class Estimator:
         except ERRORS as error:
             raise CheckpointError(f"the checkpoint is damaged: {error!r}") from None
         return self
-
-    def _grid_settings(self) -> dict[str, Any]:
-        """The settings that must be unchanged for a checkpoint to be restored."""
-        return self.segment.model_dump(
-            include={"id", "length_m", "cell_m", "margin_m"}
-        ) | self.settings.model_dump(include={"method", "tick_s", "window_s"})
 
     def _reset(self) -> None:
         self._clock = EventClock(max_early_s=self.settings.window_s)
