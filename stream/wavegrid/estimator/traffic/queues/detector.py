@@ -9,8 +9,8 @@ from wavegrid.estimator.traffic.queues.lanes import Lanes, slowest_lane_kmh
 from wavegrid.estimator.traffic.queues.matching import inherit_starts, move_queues, new_queues
 from wavegrid.estimator.traffic.queues.slow_stretches import (
     Stretch,
+    extended_upstream,
     slow_stretches,
-    with_early_backs,
 )
 from wavegrid.model.config.queues import QueueSettings
 from wavegrid.model.config.segment import Segment
@@ -66,7 +66,7 @@ class QueueDetector:
         cell_m, clear_kmh = speed_map.cell_m, self._settings.clear_kmh
         slow = slow_stretches(row, cell_m, length_m, clear_kmh)
         if slow and (sigma_kmh := speed_map.live_sigma_kmh) is not None:
-            slow = with_early_backs(slow, row - sigma_kmh < clear_kmh, cell_m)
+            slow = extended_upstream(slow, row - sigma_kmh < clear_kmh, cell_m)
         # Vehicles that go missing near a reported queue are in that queue.
         known = slow + [track.stretch for track in self.tracks if not track.suspected]
         suspected = _on_the_segment(suspected, length_m, known)

@@ -44,7 +44,7 @@ def slow_stretches(
     ]
 
 
-def with_early_backs(
+def extended_upstream(
     slow: Sequence[Stretch], may_be_slow: NDArray[np.bool_], cell_m: float
 ) -> list[Stretch]:
     """Moves each back upstream over the cells that may be slow, but not into the stretch before.
