@@ -151,11 +151,16 @@ def _samples(
     for counting in (True, False):
         count = np.intp(0).item()  # Not a literal, for which Numba would build `_put` again
         for row in range(start, stop):
-            if not (detector[row] and interval_s[row] > 0):
-                report = time_s[row], position_m[row], speed_kmh[row], weight[row]
-                sure = confirmed[row] or detector[row]  # The screen checks stations.
-                rest_of_sample = sure, source[row], DETECTOR if detector[row] else REPORT
-                count = _put(samples, count, report + rest_of_sample)
+            if detector[row] and interval_s[row] > 0:
+                continue
+            if not counting:  # Without `_put`, whose call costs more than all the rest of a row
+                samples.time_s[count], samples.position_m[count] = time_s[row], position_m[row]
+                samples.speed_kmh[count], samples.weight[count] = speed_kmh[row], weight[row]
+                # The screen checks stations.
+                samples.confirmed[count] = confirmed[row] or detector[row]
+                samples.source[count] = source[row]
+                samples.kind[count] = DETECTOR if detector[row] else REPORT
+            count += 1
         for index, row in enumerate(followed):
             if not detector[row]:
                 if start <= row < stop and index and source[followed[index - 1]] == source[row]:

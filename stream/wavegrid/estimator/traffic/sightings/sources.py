@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from wavegrid.estimator.sorting import largest, least, numbered
-from wavegrid.estimator.timing.deduplicator import source_key
+from wavegrid.estimator.timing.deduplicator import source_key, source_keys
 from wavegrid.estimator.traffic.sightings.paths import LONGEST_WAIT_S, Fixes, fix_at, with_paths
 from wavegrid.estimator.traffic.sightings.reporting_intervals import (
     KnownSources,
@@ -63,7 +63,7 @@ class Sources:
 
 def _keys(recent: Probes) -> Indices:
     """A detector's is negative. With no id, a detector is keyed by its place and a vehicle is 0."""
-    keys = np.fromiter(map(source_key, recent.vehicle_id.tolist()), np.intp, len(recent))
+    keys = source_keys(recent.vehicle_id)
     for row in recent.detector.nonzero()[0].tolist():
         keys[row] = -(keys[row] or source_key(f"{recent.position_m[row]:.0f} m"))
     return keys
@@ -82,20 +82,20 @@ def _sightings(
 ) -> tuple[KnownSources, Fixes, Floats, Indices]:
     """The updated sources, and each sighting with its wait for the next report and its row."""
     source, newest = numbered(keys)
-    source_keys = keys[newest]
+    distinct = keys[newest]
     for row, own in enumerate(source):
         if fix_at(fixes, row) > fix_at(fixes, newest[own]):
             newest[own] = row
-    known, previous = reordered(known, source_keys, now_s, window_s)
+    known, previous = reordered(known, distinct, now_s, window_s)
     interval_s, at = (
         np.full(len(newest), batch_s),
-        len(known.key) - int(np.count_nonzero(source_keys)),
+        len(known.key) - int(np.count_nonzero(distinct)),
     )
     for own, row in enumerate(newest):
         if keys[row]:
             own_s = record_delivery(known, at, fix_at(fixes, row), now_s, tick_s)
             interval_s[own], at = max(batch_s, own_s), at + 1
-    seen, rows = with_paths(fixes, source, previous, source_keys)
+    seen, rows = with_paths(fixes, source, previous, distinct)
     wait_s = np.zeros(len(rows))
     for index, row in enumerate(rows):
         if now_s - fixes.time_s[row] <= LONGEST_WAIT_S:
