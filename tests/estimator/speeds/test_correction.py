@@ -1,5 +1,7 @@
 """The trained correction may improve a map, and may never make it unsafe."""
 
+from dataclasses import replace
+
 import numpy as np
 import onnx
 import pytest
@@ -54,6 +56,18 @@ def test_an_unfamiliar_road_is_no_worse_for_it(name):
     corrected_kmh, plain_kmh = live_kmh(road), live_kmh(road, PLAIN)
     print(f"{name}: {corrected_kmh:.2f} over {plain_kmh:.2f} is {corrected_kmh / plain_kmh:.3f}")
     assert corrected_kmh <= 1.02 * plain_kmh
+
+
+@pytest.mark.parametrize("speed_kmh", [8, 15, 25])
+def test_a_uniform_jam_stays_a_jam(speed_kmh):
+    """The network is given uniform traffic at a higher speed, which must not reach the map."""
+    probes = steady(700, speed_kmh=speed_kmh, headway_s=60, every_s=3)
+    probes = probes[probes.time_s < 700]
+    noise_kmh = np.random.default_rng(0).normal(0, 1.5, len(probes))
+    maps = run(replace(probes, speed_kmh=probes.speed_kmh + noise_kmh)).maps[-40:]
+    assert max(each.speed_kmh.max() for each in maps) < speed_kmh + 3
+    assert min(each.slow_ahead.min() for each in maps) > 0.8
+    assert {(q.back_m, q.front_m) for each in maps for q in each.queues} == {(0, 1000)}
 
 
 def test_no_network_can_invent_a_queue_in_free_flow(rogue, monkeypatch):

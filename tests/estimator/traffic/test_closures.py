@@ -5,6 +5,7 @@ import pytest
 
 from tests.helpers.trips import map_at, stopping, together, trip
 from wavegrid import Estimator, Probes, Segment
+from wavegrid.estimator.traffic.closures import Closures
 
 ROAD = Segment(id="road", length_m=3000, cell_m=50)
 CLOSED_S, REOPENED_S, BLOCKAGE_M = 300, 1800, 1500
@@ -40,6 +41,17 @@ def test_the_standstill_does_not_fade_and_the_empty_road_keeps_its_speed(output)
     row = map_at(output, 1700).live_speed_kmh
     assert row[12:31].max() == 0
     assert row[34:].min() >= 108
+
+
+def test_the_empty_road_is_raised_only_after_its_last_vehicle(output):
+    speed_map, probes = map_at(output, 450), closure()
+    closures = Closures(ROAD, None)
+    closures.take(probes[probes.time_s < 450])
+    slow = speed_map.model_copy(update={"speed_kmh": np.full_like(speed_map.speed_kmh, 20)})
+    speed_kmh = closures.speeds_kmh(slow)[:, 2880 // 50]  # The last vehicle reported there at 366 s
+    before = speed_map.start_s + 5 * np.arange(1, len(speed_kmh) + 1) <= 366
+    assert set(speed_kmh[before]) == {20}
+    assert min(speed_kmh[~before]) >= 50
 
 
 def test_on_reopening_no_queue_appears_on_the_empty_road(output):
