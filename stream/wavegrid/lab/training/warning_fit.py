@@ -22,6 +22,9 @@ from wavegrid_solver.threads import one_blas_thread
 
 HIDDEN = 24, 12
 _EPOCHS, _BATCH, _RATE, _DECAY = 12, 512, 0.004, 0.3
+# Weight decay shrinks the log odds. Without this factor, 84% of held-out drives that were given
+# 0.7 to 0.9 met a queue.
+_LOG_ODDS_FACTOR = 1.05
 _HELD_OUT = 8  # One road in this many is used only to measure the fit.
 
 
@@ -79,6 +82,8 @@ def fit(examples: WarningExamples, seed: int) -> Weights:
             square += 0.001 * (gradient**2 - square)
             scale = np.sqrt(square / (1 - 0.999**step)) + 1e-8
             part -= rate * (mean / (1 - 0.9**step) / scale + _DECAY * part)
+    for part in weights[-1]:
+        part *= _LOG_ODDS_FACTOR
     return weights
 
 

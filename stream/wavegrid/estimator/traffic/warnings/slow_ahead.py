@@ -23,8 +23,6 @@ FORMAT_VERSION = 1
 # The least probability with a listed queue within reach. Fast reports, which may be forged, lower
 # the model's answer, but cannot take a queue off the list.
 _LISTED_QUEUE_PROBABILITY = 0.5
-# Weight decay shrinks the log odds: on held-out roads, 84% of drives given 0.7 to 0.9 met a queue.
-_LOG_ODDS_FACTOR = 1.05
 
 Weights = Sequence[tuple[Float32Array, Float32Array]]
 """Each layer's matrix and bias."""
@@ -52,8 +50,7 @@ def slow_ahead(speed_map: SpeedMap, inputs: Float32Matrix, lanes: Lanes) -> Floa
     """The probability for each cell. The map must already list its queues."""
     assert speed_map.speed_kmh is not None
     cell_m = float(speed_map.cell_m)
-    logits = _LOG_ODDS_FACTOR * log_odds(_shipped(), inputs)
-    probability = _by_cell(logits, cell_m, speed_map.speed_kmh.shape[1])
+    probability = _by_cell(log_odds(_shipped(), inputs), cell_m, speed_map.speed_kmh.shape[1])
     queues = [
         (queue.back_m, queue.front_m)
         for queue in speed_map.queues or ()
