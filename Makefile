@@ -42,5 +42,5 @@ $(BIN)/python:
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
 	@echo 'Installing all that the tests need into .venv: about 8 GB, mostly PyTorch. $(COMPILING)'
-	$(INSTALL) '.[dev]'
+	$(INSTALL) '.[dev]' --no-compile
 	@touch $@ .venv/.installed .venv/.installed-test

@@ -66,6 +66,7 @@ def test_speeds_are_right_around_fronts_that_stand_still(score, data, case):
     score("--cases", data / "fronts.toml", case, script="signs.py")
 
 
+@pytest.mark.timeout(1800)  # The radar is five mornings on 27 km, which can take 12 minutes.
 @pytest.mark.parametrize("part", ["scenes", "radar"])
 def test_incidents_are_found(score, part):
     score(part, script="incidents.py")

@@ -25,6 +25,7 @@ def main(cache, *arguments):
             if status := subprocess.run(call, check=False).returncode:
                 sys.exit(status)
             finished.touch()
+    Path(out).mkdir(exist_ok=True)
     for each in result.iterdir():
         Path(out, each.name).symlink_to(each)
 

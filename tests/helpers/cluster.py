@@ -21,7 +21,7 @@ from wavegrid.broker.connect import open_admin
 from wavegrid.broker.topics import partition_of
 
 ON_THE_CLUSTER = [pytest.mark.broker, pytest.mark.xdist_group("cluster")]
-"""Keeps these tests in one process, so that there is one cluster."""
+"""Keeps these tests in one process, so that a file's tests share one cluster."""
 
 USERS = [f"user{number}" for number in range(30)]
 PASSWORD = "correct-horse-7"
@@ -37,7 +37,7 @@ _SETTINGS = {
 }
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")  # Three idle brokers would slow all the later tests.
 def cluster(tmp_path_factory):
     """With `address`, `sasl_address` and `nodes`. Node `i` of those has the id `i + 1`."""
     if not shutil.which("java") and "JAVA_HOME" not in os.environ:
