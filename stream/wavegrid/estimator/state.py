@@ -18,7 +18,7 @@ from wavegrid.model.config.segment import Segment
 from wavegrid.model.errors import CheckpointError
 from wavegrid.model.probes import Probes
 
-# A full checkpoint gives up waiting reports down to this many before it gives up any of its window.
+# In a checkpoint that is too large, pending reports are cut to this many before the window is cut.
 _PENDING_BEFORE_WINDOW = 4_000
 
 

@@ -62,7 +62,7 @@ def test_a_queue_starts_in_the_first_map_that_shows_it():
         ([(300, 400, 60)], 12, [(800, 1200)]),
     ],
 )
-def test_an_uncertain_back_is_listed_up_to_80_m_early(before, sigma, ends):
+def test_an_uncertain_back_is_moved_up_to_80_m_upstream(before, sigma, ends):
     queues = Run().show(road((800, 1200, 10), *before), sigma=sigma).queues
     assert [(queue.back_m, queue.front_m) for queue in queues] == ends
     assert {queue.speed_kmh for queue in queues} == {10}

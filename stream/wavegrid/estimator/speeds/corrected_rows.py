@@ -27,7 +27,9 @@ _FADE_TICKS = 6  # Beyond the ticks that the network answers for, its correction
 _VARIANCE_PER_MINUTE = 60.0  # (km/h)^2, beyond them, and while a map is stale
 # The network has seen little free flow outside 100 to 125 km/h. A road that is faster on average is
 # scaled to this speed for it. So is uniform traffic, which is treated as free flow.
-_FREE_KMH, _LEAST_RATIO, _UNIFORM = 125.0, 0.4, 0.5
+_FREE_KMH = 125.0
+_LEAST_RATIO = 0.4  # Of the road's mean speed to `_FREE_KMH`. It limits the scaling in a jam.
+_UNIFORM = 0.5  # Traffic is uniform if `safeguards.familiarity` is below this.
 
 
 def is_trained_for(grid: ObliqueGrid) -> bool:
